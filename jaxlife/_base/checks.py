@@ -1,0 +1,46 @@
+"""Checks of scalar arguments, each of which returns the value as a plain Python number."""
+
+import math
+import numbers
+from typing import Any
+
+from jaxlife._base import limits
+from jaxlife._base.errors import InputError, quoted
+
+
+def number(name: str, value: Any) -> float:
+    """A finite number."""
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e308:
+        return float(value)
+    raise InputError(f"{name} must be a finite number, not {quoted(value)}.")
+
+
+def positive(name: str, value: Any) -> float:
+    result = number(name, value)
+    if result <= 0:
+        raise InputError(f"{name} must be above 0, not {result:g}.")
+    return result
+
+
+def whole(name: str, value: Any, least: int = 1, most: int = limits.UNITS) -> int:
+    result = number(name, value)
+    if result != math.floor(result) or not least <= result <= most:
+        raise InputError(
+            f"{name} must be a whole number from {least:,} to {most:,}, not {result:.15g}."
+        )
+    return int(result)
+
+
+def fraction(name: str, value: Any) -> float:
+    """A number strictly between 0 and 1, such as a confidence level."""
+    result = number(name, value)
+    if not 0 < result < 1:
+        hint = f" For {result:g}%, give {result / 100:g}." if 1 < result < 100 else ""
+        raise InputError(f"{name} must lie between 0 and 1, not {result:g}.{hint}")
+    return result
+
+
+def replications(value: Any, least: int = 1) -> int:
+    return whole("replications", value, least, limits.REPLICATIONS)

@@ -1,0 +1,14 @@
+"""Sizes past which input is refused before anything is allocated."""
+
+ROWS = 10_000_000
+UNITS = 10**12
+SIMULATED_UNITS = 10_000_000  # on one simulated test, where every unit gets a lifetime
+LINES = 1_000
+CAUSES = 50
+PARAMETERS = 2_000  # that get a Hessian, and so standard errors
+REMOVALS = 1_000_000  # entries in one plan
+INSPECTIONS = 10_000  # times in one plan
+REPLICATIONS = 100_000_000
+CELLS = 250_000_000  # numbers in one sample or batch, after padding: 2 GB
+NESTING = 20  # of stopping rules
+TEXT = 1_000_000  # characters of plan, removal or prior text

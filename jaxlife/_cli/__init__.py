@@ -1,0 +1,1 @@
+"""The jaxlife command. Nothing here imports JAX until a command runs."""

@@ -1,0 +1,81 @@
+"""Parse the command line, run a command, and turn what goes wrong into a message and a status."""
+
+import argparse
+import importlib.util
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jaxlife
+from jaxlife._base.display import printable
+from jaxlife._base.errors import InferenceWarning, InputError, NoMLEError
+
+BAD_INPUT, NO_MLE = 2, 3
+
+# Each module has add_arguments(parser), and run(arguments), which returns the exit status.
+_COMMANDS = {
+    "fit": "fit a model to a data file",
+    "simulate": "write a simulated data file",
+    "compare": "rank families on a data file",
+    "study": "run a Monte Carlo study",
+    "design": "find the plan that tells the most",
+}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="jaxlife",
+        description="Inference for censored life tests.",
+        epilog="Exit status: 0, 2 for bad input, 3 for no MLE.",
+    )
+    parser.add_argument("--version", action="version", version=f"jaxlife {jaxlife.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in _COMMANDS.items():
+        if importlib.util.find_spec(f"jaxlife._cli.{name}") is None:
+            continue
+        module = importlib.import_module(f"jaxlife._cli.{name}")
+        command = commands.add_parser(
+            name, help=summary, description=module.__doc__, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.add_argument(
+            "--no-cache", action="store_true", help="neither read nor write compiled programs"
+        )
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _say(kind: str, message: object) -> None:
+    lines = map(printable, str(message).splitlines())
+    print(f"jaxlife: {kind}: " + "\n".join(lines), file=sys.stderr)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    _say("warning", message)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    arguments = build_parser().parse_args(words)
+    arguments.command_line = ["jaxlife", *words]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", InferenceWarning)
+            warnings.showwarning = _show_warning
+            status = arguments.run(arguments)
+            sys.stdout.flush()
+            return status
+    except BrokenPipeError:  # the reader, such as head, has what it wanted
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (InputError, OSError) as error:
+        _say("error", error)
+        return BAD_INPUT
+    except NoMLEError as error:
+        _say("error", error)
+        return NO_MLE
+    except KeyboardInterrupt:
+        _say("stopped", "interrupted")
+        return 130

@@ -1,0 +1,130 @@
+"""The options that describe a model and its true values."""
+
+import argparse
+import json
+from typing import TYPE_CHECKING, Any
+
+import jaxlife as jl
+from jaxlife._base import checks, limits
+from jaxlife._base.errors import InputError, quoted
+
+if TYPE_CHECKING:
+    from jaxlife._model.model import Model
+
+
+def add_model_arguments(parser: argparse.ArgumentParser, family: bool = True) -> None:
+    group = parser.add_argument_group("model")
+    if family:
+        group.add_argument(
+            "--family",
+            required=True,
+            action="append",
+            metavar="NAME",
+            help="such as weibull or burr12; or CAUSE=NAME, once for each cause "
+            "(LINE=NAME with --by family=line)",
+        )
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    group.add_argument(
+        "--by",
+        metavar="PARAMETER=AXIS",
+        help="what a parameter varies by: both (the default), line, cause or none",
+        **repeated,
+    )
+    group.add_argument(
+        "--fixed", metavar="PARAMETER=VALUE", help="hold a parameter at a value", **repeated
+    )
+    group.add_argument(
+        "--log-linear",
+        metavar="PARAMETER=TERMS",
+        help="make a parameter log-linear in covariate columns, as in 'mu=arrhenius(celsius)' or "
+        "'scale=log(volts),humidity'",
+        **repeated,
+    )
+
+
+def add_truth_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--truth",
+        required=True,
+        action="append",
+        metavar="PARAMETER=VALUE",
+        help="a true value: shape=2, or c=2,1.2 by line, or 'k=[[1.3,1.8],[2,2]]' by line and cause",
+    )
+    parser.add_argument(
+        "--covariate",
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUES",
+        help="a covariate of the units, line after line, with value*repeats: 'volts=10*20,30*20'",
+    )
+
+
+def pairs(option: str, items: list[str]) -> dict[str, str]:
+    """The NAME=VALUE items of a repeated option."""
+    found = {}
+    for item in items:
+        name, equals, value = (part.strip() for part in item.rpartition("="))
+        if not (name and equals and value):
+            raise InputError(f"{option} takes NAME=VALUE, not {quoted(item)}.")
+        if name in found:
+            raise InputError(f"{option} gives {quoted(name)} twice. Give it once.")
+        found[name] = value
+    return found
+
+
+def numbers(option: str, items: list[str]) -> dict[str, Any]:
+    """The same, with each value a number, a list of them, or nested lists."""
+    found = {}
+    for name, text in pairs(option, items).items():
+        try:
+            values = json.loads(text) if "[" in text else [float(x) for x in text.split(",")]
+        except (ValueError, RecursionError):
+            raise InputError(
+                f"Cannot read {quoted(text)} in {option}. Write 2, or 2,1.2, or [[1.3,1.8],[2,2]]."
+            ) from None
+        found[name] = values if "[" in text or len(values) > 1 else values[0]
+    return found
+
+
+def unit_covariates(arguments: argparse.Namespace) -> dict[str, list[float]] | None:
+    found: dict[str, list[float]] = {}
+    for name, text in pairs("--covariate", arguments.covariate).items():
+        try:
+            runs = [
+                (float(x), int(n or 1)) for x, _, n in (r.partition("*") for r in text.split(","))
+            ]
+        except ValueError:
+            raise InputError(
+                f"Cannot read {quoted(text)} in --covariate. Write 10*20,30*20."
+            ) from None
+        checks.whole(
+            "The number of units in --covariate",
+            sum(abs(n) for _, n in runs),
+            most=limits.SIMULATED_UNITS,
+        )
+        found[name] = [value for value, repeats in runs for _ in range(repeats)]
+    return found or None
+
+
+def model_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments of `jl.Model`."""
+    terms = pairs("--log-linear", arguments.log_linear)
+    return {
+        "by": pairs("--by", arguments.by),
+        "fixed": numbers("--fixed", arguments.fixed),
+        "log_linear": {name: text.split(",") for name, text in terms.items()},
+    }
+
+
+def covariate_columns(arguments: argparse.Namespace) -> list[str]:
+    """The columns that the model reads."""
+    from jaxlife._model.covariates import Term
+
+    terms = model_options(arguments)["log_linear"].values()
+    return list(dict.fromkeys(Term.parse(text).column for texts in terms for text in texts))
+
+
+def build_model(arguments: argparse.Namespace) -> "Model":
+    names = arguments.family
+    family = names[0] if len(names) == 1 and "=" not in names[0] else pairs("--family", names)
+    return jl.Model(family, **model_options(arguments))

@@ -1,0 +1,20 @@
+"""Strict JSON on stdout."""
+
+import json
+import math
+from typing import Any
+
+
+def _plain(value: Any) -> Any:
+    """Python's own types, with null for what is not a finite number."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(_plain(document), indent=2, allow_nan=False))

@@ -1,0 +1,30 @@
+"""Simulate a life test, and write it to stdout as a CSV data file."""
+
+import argparse
+import sys
+
+import jaxlife as jl
+from jaxlife._cli import model_options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    model_options.add_model_arguments(parser)
+    model_options.add_truth_arguments(parser)
+    parser.add_argument("--plan", required=True, help="such as 'type_i units=80,80 time=0.8'")
+    parser.add_argument("--replications", type=int, help="write a batch of this many samples")
+    parser.add_argument("--seed", type=int, default=0, help="default: 0")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from jaxlife._plans.text import parse_plan
+
+    sample = jl.simulate(
+        model_options.build_model(arguments),
+        model_options.numbers("--truth", arguments.truth),
+        parse_plan(arguments.plan),
+        key=arguments.seed,
+        replications=arguments.replications,
+        covariates=model_options.unit_covariates(arguments),
+    )
+    sample.table().to_csv(sys.stdout, index=False, lineterminator="\n")
+    return 0

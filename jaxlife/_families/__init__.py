@@ -1,0 +1,1 @@
+"""Lifetime distributions, each defined by its cumulative hazard."""

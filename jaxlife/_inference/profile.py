@@ -1,0 +1,217 @@
+"""Profile likelihood: its curve, and the limits at which it crosses the chi-squared cut-off."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife._inference import many
+from jaxlife._inference.mle import Search, Solution
+from jaxlife._model.layout import Layout
+from jaxlife._model.target import Target
+from jaxlife._model.terms import prepare
+from jaxlife._numerics import batching, derivatives, newton
+from jaxlife._numerics.monte_carlo import normal_limit
+from jaxlife._numerics.newton import Code, Point
+from jaxlife._numerics.transforms import REAL
+from jaxlife._sample.rows import Rows
+
+_STIFFNESS = 100.0  # of the spring on a quantity, against the likelihood's own curvature
+
+
+class Points(NamedTuple):
+    """Points of profile curves, one for each task."""
+
+    linked: np.ndarray
+    drop: np.ndarray  # of the log-likelihood from its maximum; NaN where the search failed
+    theta: np.ndarray
+
+
+def _pulled(
+    target: Target, rows: Rows, start: Array, which: Array, goal: Array, spring: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Maximise the log-likelihood with a spring that pulls one quantity towards a goal.
+
+    Whatever value the quantity ends at, the result is the highest point with that value: exactly
+    on its profile curve. So the quantity need not be solved for any parameter.
+    """
+    layout, terms = target.layout, prepare(rows)
+
+    def tension(theta: Array) -> Array:
+        return spring * (target.linked(theta)[which] - goal) ** 2 / 2
+
+    def evaluate(theta: Array) -> Point:
+        pairs = zip(
+            layout.second_order(theta, terms), derivatives.dense(tension, theta), strict=True
+        )
+        return Point(theta, *(a - b for a, b in pairs))
+
+    found = newton.maximise(
+        evaluate,
+        start,
+        free=jnp.ones(layout.size, bool),
+        solved=jnp.zeros(layout.size, bool),
+        tolerance=jnp.array(1e-14),
+        iterations=jnp.array(newton.PATIENCE),
+        code=jnp.array(int(Code.UNFINISHED)),
+    )
+    return target.linked(found.x)[which], layout.log_likelihood(found.x, terms), found.x, found.code
+
+
+def _pulled_chunk(target: Target, inputs: tuple, batches: Array) -> tuple:
+    return batching.map_batches(lambda one: _pulled(target, *one), inputs, batches)
+
+
+_pull = batching.compiled(_pulled_chunk, static=1)
+
+
+class Profiler:
+    """Profiles of a target for R fits. A task is a fit and one of the target's K numbers."""
+
+    def __init__(self, target: Target, rows: Rows, solution: Solution) -> None:
+        """`rows` and `solution` are of one sample, or of a batch."""
+        self.target, self.single = target, np.ndim(rows.group_size) == 0
+        self.rows = rows
+        self.solution = jax.tree.map(lambda x: x[None], solution) if self.single else solution
+        theta = np.where(self.solution.code == Code.CONVERGED, self.solution.theta, np.nan)
+        self.linked, self.se = target.with_se(theta, self.solution.covariance)  # (R, K)
+        jacobian = target.linearised(theta)[1]
+        with np.errstate(all="ignore"):  # (R, K, P): how theta follows each number, at first
+            self.tangent = jacobian @ self.solution.covariance / self.se[..., None] ** 2
+
+    def points(
+        self, fit: np.ndarray, which: np.ndarray, goal: np.ndarray, start: np.ndarray
+    ) -> Points:
+        """For each task, the point of its curve at or near `goal`, searching from `start`."""
+        held = self._hold if self.target.quantities is None else self._tether
+        linked, drop, theta, code = held(fit, which, goal, start)
+        reached = (code == Code.CONVERGED) | (code > Code.NO_FAILURES)  # a supremum will do
+        return Points(linked, np.where(reached & np.isfinite(drop), drop, np.nan), theta)
+
+    def _hold(
+        self, fit: np.ndarray, which: np.ndarray, goal: np.ndarray, start: np.ndarray
+    ) -> tuple:
+        layout: Layout = self.target.layout
+        free = np.arange(layout.size) != which[:, None]
+        start, tasks = np.where(free, start, goal[:, None]), np.arange(len(fit))
+
+        def run(search: Search, index: np.ndarray) -> Solution:
+            if not self.single:
+                rows = many.take(self.rows, fit[index])
+                return many.search_batch(layout, rows, search, start[index], free[index])
+            found = [many.fit_one(layout, self.rows, search, start[i], free[i]) for i in index]
+            return jax.tree.map(lambda *leaves: np.stack(leaves), *found)
+
+        thorough = Search(first=0, tolerance=1e-12)
+        quick = thorough._replace(last=0, iterations=15)
+        found = run(thorough if layout.multimodal else quick, tasks)
+        hard = np.flatnonzero(found.code[tasks, which] != Code.CONVERGED)
+        if len(hard) and not layout.multimodal:
+            for column, better in zip(found, run(thorough, hard), strict=True):
+                column[hard] = better
+        drop = self.solution.values[fit, which] - found.values[tasks, which]
+        return goal, drop, found.theta, found.code[tasks, which]
+
+    def _tether(
+        self, fit: np.ndarray, which: np.ndarray, goal: np.ndarray, start: np.ndarray
+    ) -> tuple:
+        spring = _STIFFNESS / self.se[fit, which] ** 2
+        rows = jax.tree.map(lambda x: np.asarray(x)[None], self.rows) if self.single else self.rows
+        shape = (
+            (1, 1)
+            if self.single
+            else (1, many.chunk_shape(self.target.layout, many.row_count(rows))[1])
+        )
+        linked, value, theta, code = batching.concatenate(
+            batching.call_chunk(
+                lambda inputs, batches: _pull(self.target, inputs, batches),
+                (many.take(rows, fit[i]), start[i], which[i], goal[i], spring[i]),
+                shape,
+            )
+            for i in batching.chunks(len(fit), shape[1])
+        )
+        return linked, self.solution.log_likelihood[fit] - value, theta, code
+
+    def limits(self, level: float) -> np.ndarray:
+        """(2, K) or (2, R, K) linked limits: infinite if none exists, NaN if none was found."""
+        side, fit, which = np.nonzero(np.broadcast_to(self.se > 0, (2, *self.se.shape)))
+        sign, centre, se = 2.0 * side - 1, self.linked[fit, which], self.se[fit, which]
+        # Past this distance a positive number would leave the range of floats.
+        bounded = np.array([kind != REAL for kind in self.target.ranges])[which]
+        reach = np.where(bounded, 700 - sign * centre, 1e12 * se)
+
+        def at(task: np.ndarray, distance: np.ndarray, start: np.ndarray) -> Points:
+            return self.points(fit[task], which[task], centre[task] + sign[task] * distance, start)
+
+        slope = self.tangent[fit, which] * sign[:, None]
+        found = _crossing(at, normal_limit(level), se, reach, self.solution.theta[fit], slope)
+        limits = np.stack([np.where(self.se == 0, self.linked, np.nan)] * 2)
+        limits[side, fit, which] = np.where(np.isinf(found), sign * np.inf, found)
+        return limits[:, 0] if self.single else limits
+
+    def curve(self, which: int, goals: np.ndarray) -> Points:
+        """One fit's profile of one number at these linked goals, followed out from the estimate."""
+        centre, first = self.linked[0, which], np.zeros(1, int)
+        found = {}
+        for side in (goals >= centre, goals < centre):
+            theta = self.solution.theta
+            for index in sorted(np.flatnonzero(side), key=lambda i: abs(goals[i] - centre)):
+                found[index] = point = self.points(first, first + which, goals[[index]], theta)
+                theta = theta if np.isnan(point.drop[0]) else point.theta
+        return batching.concatenate(found[index] for index in range(len(goals)))
+
+
+def _crossing(
+    at: Callable[[np.ndarray, np.ndarray, np.ndarray], Points],
+    z: float,
+    se: np.ndarray,
+    reach: np.ndarray,
+    theta: np.ndarray,
+    slope: np.ndarray,
+) -> np.ndarray:
+    """Go out from each estimate until the root of twice the drop is z, then close in on that.
+
+    The root is nearly linear in the distance, so the secant method needs few steps.
+    """
+    count = len(se)
+    result, active = np.full(count, np.nan), np.ones(count, bool)
+    inner, inner_root, outer = np.zeros(count), np.zeros(count), np.full(count, np.inf)
+    last, last_root, level = np.zeros(count), np.zeros(count), np.zeros(count, int)
+    theta, slope, distance = (
+        theta.copy(),
+        np.nan_to_num(slope),
+        np.minimum(z * se, np.minimum(reach, np.maximum(se, 3))),
+    )
+    for _ in range(80):
+        task = np.flatnonzero(active)
+        if not len(task):
+            break
+        d = distance[task]
+        point = at(task, d, theta[task] + slope[task] * (d - inner[task])[:, None])
+        root = np.sqrt(2 * np.maximum(point.drop, 0))
+        below, failed = root < z, np.isnan(root)
+
+        flat = below & (np.abs(root - inner_root[task]) < 1e-7) & (outer[task] == np.inf)
+        level[task] = np.where(flat, level[task] + 1, 0)
+        with np.errstate(all="ignore"):
+            moved = (point.theta - theta[task]) / (d - inner[task])[:, None]
+            secant = d + (z - root) * (d - last[task]) / (root - last_root[task])
+        mine = task[below]
+        slope[mine], theta[mine] = np.nan_to_num(moved[below]), point.theta[below]
+        inner[mine], inner_root[mine] = d[below], root[below]
+        outer[task[~below]] = d[~below]
+        last[task[~failed]], last_root[task[~failed]] = d[~failed], root[~failed]
+
+        low, high = inner[task], outer[task]
+        closed = high - low <= 1e-11 * np.minimum(high, 1e300)
+        hit = (np.abs(root - z) < 1e-9) | ((closed | (secant == d)) & (np.abs(root - z) < 1e-4))
+        endless = below & ((level[task] >= 3) | (d >= reach[task]))
+        result[task[hit]], result[task[endless & ~hit]] = point.linked[hit], np.inf
+        active[task[hit | endless | closed]] = False
+        farthest = np.where(high < np.inf, high, np.minimum(3 * low, reach[task]))
+        fallback = np.where(high < np.inf, (low + high) / 2, farthest)
+        distance[task] = np.where((secant > low) & (secant < farthest), secant, fallback)
+    return result

@@ -1,0 +1,1 @@
+"""Which parameters each line and cause has, the one log-likelihood, and simulation."""

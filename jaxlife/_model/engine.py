@@ -1,0 +1,235 @@
+"""Simulate one test of any model under any plan, without a sort.
+
+There are two ways. Drawing every unit's life is the faster, since it is all elementwise. Walking
+from failure to failure uses the Markov property instead, and suits plans that withdraw at failures
+or see few of them. Withdrawals never depend on the stop, so both ignore it until the end.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxlife._model.hazards import Hazard, Life
+from jaxlife._model.layout import Layout
+from jaxlife._numerics import random, special
+from jaxlife._numerics.random import Seed
+from jaxlife._numerics.roots import kth_smallest
+from jaxlife._plans.schedule import Schedule
+from jaxlife._sample.rows import Block, Rows
+
+_LIVES, _WITHDRAWALS, _BINOMIAL, _MASKING = range(4)  # streams of one test's seed
+
+
+def simulate_rows(layout: Layout, schedule: Schedule, theta: Array, seed: Seed) -> Rows:
+    run = _walk if schedule.walk else _draw_lives
+    time, cause, withdrawn = run(layout, schedule, theta, seed)  # (L, N); the cause -1 is none
+    masked = None
+    if schedule.masking is not None:
+        draws = _line_uniforms(random.fold(seed, _MASKING), *time.shape)
+        hidden = (cause >= 0) & (draws < schedule.masking[:, None])
+        cause, masked = jnp.where(hidden, -1, cause), hidden.astype(float)
+    failures = (cause[:, None] == np.arange(len(layout.causes))[:, None]).astype(float)
+    block = Block(time, withdrawn.astype(float), failures, masked, covariates=schedule.covariates)
+    if schedule.inspections is None:
+        return Rows(block, None, schedule.group_size)
+    return Rows(*_inspect(block, schedule.inspections), schedule.group_size)
+
+
+def _line_uniforms(seed: Seed, lines: int, size: int) -> Array:
+    return random.uniform(random.fold(seed, jnp.arange(lines))[:, None], jnp.arange(size))
+
+
+def _each_line(
+    layout: Layout, theta: Array, function: Callable, covariates: Any, *by_line: Any
+) -> Any:
+    """Stack function(life, line, *arguments) over the lines."""
+    groups, results = layout.groups(True), []
+    for group in groups:
+
+        def one(local: Array, line: Array, x: Mapping, *rest: Any, form: Any = group.form) -> Any:
+            return function(form.life(local, line, x), line, *rest)
+
+        mine = (covariates or {}, *by_line)
+        if len(groups) > 1:
+            mine = jax.tree.map(lambda x, lines=group.lines: x[lines], mine)
+        results.append(jax.vmap(one)(theta[group.index], group.lines, *mine))
+    if len(groups) == 1:
+        return results[0]
+    order = np.argsort(np.concatenate([group.lines for group in groups]))
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *results)
+
+
+def _first_failure(
+    life: Life, seed: Seed, index: Array, units: Array, after: Array | None = None
+) -> tuple[Array, Array]:
+    """The time and cause of the first failure among `units` that are alive at time `after`.
+
+    Each hazard strikes where its H has risen by Exp(1) / units, and the earliest wins.
+    """
+    log_after = None if after is None else special.log(jnp.where(after > 0, after, 1e-3))
+    time, cause = None, None
+    for number, hazard in enumerate(life):
+        level = random.exponential(random.fold(seed, 2 * number), index)
+        level /= units * hazard.multiplier()
+        if after is not None and log_after is not None:
+            level += jnp.where(after > 0, hazard.law.cumulative_hazard(log_after), 0.0)
+        latest = min(1e300, hazard.law.family.max_time * (1 - 1e-15))
+        strikes = jnp.clip(jnp.exp(hazard.law.log_time(level)), 1e-300, latest)
+        which = _pick_cause(hazard, random.uniform(random.fold(seed, 2 * number + 1), index))
+        cause = which if time is None else jnp.where(strikes < time, which, cause)
+        time = strikes if time is None else jnp.minimum(strikes, time)
+    return time, cause  # type: ignore[return-value]
+
+
+def _pick_cause(hazard: Hazard, draw: Array) -> Array:
+    cause, passed = jnp.full(draw.shape, hazard.causes[0]), jnp.zeros(())
+    for log_multiplier, following in zip(hazard.log_multipliers, hazard.causes[1:], strict=False):
+        passed += jnp.exp(log_multiplier) / hazard.multiplier()
+        cause = jnp.where(draw > passed, following, cause)
+    return cause
+
+
+def _removals(schedule: Schedule, seed: Seed) -> Array:
+    """(M,): the units to withdraw at each failure. They never depend on the lifetimes."""
+    if schedule.probability is None:
+        return jnp.asarray(schedule.removals)
+
+    # Binomial withdrawals take each spare unit at a geometric failure number.
+    def place(unit: Array, counts: Array) -> Array:
+        draw = random.exponential(random.fold(seed, _BINOMIAL), unit)
+        wait = jnp.floor(draw / jnp.abs(jnp.log1p(-schedule.probability)))
+        number = jnp.minimum(wait, len(counts) - 1).astype(int)
+        return counts.at[number].add(
+            (wait < jnp.minimum(schedule.planned, len(counts))).astype(int)
+        )
+
+    spare = schedule.units.sum() - schedule.planned - 1
+    return lax.fori_loop(0, spare, place, jnp.zeros_like(schedule.removals))
+
+
+def _draw_lives(layout: Layout, schedule: Schedule, theta: Array, seed: Seed) -> tuple[Array, ...]:
+    index, lives = jnp.arange(schedule.size), random.fold(seed, _LIVES)
+
+    def draw(life: Life, line: Array) -> tuple[Array, Array]:
+        return _first_failure(life, random.fold(lives, line), index, schedule.group_size)
+
+    life, cause = _each_line(layout, theta, draw, schedule.covariates)
+    present = index < schedule.units[:, None]
+    life = jnp.where(present, life, jnp.inf)
+    taken = _withdrawal_times(schedule, life, seed)
+    if taken is not None:
+        life = jnp.where(taken < jnp.inf, jnp.inf, life)
+    stop = schedule.stop._time(lambda r: kth_smallest(life, r))
+    failed = (life <= stop) & (life < jnp.inf)
+    time = jnp.minimum(life if taken is None else jnp.minimum(life, taken), stop)
+    return time, jnp.where(failed, cause, -1), present & ~failed
+
+
+def _withdrawal_times(schedule: Schedule, life: Array, seed: Seed) -> Array | None:
+    """(L, N): when each unit is withdrawn before the stop, or infinity; None if none ever is.
+
+    Each unit has a random priority, and the survivors with the lowest go.
+    """
+    if schedule.times is None and schedule.removals is None:
+        return None
+    priority = _line_uniforms(random.fold(seed, _WITHDRAWALS), *life.shape)
+
+    def withdraw(taken: Array, time: Array, count: Array) -> Array:
+        alive = (life > time) & (life < jnp.inf) & (taken == jnp.inf)
+        queue = jnp.where(alive, priority, jnp.inf)
+        cut = (
+            jax.vmap(kth_smallest)(queue, count)[:, None]
+            if count.ndim
+            else kth_smallest(queue, count)
+        )
+        return jnp.where(alive & (queue <= cut), time, taken)
+
+    nobody = jnp.full(life.shape, jnp.inf)
+    if schedule.times is not None:
+        events = (schedule.times, schedule.timed_removals)
+        return lax.scan(lambda taken, event: (withdraw(taken, *event), None), nobody, events)[0]
+
+    removals = _removals(schedule, seed)
+
+    def at_failure(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        taken, previous = state
+        earliest = jnp.where((life > previous) & (taken == jnp.inf), life, jnp.inf).min(1)
+        time = earliest.min()
+        count = jnp.where(time <= schedule.until, removals[number], 0)
+        return withdraw(
+            taken, time, count + (earliest > time) if schedule.balanced else count
+        ), time
+
+    return lax.fori_loop(0, schedule.planned, at_failure, (nobody, jnp.zeros(())))[0]
+
+
+def _walk(layout: Layout, schedule: Schedule, theta: Array, seed: Seed) -> tuple[Array, ...]:
+    lines, lives = jnp.arange(len(schedule.units)), random.fold(seed, _LIVES)
+    removals = None if schedule.removals is None else _removals(schedule, seed)
+
+    def step(state: tuple[Array, Array], number: Array) -> tuple[tuple, tuple]:
+        now, alive = state
+
+        def draw(life: Life, line: Array, units: Array) -> tuple[Array, Array]:
+            at_risk = jnp.maximum(units, 1) * schedule.group_size
+            return _first_failure(life, random.fold(lives, line), number, at_risk, now)
+
+        times, causes = _each_line(layout, theta, draw, None, alive)
+        times = jnp.where((alive > 0) & (number < schedule.steps), times, jnp.inf)
+        time = jnp.maximum(times.min(), now)
+        fails = (lines == times.argmin()) & (time < jnp.inf)
+        alive, gone = alive - fails, jnp.zeros_like(alive)
+        if removals is not None:
+            if schedule.balanced:
+                gone = jnp.where(number < schedule.planned, removals[number] + ~fails, 0)
+            else:
+                stream = random.fold(random.fold(seed, _WITHDRAWALS), number)
+                gone = _pick_survivors(alive, removals[number], stream)
+            gone = jnp.where(time <= schedule.until, gone, 0)
+        state = jnp.where(time < jnp.inf, time, now), alive - gone
+        return state, (time, jnp.where(fails, causes, -1), gone)
+
+    start = jnp.zeros(()), jnp.asarray(schedule.units)
+    times, causes, gone = lax.scan(step, start, jnp.arange(schedule.size))[1]
+    stop = schedule.stop._time(lambda r: times[jnp.minimum(r, schedule.size) - 1])
+    seen = (times <= stop) & (times < jnp.inf)
+    causes, gone = jnp.where(seen, causes.T, -1), jnp.where(seen, gone.T, 0)
+    survivors = schedule.units - (gone + (causes >= 0)).sum(1)
+    # The last row is past the most failures that the test can see, so it is free for the stop.
+    time = jnp.broadcast_to(jnp.minimum(times, stop), gone.shape)
+    return time, causes, gone.at[:, -1].set(survivors)
+
+
+def _pick_survivors(alive: Array, count: Array, seed: Seed) -> Array:
+    """(L,): how many of `count` units, picked at random from all survivors, are of each line."""
+    if len(alive) == 1:
+        return jnp.minimum(alive, count)
+
+    def pick(draw: Array, left: Array) -> Array:
+        reached = (np.tri(len(left), dtype=int) * left).sum(1)
+        place = random.uniform(seed, draw) * reached[-1]
+        return left - ((reached - left <= place) & (place < reached))
+
+    return alive - lax.fori_loop(0, count, pick, alive)
+
+
+def _inspect(block: Block, inspections: Array) -> tuple[Block, Block]:
+    """The withdrawals, and the failures as known only between inspections."""
+    lower = jnp.concatenate([jnp.zeros(1), inspections[:-1]])
+    inside = (block.time[..., None] > lower) & (block.time[..., None] <= inspections)  # (L, N, K)
+    if block.covariates is None:  # one row an interval is enough
+        counts = (block.withdrawn, block.failures, block.masked)
+        pooled = jax.tree.map(lambda x: jnp.einsum("l...n,lnk->l...k", x, inside * 1.0), counts)
+        block = Block(jnp.broadcast_to(inspections, pooled[0].shape), *pooled)
+        start, end = jnp.broadcast_to(lower, block.time.shape), block.time
+    else:
+        start, end = (inside * lower).sum(-1), (inside * inspections).sum(-1)
+    none = jax.tree.map(jnp.zeros_like, block)
+    return (
+        block._replace(failures=none.failures, masked=none.masked),
+        block._replace(time=start, upper=end, withdrawn=none.withdrawn),
+    )

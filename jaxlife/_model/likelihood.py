@@ -1,0 +1,112 @@
+"""The one log-likelihood, for the rows of one line.
+
+A failure of cause j at t adds log h_j(t), and every unit that leaves at t, failed or withdrawn,
+subtracts the sum over j of H_j(t). Other rows extend that:
+
+- a unit observed only from an entry age gets back the cumulative hazard at that age;
+- a failure with a masked cause adds the log of the sum of the hazards;
+- a failure in (a, b] subtracts H(a), and adds the log of the chance of failing by b, of its cause.
+
+A group of k units leaves at its first failure, so it subtracts k times as much. No combinatorial
+constant is added.
+"""
+
+from collections.abc import Callable, Mapping
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxlife._model import hazards
+from jaxlife._model.hazards import Hazard, Life, by_cause, total
+from jaxlife._model.terms import Part, Terms
+from jaxlife._numerics import special
+from jaxlife._numerics.batching import row_sum
+from jaxlife._numerics.quadrature import unit_rule
+
+LifeOf = Callable[[Mapping[str, Array]], Life]  # from covariates, a scalar or a row's worth each
+
+
+def _weighted(weights: Array, values: Array) -> Array:
+    return row_sum(jnp.where(weights != 0, weights * values, 0.0))
+
+
+def expected_failures(life: Life, part: Part) -> list[Array]:
+    """For each cause, the cumulative hazard that the part's units lived through."""
+
+    def of(hazard: Hazard) -> list[Array]:
+        lived = part.at_risk * hazard.law.cumulative_hazard(part.log_time)
+        if part.log_entry is not None:
+            lived -= part.entering * hazard.law.cumulative_hazard(part.log_entry)
+        shared = row_sum(lived)
+        return [
+            row_sum(jnp.exp(log) * lived) if jnp.ndim(log) else jnp.exp(log) * shared
+            for log in hazard.log_multipliers
+        ]
+
+    return by_cause(life, of)
+
+
+def _exact_failures(life: Life, part: Part) -> Array:
+    terms = []
+    for hazard in life:
+        failures = total([part.failures[cause] for cause in hazard.causes])
+        terms.append(_weighted(failures, hazard.law.log_hazard(part.log_time)))
+        for cause, log in zip(hazard.causes, hazard.log_multipliers, strict=True):
+            varies = jnp.ndim(log) > 0
+            terms.append(
+                _weighted(part.failures[cause], log) if varies else part.failed[cause] * log
+            )
+    if part.masked is not None:
+        any_cause = special.log_sum_exp(hazards.log_hazards(life, part.log_time))
+        terms.append(_weighted(part.masked, any_cause))
+    return total(terms)
+
+
+def log_cause_shares(life: Life, before: Array, gap: Array, group_size: Array) -> list[Array]:
+    """The log chance of each cause, for a failure while H rises from `before` by `gap`.
+
+    Where hazards are not proportional this is the mean of h_j / h over the failure's time. The
+    nodes are quantiles of that time, hidden from autodiff: the ends of the interval do not move
+    with the parameters, so the derivative of the integral is the integral of the derivative.
+    """
+    if len(life) == 1:
+        logs = by_cause(life, lambda hazard: hazard.log_multipliers)
+    else:
+        points, complements, weights = (x[:, None] for x in unit_rule(97))
+        rise = gap * group_size
+        failing = -jnp.expm1(-rise) * points
+        surviving = complements + jnp.exp(-rise) * points
+        risen = jnp.where(failing < 0.5, -jnp.log1p(-failing), -jnp.log(surviving))
+        level = jnp.maximum(before + risen / group_size, 1e-290)
+        nodes = lax.stop_gradient(hazards.log_time_at(life, lax.stop_gradient(level)))
+        alive = -group_size * hazards.cumulative_hazard(life, nodes)
+        densities = [log + alive for log in hazards.log_hazards(life, nodes)]
+        scale = np.log(weights) - lax.stop_gradient(special.log_sum_exp(densities))
+        logs = [jnp.log(jnp.exp(density + scale).sum(0) + 1e-150) for density in densities]
+    return [log - special.log_sum_exp(logs) for log in logs]
+
+
+def _interval_failures(life: Life, part: Part, group_size: Array) -> Array:
+    assert part.log_upper is not None
+    known = part.failures.sum(0)
+    failures = known if part.masked is None else known + part.masked
+    before = jnp.where(part.at_risk > 0, hazards.cumulative_hazard(life, part.log_time), 0.0)
+    gap = hazards.cumulative_hazard(life, part.log_upper) - before
+    gap = jnp.where(failures > 0, jnp.where(gap > 700, 700.0, gap), 1.0)
+    terms = [_weighted(failures, special.log1mexp(gap * group_size))]
+    causes = sorted(cause for hazard in life for cause in hazard.causes)
+    if len(causes) > 1:
+        shares = log_cause_shares(life, before, gap, group_size)
+        terms += [_weighted(part.failures[c], log) for c, log in zip(causes, shares, strict=True)]
+    return total(terms)
+
+
+def line_log_likelihood(life_of: LifeOf, terms: Terms) -> Array:
+    life = life_of(terms.exact.covariates)
+    value = _exact_failures(life, terms.exact) - total(expected_failures(life, terms.exact))
+    if terms.interval is not None:
+        life = life_of(terms.interval.covariates)
+        value += _interval_failures(life, terms.interval, terms.group_size)
+        value -= total(expected_failures(life, terms.interval))
+    return value

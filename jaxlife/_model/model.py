@@ -1,0 +1,158 @@
+"""The model: which family and which parameters each line and cause has."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxlife._base import checks, limits
+from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._base.labels import Labels, as_label, in_order, numbered
+from jaxlife._families.family import Family
+from jaxlife._families.registry import FamilyLike, as_family
+from jaxlife._model.base import AbstractModel
+from jaxlife._model.cell_layout import AXES, CellLayout, as_array, slope_name
+from jaxlife._model.covariates import Term
+from jaxlife._model.layout import Params
+
+
+def _mapping(name: str, value: Any, example: str) -> dict:
+    if not isinstance(value, Mapping | None):
+        raise InputError(f"{name} must be a dict such as {example}, not {quoted(value)}.")
+    return dict(value or {})
+
+
+class Model(AbstractModel):
+    """A lifetime distribution for every line and cause. Causes compete independently.
+
+    A model takes its numbers of lines and causes from the sample, or from the plan and the truth.
+
+    Args:
+        family: A family, or its name. For different families, a dict by cause's label or a list
+            in the causes' order; with `by={"family": "line"}` the same by line, and with "both" a
+            dict or list, by line, of those. A parameter that a cell's family lacks is NaN there.
+        by: What each parameter varies by: "both" (the default), "line", "cause" or "none". Its
+            array then has the shape (lines, causes), (lines,), (causes,) or ().
+        fixed: Parameters held at a value. In an array, NaN leaves an element free.
+        log_linear: For a parameter, the covariate terms on which its log depends linearly; or
+            the parameter itself, if it may be negative. A term is a column `x`, `log(x)`,
+            `inverse(x)` or `arrhenius(x)`, which is 11605 / (x + 273.15). The slope is a parameter
+            named as in "scale:log(volts)". It varies by what its parameter does, unless `by` says
+            otherwise, and the parameter itself is the value where every term is 0.
+    """
+
+    def __init__(
+        self,
+        family: FamilyLike | Mapping[Any, Any] | Sequence[Any],
+        *,
+        by: Mapping[str, str] | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        log_linear: Mapping[str, str | Sequence[str]] | None = None,
+    ) -> None:
+        given = _mapping("by", by, "{'c': 'line'}")
+        for name, axis in given.items():
+            if not isinstance(axis, str) or axis not in AXES:
+                raise unknown(f"choice of by for {name},", axis, AXES)
+        several = isinstance(family, Mapping | list | tuple)
+        self._family_by = given.pop("family", "cause") if several else "none"
+        self.family = _resolved(family, sum(AXES[self._family_by]))
+        names = list(dict.fromkeys(n for f in _leaves(self.family) for n in f._ranges()))
+
+        self._terms: dict[str, tuple[Term, ...]] = {}
+        self.by = {name: given.get(name, "both") for name in names}
+        for name, terms in _mapping("log_linear", log_linear, "{'scale': ['volts']}").items():
+            if name not in names:
+                raise unknown("parameter in log_linear,", name, names)
+            listed = terms if isinstance(terms, list | tuple) else [terms]
+            self._terms[name] = tuple(dict.fromkeys(map(Term.parse, listed)))
+            for slope in (slope_name(name, term) for term in self._terms[name]):
+                self.by[slope] = given.get(slope, self.by[name])
+        held = _mapping("fixed", fixed, "{'shape': 2}")
+        for role, keys in (("by", given), ("fixed", held)):
+            for name in keys:
+                if name not in self.by:
+                    raise unknown(f"parameter in {role},", name, self.by)
+        self.fixed = {name: np.array(as_array(name, value)) for name, value in held.items()}
+        self._layouts: dict[tuple[Labels, Labels], CellLayout] = {}
+
+    def _layout(self, lines: Labels, causes: Labels) -> CellLayout:
+        if (lines, causes) not in self._layouts:
+            by_line, by_cause = AXES[self._family_by]
+            rows = _listed(self.family, "line", lines) if by_line else [self.family] * len(lines)
+            grid = [_listed(r, "cause", causes) if by_cause else [r] * len(causes) for r in rows]
+            layout = CellLayout(grid, self.by, self.fixed, self._terms, lines, causes)
+            self._layouts[lines, causes] = layout
+        return self._layouts[lines, causes]
+
+    def _implied_labels(
+        self, truth: Params, lines: int, covariates: Mapping[str, np.ndarray]
+    ) -> tuple[Labels, Labels]:
+        by_line, by_cause = AXES[self._family_by]
+        line_labels = _own_labels(self.family) if by_line else numbered(lines)
+        if len(line_labels) != lines:
+            raise InputError(f"The model has families for {len(line_labels)} lines, not {lines}.")
+        if by_cause:
+            first = _listed(self.family, "line", line_labels)[0] if by_line else self.family
+            return line_labels, _own_labels(first)
+        count = 1
+        values = {**_mapping("truth", jax.device_get(truth), "{'rate': 2}"), **self.fixed}
+        for name, value in values.items():
+            shape, axis = as_array(name, value).shape, self.by.get(name)
+            has_causes = axis == "cause" or (axis == "both" and (len(shape) > 1 or lines == 1))
+            if shape and has_causes:
+                count = max(count, shape[-1])
+        return line_labels, numbered(checks.whole("The number of causes", count, 1, limits.CAUSES))
+
+    def __repr__(self) -> str:
+        parts = [_names(self.family)]
+        by = {name: axis for name, axis in self.by.items() if axis != "both"}
+        if self._family_by not in ("none", "cause"):
+            by["family"] = self._family_by
+        options = {
+            "by": by,
+            "fixed": {name: value.tolist() for name, value in self.fixed.items()},
+            "log_linear": {name: list(map(str, terms)) for name, terms in self._terms.items()},
+        }
+        parts += [f"{name}={value}" for name, value in options.items() if value]
+        return f"Model({', '.join(map(str, parts))})"
+
+
+def _resolved(family: Any, depth: int) -> Any:
+    """Families as instances, in dicts by label or lists nested `depth` deep."""
+    if depth == 0:
+        return as_family(family)
+    if isinstance(family, Mapping) and family:
+        return {as_label(label): _resolved(inner, depth - 1) for label, inner in family.items()}
+    if isinstance(family, list | tuple) and family:
+        return [_resolved(inner, depth - 1) for inner in family]
+    raise InputError(f"Expected a dict or a list of families, not {quoted(family)}.")
+
+
+def _leaves(family: Any) -> list[Family]:
+    if isinstance(family, Family):
+        return [family]
+    inner = family.values() if isinstance(family, dict) else family
+    return [leaf for item in inner for leaf in _leaves(item)]
+
+
+def _names(family: Any) -> Any:
+    if isinstance(family, dict):
+        return {label: _names(inner) for label, inner in family.items()}
+    return family.name if isinstance(family, Family) else [_names(inner) for inner in family]
+
+
+def _own_labels(families: dict | list) -> Labels:
+    return in_order(families) if isinstance(families, dict) else numbered(len(families))
+
+
+def _listed(families: dict | list, kind: str, labels: Labels) -> list:
+    if isinstance(families, list) and len(families) == len(labels):
+        return families
+    if isinstance(families, dict) and set(families) == set(labels):
+        return [families[label] for label in labels]
+    other = "line" if kind == "cause" else "cause"
+    raise InputError(
+        f"The model has a family for each {kind} of {list(_own_labels(families))}, but the data's "
+        f"are {list(labels)}. Give one each; for families by {other}, add by={{'family': '{other}'}}."
+    )

@@ -1,0 +1,1 @@
+"""How a test is run: its units, a stopping rule and a withdrawal rule."""

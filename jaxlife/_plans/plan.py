@@ -1,0 +1,153 @@
+"""The plan: units, a stopping rule and a withdrawal rule."""
+
+import dataclasses
+import itertools
+import textwrap
+from collections.abc import Iterable, Sequence
+
+from jaxlife._base import checks, limits
+from jaxlife._base.errors import InputError, quoted
+from jaxlife._numerics.random import Key
+from jaxlife._plans import stopping
+from jaxlife._plans.censor import censor
+from jaxlife._plans.stopping import AtFailure, AtTime, Stop
+from jaxlife._plans.withdrawal import AtFailures, AtTimes, Withdrawal, as_times, times_text
+from jaxlife._sample.sample import Sample
+
+Units = int | Sequence[int]
+
+
+def as_units(units: Units) -> tuple[int, ...]:
+    several = isinstance(units, Iterable) and not isinstance(units, str)
+    given: Iterable = units if several and getattr(units, "ndim", 1) else [units]  # type: ignore[assignment]
+    values = tuple(checks.whole("units", n) for n in itertools.islice(given, limits.LINES + 1))
+    if not 1 <= len(values) <= limits.LINES:
+        raise InputError(f"units must be one number for each of 1 to {limits.LINES:,} lines.")
+    return values
+
+
+@dataclasses.dataclass(frozen=True, init=False, repr=False)
+class Plan:
+    """How a life test is run. `jl.plans` has the named plans, and the rules to compose others.
+
+    At the stop every survivor is withdrawn. A test also ends when no unit is left.
+
+    Args:
+        units: A number, or one number a line.
+        stop: The stopping rule; by default the test runs until the last failure.
+        withdraw: The rule for withdrawals before the stop; by default there are none.
+        group_size: With k above 1, units and removals count groups of k, and a group leaves the
+            test at its first failure.
+        inspections: The only times at which failures are noticed; by default, at once.
+    """
+
+    units: tuple[int, ...]
+    stop: Stop
+    withdraw: Withdrawal | None
+    group_size: int
+    inspections: tuple[float, ...] | None
+    # The constructor's name and arguments, for a named plan.
+    _named: tuple[str, dict] | None = dataclasses.field(compare=False)
+
+    def __init__(
+        self,
+        units: Units,
+        stop: Stop | None = None,
+        withdraw: Withdrawal | None = None,
+        *,
+        group_size: int = 1,
+        inspections: Sequence[float] | None = None,
+    ) -> None:
+        if not isinstance(withdraw, Withdrawal | None):
+            raise InputError(
+                f"{quoted(withdraw)} is not a withdrawal rule. Use one of the withdraw_ functions "
+                "in jl.plans."
+            )
+        vars(self).update(
+            units=as_units(units),
+            stop=stopping.NEVER if stop is None else stopping.as_stop(stop),
+            withdraw=withdraw if withdraw is not None and withdraw.removals else None,
+            group_size=checks.whole("group_size", group_size),
+            inspections=None if inspections is None else as_times("inspections", inspections),
+            _named=None,
+        )
+        self._check_counts()
+        if self.inspections is not None:
+            self._check_inspections(self.inspections)
+
+    @property
+    def removals(self) -> tuple[int, ...]:
+        """The planned removals, as the plan's constructor takes them.
+
+        For a composed plan that stops at the failure after its last withdrawal, or for plain
+        Type-II, these are R1 ... Rm: the last is what is left at the stop.
+        """
+        if self._named and "removals" in self._named[1]:
+            return self._named[1]["removals"]
+        early = self.withdraw.removals if self.withdraw else ()
+        fixed = self.withdraw is None or self.withdraw == AtFailures(early)
+        if fixed and isinstance(self.stop, AtFailure) and len(early) < self.stop.failures:
+            early += (0,) * (self.stop.failures - 1 - len(early))
+            return (*early, sum(self.units) - self.stop.failures - sum(early))
+        return early
+
+    def censor(self, sample: Sample, key: Key = 0) -> Sample:
+        """What this test would have seen of a sample in which every unit failed.
+
+        `key` picks the units that are withdrawn, and orders tied failures. With `group_size`, the
+        sample holds each group's first failure, or every unit, to be grouped at random.
+        """
+        return censor(self, sample, key)
+
+    def _check_counts(self) -> None:
+        total, rule = sum(self.units), self.withdraw
+        for part in self.stop._parts():
+            if isinstance(part, AtFailure) and part.failures > total:
+                raise InputError(
+                    f"The plan waits for failure {part.failures:,}, but has only {total:,} units. "
+                    "Ask for fewer failures, or add units."
+                )
+        if not isinstance(rule, AtFailures):
+            return
+        used = len(rule.removals) + sum(rule.removals)
+        if rule.balanced and (len(self.units) != 2 or self.units[0] != self.units[1]):
+            raise InputError(
+                f"Balanced withdrawals need two lines of equal size, not units {self.units}."
+            )
+        available = self.units[0] if rule.balanced else total
+        if used >= available:
+            raise InputError(
+                f"The removals and their failures use {used:,} units, which leaves none of "
+                f"{available:,}{' in a line' if rule.balanced else ''} for a further failure. "
+                "Withdraw fewer, or add units."
+            )
+
+    def _check_inspections(self, times: tuple[float, ...]) -> None:
+        rule = self.withdraw
+        timed = rule is None or (isinstance(rule, AtTimes) and set(rule.times) <= set(times))
+        if not times or not timed or self.stop != AtTime(times[-1]):
+            raise InputError(
+                "A plan with inspections must stop at the time of the last one, and withdraw units "
+                "only at inspections: between them it knows of no failure."
+            )
+
+    def __str__(self) -> str:
+        what = f"groups of {self.group_size}" if self.group_size > 1 else "units"
+        steps = [f"Put {' + '.join(map(str, self.units))} {what} on test"]
+        if self.group_size > 1:
+            steps.append("a group leaves at its first failure")
+        if self.inspections:
+            steps.append(f"look for failures only at times {times_text(self.inspections)}")
+        if self.withdraw:
+            steps.append(str(self.withdraw))
+        words = "; ".join([*steps, f"stop at {self.stop}."])
+        return f"{self._named[0]}: {words}" if self._named else words
+
+    def __repr__(self) -> str:
+        return f"<Plan {textwrap.shorten(str(self), 400)}>"
+
+
+def as_plan(plan: object) -> Plan:
+    if not isinstance(plan, Plan):
+        raise InputError(f"Expected a plan, not {quoted(plan)}. Make one with jl.plans.")
+    return plan

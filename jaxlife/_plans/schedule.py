@@ -1,0 +1,103 @@
+"""A plan as the simulator takes it: a few static sizes, and every number as data."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxlife._base import limits
+from jaxlife._base.errors import InputError
+from jaxlife._numerics.batching import size_class
+from jaxlife._plans.plan import Plan
+from jaxlife._plans.stopping import Stop
+from jaxlife._plans.withdrawal import AtFailures, AtTimes
+
+
+def _static() -> Any:
+    return dataclasses.field(metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Schedule:
+    """Schedules with the same tree structure and shapes share one compiled simulator."""
+
+    size: int = _static()  # rows a line in the simulated sample, before any inspections
+    walk: bool = _static()  # go from failure to failure, rather than draw every unit's life
+    balanced: bool = _static()
+    units: Any  # (L,)
+    group_size: Any
+    stop: Stop
+    steps: Any  # the most failures that the test can see
+    removals: Any  # (M,) at failures, padded with zeros; or None
+    until: Any
+    probability: Any  # of a binomial withdrawal, or None
+    planned: Any  # the number of failures at which units may be withdrawn
+    times: Any  # (K,) of timed withdrawals, or None
+    timed_removals: Any  # (K,)
+    inspections: Any  # (K,) or None
+    covariates: Any  # a name to (L, size), or None
+    masking: Any  # (L,): the chance that a failure's cause is masked; or None
+
+    def numbers(self) -> int:
+        """About how many numbers one simulated test holds at a time, to size batches by."""
+        grids = [len(x) for x in (self.inspections,) if x is not None]
+        return len(self.units) * self.size * max([1, *grids])
+
+
+def schedule_of(
+    plan: Plan,
+    covariates: Mapping[str, np.ndarray] | None = None,
+    masking: np.ndarray | None = None,
+) -> Schedule:
+    """`covariates` give one value a unit, line after line."""
+    total, rule = sum(plan.units), plan.withdraw
+    at_failures = rule if isinstance(rule, AtFailures) else AtFailures(())
+    at_times = rule if isinstance(rule, AtTimes) else None
+    random_removals = at_failures.probability is not None
+    progressive = any(at_failures.removals) or at_failures.balanced or random_removals
+
+    surely_gone = sum(at_failures.removals) if at_failures.until == np.inf else 0
+    steps = int(min(plan.stop._fold(lambda r: r, lambda time: total), total - surely_gone))
+    few_failures = 8 * steps < max(plan.units) and at_times is None
+    walk = not covariates and (progressive or few_failures)
+    size = size_class(steps + 1 if walk else max(plan.units))
+    one_by_one = progressive and len(plan.units) > 1 and sum(at_failures.removals)
+    if max(size * len(plan.units) // 2, one_by_one) > limits.SIMULATED_UNITS:
+        raise InputError(
+            f"A test of {total:,} units under this plan is past the limit of "
+            f"{limits.SIMULATED_UNITS:,} simulated units. Use fewer units; or, to bootstrap, state "
+            "no plan, so that units are resampled by their counts."
+        )
+
+    removals = None
+    if progressive:
+        removals = np.zeros(size if walk else size_class(len(at_failures.removals)), int)
+        removals[: len(at_failures.removals)] = at_failures.removals[: len(removals)]
+    occupied = np.arange(size) < np.array(plan.units)[:, None] if covariates else None
+    return Schedule(
+        size=size,
+        walk=walk,
+        balanced=at_failures.balanced,
+        units=np.array(plan.units),
+        group_size=np.array(float(plan.group_size)),
+        stop=jax.tree.map(np.asarray, plan.stop),
+        steps=np.array(steps),
+        removals=removals,
+        until=np.array(at_failures.until),
+        probability=np.array(at_failures.probability) if random_removals else None,
+        planned=np.array(len(at_failures.removals)),
+        times=np.array(at_times.times) if at_times else None,
+        timed_removals=np.array(at_times.removals) if at_times else None,
+        inspections=None if plan.inspections is None else np.array(plan.inspections),
+        covariates={name: _padded(x, occupied) for name, x in (covariates or {}).items()} or None,
+        masking=masking,
+    )
+
+
+def _padded(values: np.ndarray, occupied: Any) -> np.ndarray:
+    block = np.full(occupied.shape, values[0], float)
+    block[occupied] = values
+    return block

@@ -1,0 +1,123 @@
+"""Stopping rules. Each is a pytree, so rules that differ only in numbers share a program."""
+
+import abc
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxlife._base import checks, limits
+from jaxlife._base.errors import InputError, quoted
+from jaxlife._numerics.transforms import namespace
+
+
+class Stop(abc.ABC):
+    """When a test stops. Build one from `at_failure`, `at_time`, `first_of` and `last_of`."""
+
+    @abc.abstractmethod
+    def _fold(self, at_failure: Callable[[Any], Any], at_time: Callable[[Any], Any]) -> Any:
+        """Score each simple rule by something that grows with time, and combine the scores."""
+
+    def _time(self, failure_time: Callable[[Any], Any]) -> Any:
+        """The stop, given the time of the r-th failure: infinite for one that never comes."""
+        return self._fold(failure_time, lambda time: time)
+
+    def _parts(self) -> list["Stop"]:
+        """The simple rules inside."""
+        return [self]
+
+    def _depth(self) -> int:
+        return 0
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class AtFailure(Stop):
+    failures: Any
+
+    def _fold(self, at_failure: Callable[[Any], Any], at_time: Callable[[Any], Any]) -> Any:
+        return at_failure(self.failures)
+
+    def __str__(self) -> str:
+        return f"failure {self.failures}"
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class AtTime(Stop):
+    time: Any
+
+    def _fold(self, at_failure: Callable[[Any], Any], at_time: Callable[[Any], Any]) -> Any:
+        return at_time(self.time)
+
+    def __str__(self) -> str:
+        return "the last failure" if self.time == np.inf else f"time {self.time:.10g}"
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Combined(Stop):
+    rules: tuple[Stop, ...]
+    first: bool = dataclasses.field(metadata={"static": True})
+
+    def _fold(self, at_failure: Callable[[Any], Any], at_time: Callable[[Any], Any]) -> Any:
+        scores = [rule._fold(at_failure, at_time) for rule in self.rules]
+        xp = namespace(next((score for score in scores if isinstance(score, jax.Array)), None))
+        return functools.reduce(xp.minimum if self.first else xp.maximum, scores)
+
+    def _parts(self) -> list[Stop]:
+        return [part for rule in self.rules for part in rule._parts()]
+
+    def _depth(self) -> int:
+        return 1 + max(rule._depth() for rule in self.rules)
+
+    def __str__(self) -> str:
+        *others, last = (f"({r})" if isinstance(r, Combined) else str(r) for r in self.rules)
+        return f"the {'first' if self.first else 'last'} of {', '.join(others)} and {last}"
+
+
+NEVER = AtTime(np.inf)
+
+
+def at_failure(failures: int) -> Stop:
+    """Stop at this failure, counted over all lines and causes."""
+    return AtFailure(checks.whole("failures", failures))
+
+
+def at_time(time: float) -> Stop:
+    """Stop at this time. A failure at exactly that time is seen."""
+    return AtTime(checks.positive("time", time))
+
+
+def first_of(*rules: Stop) -> Stop:
+    """Stop as soon as any of these rules would."""
+    return _combine(rules, first=True)
+
+
+def last_of(*rules: Stop) -> Stop:
+    """Stop only when all of these rules would."""
+    return _combine(rules, first=False)
+
+
+def as_stop(rule: object) -> Stop:
+    if not isinstance(rule, Stop):
+        raise InputError(
+            f"{quoted(rule)} is not a stopping rule. Build one from at_failure, at_time, first_of "
+            "and last_of in jl.plans."
+        )
+    return rule
+
+
+def _combine(rules: tuple[Stop, ...], first: bool) -> Stop:
+    if not rules:
+        raise InputError("first_of and last_of need at least one stopping rule.")
+    combined = Combined(tuple(map(as_stop, rules)), first)
+    if combined._depth() > limits.NESTING or len(combined._parts()) > 10 * limits.NESTING:
+        raise InputError(
+            f"A stopping rule may be nested {limits.NESTING} deep and have "
+            f"{10 * limits.NESTING} parts. Simplify it."
+        )
+    return combined if len(rules) > 1 else rules[0]

@@ -1,0 +1,150 @@
+"""Check that a sample could have come from the plan that is stated for it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxlife._base.errors import InputError
+from jaxlife._plans.withdrawal import AtFailures, AtTimes
+from jaxlife._sample.records import WITHDRAWN, Records
+from jaxlife._sample.sample import Sample
+
+if TYPE_CHECKING:
+    from jaxlife._plans.plan import Plan
+
+TOLERANCE = 1e-12  # relative: a time divided by a time unit must still equal the plan's
+
+
+def _contradiction(plan: "Plan", fact: str) -> InputError:
+    return InputError(
+        f"The plan contradicts the data: {fact}. Correct the plan or the data, or state no plan. "
+        f"The plan is: {plan}"
+    )
+
+
+def verify_units(plan: "Plan", sample: Sample) -> None:
+    found = np.atleast_2d(sample.units)
+    wrong = found if found.shape[1] != len(plan.units) else found[(found != plan.units).any(1)]
+    if len(wrong):
+        names = "" if sample.lines == (None,) else f" in lines {', '.join(map(str, sample.lines))}"
+        raise _contradiction(
+            plan,
+            f"it has {' + '.join(map(str, plan.units))} units, but the data have "
+            f"{' + '.join(map(str, wrong[0]))}{names}, counting failures and withdrawals",
+        )
+
+
+def with_plan(sample: Sample, plan: "Plan") -> Sample:
+    """The sample with its plan, once it has been checked against it."""
+    verify_units(plan, sample)
+    records = sample._records
+    if records.replication is None:
+        _verify(plan, records)
+    else:
+        cuts = np.flatnonzero(np.diff(records.replication)) + 1
+        for index in np.split(np.arange(len(records.time)), cuts):
+            _verify(plan, records.take(index))
+    size = np.full(np.shape(sample._rows.group_size), float(plan.group_size))
+    result = Sample(sample._rows._replace(group_size=size), sample.lines, sample.causes, plan)
+    result._source, result.__dict__["_records"] = sample._source, records
+    return result
+
+
+def _verify(plan: "Plan", records: Records) -> None:
+    if records.entry is not None and records.entry.any():
+        raise _contradiction(
+            plan, "it starts every unit at time 0, but some rows have an entry age"
+        )
+    failures = records.take(records.outcome != WITHDRAWN)
+    gone = records.take(records.outcome == WITHDRAWN)
+    times = _failure_times(plan, failures)
+    order = np.argsort(times, kind="stable")
+    failures, times = failures.take(order), times[order]
+    reached = np.cumsum(failures.count)
+
+    def failure_time(number: np.ndarray | int) -> np.ndarray:
+        return np.append(times, np.inf)[np.searchsorted(reached, number)]
+
+    stop = float(plan.stop._time(failure_time))
+    for kind, seen in (("a failure", times), ("a withdrawal", gone.time)):
+        if len(seen) and seen.max() > stop * (1 + TOLERANCE):
+            raise _contradiction(
+                plan, f"it stops at time {stop:.10g}, but there is {kind} at {seen.max():.10g}"
+            )
+
+    # What leaves at the stop is all that is left, so only earlier withdrawals can be wrong.
+    early = gone.take(gone.time < stop * (1 - TOLERANCE))
+    rule = plan.withdraw
+    when, planned = np.zeros(0), np.zeros(0)
+    if isinstance(rule, AtTimes):
+        when = np.array(rule.times)
+        left = [
+            sum(plan.units)
+            - failures.count[times <= time * (1 + TOLERANCE)].sum()
+            - gone.count[gone.time < time * (1 - TOLERANCE)].sum()
+            for time in when
+        ]
+        planned = np.minimum(rule.removals, left)
+    elif isinstance(rule, AtFailures):
+        when = failure_time(np.arange(len(rule.removals)) + 1)
+        planned = np.where(when <= rule.until * (1 + TOLERANCE), rule.removals, 0)
+        if rule.probability is not None:
+            early, planned = early.take(~np.isin(early.time, when)), 0 * planned
+        if rule.balanced:
+            for line in (0, 1):
+                other = failures.take((failures.line != line) & (times <= when[-1]))
+                extra = np.r_[when, other.time], np.r_[planned, other.count]
+                mine = early.take(early.line == line)
+                _compare(plan, *extra, mine, stop, reached, f" from line {line + 1}")
+            return
+    _compare(plan, when, planned, early, stop, reached, "")
+
+
+def _failure_times(plan: "Plan", failures: Records) -> np.ndarray:
+    """When each failure was noticed."""
+    interval = failures.is_interval()
+    if plan.inspections is None:
+        if interval.any():
+            raise _contradiction(plan, "it sees failures at once, but some rows have a time_upper")
+        return failures.time
+    if not interval.all():
+        raise _contradiction(plan, "it sees failures only at inspections, but some times are exact")
+    upper = failures.time if failures.upper is None else failures.upper
+    grid = np.array([0.0, *plan.inspections])
+    after = np.clip(np.searchsorted(grid * (1 + TOLERANCE), upper), 1, len(grid) - 1)
+    wrong = ~(_same(grid[after], upper) & _same(grid[after - 1], failures.time))
+    if wrong.any():
+        span = f"({failures.time[wrong][0]:.10g}, {upper[wrong][0]:.10g}]"
+        raise _contradiction(plan, f"{span} is not the gap between two successive inspections")
+    return grid[after]
+
+
+def _same(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.isclose(a, b, rtol=TOLERANCE, atol=0)
+
+
+def _compare(
+    plan: "Plan",
+    when: np.ndarray,
+    planned: np.ndarray,
+    early: Records,
+    stop: float,
+    reached: np.ndarray,
+    whose: str,
+) -> None:
+    """Compare planned and recorded withdrawals time by time, so that tied failures pool theirs."""
+    before = when < stop * (1 - TOLERANCE)
+    times = np.r_[when[before], early.time]
+    order = np.argsort(times, kind="stable")
+    times = times[order]
+    moment = np.cumsum(~_same(times, np.r_[times[:1], times[:-1]]))
+    wanted = np.bincount(moment, np.r_[planned[before], 0 * early.count][order])
+    found = np.bincount(moment, np.r_[0 * planned[before], early.count][order])
+    for index in np.flatnonzero(wanted != found)[:1]:
+        seen = int(reached[-1]) if len(reached) else 0
+        end = f"at time {stop:.10g}" if stop < np.inf else f"later than these {seen} failures"
+        raise _contradiction(
+            plan,
+            f"at time {times[moment == index][0]:.10g} it withdraws {wanted[index]:.0f}{whose}, "
+            f"but the data withdraw {found[index]:.0f}; it stops {end}",
+        )

@@ -1,0 +1,183 @@
+"""The sample as users hold it."""
+
+import functools
+import operator
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jaxlife._base.display import Columns, Result
+from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.labels import Labels
+from jaxlife._numerics.batching import coarse_size_class, size_class
+from jaxlife._sample.records import MASKED, WITHDRAWN, Records, packer, unpack
+from jaxlife._sample.rows import Rows
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxlife._plans.plan import Plan
+
+
+@jax.tree_util.register_pytree_node_class
+class Sample(Result):
+    """What a life test saw, or a batch of such tests.
+
+    Get one from `jl.read`, `jl.simulate` or `Plan.censor`; the constructor is private. A sample is
+    a pytree, so it passes through `jax.jit`, and a batch through `jax.vmap`. `batch[i]` is one
+    sample. Under a plan with `group_size`, every count is of groups.
+
+    Attributes:
+        lines: The labels of the lines, or (None,) where the data name none.
+        causes: The labels of the causes, likewise.
+        plan: The plan of the test, or None where it is not known.
+    """
+
+    def __init__(self, rows: Rows, lines: Labels, causes: Labels, plan: "Plan | None") -> None:
+        self._rows = rows
+        self.lines = lines
+        self.causes = causes
+        self.plan = plan
+        self._source: tuple[str, ...] = ()  # what the reader made of a file, to show the user
+
+    @classmethod
+    def _from_records(
+        cls, records: Records, lines: Labels, causes: Labels, plan: "Plan | None" = None
+    ) -> "Sample":
+        """Pack valid records. The caller checks them against the plan."""
+        records = records.tidy()
+        batch = None if records.replication is None else int(records.replication.max()) + 1
+        size, pad = plan.group_size if plan else 1, size_class if batch else coarse_size_class
+        pack = packer(records, len(lines), len(causes), size, batch, pad)
+        sample = cls(pack(records.time, records.count), lines, causes, plan)
+        sample.__dict__["_records"] = records
+        return sample
+
+    @functools.cached_property
+    def _records(self) -> Records:
+        return unpack(self._rows)
+
+    def _total(self, pick: Any) -> np.ndarray:
+        return np.rint(sum(np.sum(pick(block), -1) for block in self._rows.blocks())).astype(int)
+
+    @property
+    def replications(self) -> int | None:
+        """The number of samples in a batch; None for a single sample."""
+        return len(self._rows.group_size) if np.ndim(self._rows.group_size) else None
+
+    @property
+    def units(self) -> np.ndarray:
+        """(lines,): the units put on test."""
+        return self._total(lambda block: block.leaving())
+
+    @property
+    def failures(self) -> np.ndarray:
+        """(lines, causes): the failures whose cause is known."""
+        return self._total(lambda block: block.failures)
+
+    @property
+    def withdrawals(self) -> np.ndarray:
+        """(lines,): the units that left without failing, at the stop or before."""
+        return self._total(lambda block: block.withdrawn)
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The names of the covariate columns."""
+        return tuple(self._rows.exact.covariates or ())
+
+    def __getitem__(self, index: int) -> "Sample":
+        if self.replications is None:
+            raise TypeError("Only a batch of samples can be indexed.")
+        rows = jax.tree.map(lambda leaf: np.asarray(leaf)[operator.index(index)], self._rows)
+        return Sample._from_records(unpack(rows), self.lines, self.causes, self.plan)
+
+    def __iter__(self) -> Iterator["Sample"]:
+        if self.replications is None:
+            raise TypeError("Only a batch of samples can be iterated over.")
+        return (self[index] for index in range(self.replications))
+
+    def tree_flatten(self) -> tuple[tuple[Rows], tuple]:
+        return (self._rows,), (self.lines, self.causes, self.plan)
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple, leaves: tuple[Rows]) -> "Sample":
+        return cls(leaves[0], *static)
+
+    def table(self) -> "pd.DataFrame":
+        """The sample as a data file, which `jl.read` reads back.
+
+        A cause without failures has a row with a count of 0, so that it is not forgotten.
+        """
+        import pandas as pd
+
+        frame = super().table()
+        for name, labels in (("line", self.lines), ("cause", self.causes)):
+            if name in frame and all(_is_integer(label) for label in labels):
+                frame[name] = pd.to_numeric(frame[name]).astype("Int64" if name == "cause" else int)
+        frame.attrs["jaxlife"] = {"lines": list(self.lines), "causes": list(self.causes)}
+        return frame
+
+    def _columns(self) -> Columns:
+        records = self._records
+        unseen = np.setdiff1d(np.arange(len(self.causes)), records.outcome)
+        unseen = unseen[: 0 if self.causes == (None,) else None]
+        rows = records.take(np.r_[: len(records.time), np.full(len(unseen), -1)].astype(int))
+        outcome, count = np.r_[records.outcome, unseen], np.r_[records.count, 0 * unseen]
+        causes = np.array([*self.causes, None, None], object)  # MASKED and WITHDRAWN count back
+        columns = {
+            "replication": None if rows.replication is None else rows.replication + 1,
+            "time": rows.time,
+            "time_upper": rows.upper,
+            "entry": rows.entry,
+            "line": None if self.lines == (None,) else np.array(self.lines, object)[rows.line],
+            "cause": None if self.causes == (None,) else causes[outcome],
+            "status": (outcome != WITHDRAWN).astype(int),
+            "count": np.rint(count).astype(int),
+            **rows.covariates,
+        }
+        return {name: column for name, column in columns.items() if column is not None}
+
+    def _title(self) -> str:
+        if self.replications is not None:
+            return f"Batch of {self.replications:,} samples; mean counts"
+        size = self.plan.group_size if self.plan else 1
+        return f"Sample of {self.units.sum():,} " + (f"groups of {size}" if size > 1 else "units")
+
+    def _summary(self) -> Columns:
+        units, failures, withdrawals = self.units, self.failures, self.withdrawals
+        if self.replications is not None:
+            units, failures, withdrawals = units.mean(0), failures.mean(0), withdrawals.mean(0)
+        columns = {"line": list(self.lines), "units": units}
+        for index, cause in enumerate(self.causes):
+            columns["failures" if cause is None else f"failures: {cause}"] = failures[:, index]
+        if self._rows.exact.masked is not None:
+            columns["failures, cause masked"] = units - failures.sum(1) - withdrawals
+        return {**columns, "withdrawals": withdrawals}
+
+    def _notes(self) -> list[str]:
+        return [*self._source, *([f"Plan: {self.plan}"] if self.plan else [])]
+
+
+def _is_integer(label: str | None) -> bool:
+    return label is not None and label.isdecimal() and len(label) < 16 and label == str(int(label))
+
+
+def as_sample(sample: object, batch: bool = False) -> Sample:
+    """Check that an argument is a sample, and a single one unless `batch` allows more."""
+    if not isinstance(sample, Sample):
+        raise InputError(
+            f"Expected a sample, not {quoted(type(sample).__name__)}. Make one with jl.read."
+        )
+    if sample.replications is not None and not batch:
+        raise InputError("Expected one sample, not a batch. Take one with batch[i].")
+    return sample
+
+
+def masked_share(sample: Sample) -> np.ndarray | None:
+    """(lines,): the share of failures whose cause is masked, or None if no cause is."""
+    if not (sample._records.outcome == MASKED).any():
+        return None
+    failed = sample.units - sample.withdrawals
+    return (failed - sample.failures.sum(-1)) / np.maximum(failed, 1)

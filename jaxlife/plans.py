@@ -1,0 +1,58 @@
+"""The named censoring plans, and the rules from which `jl.Plan` composes others."""
+
+from jaxlife._plans.named import (
+    adaptive_progressive,
+    balanced_joint_progressive,
+    binomial_progressive,
+    complete,
+    generalized_hybrid_i,
+    generalized_hybrid_ii,
+    generalized_progressive_hybrid,
+    hybrid_i,
+    hybrid_ii,
+    improved_adaptive_progressive,
+    progressive_hybrid_i,
+    progressive_hybrid_ii,
+    progressive_i,
+    progressive_ii,
+    progressive_interval,
+    type_i,
+    type_ii,
+    unified_hybrid,
+)
+from jaxlife._plans.stopping import at_failure, at_time, first_of, last_of
+from jaxlife._plans.withdrawal import (
+    withdraw_at_failures,
+    withdraw_at_times,
+    withdraw_balanced,
+    withdraw_binomial,
+)
+
+__all__ = [
+    "adaptive_progressive",
+    "at_failure",
+    "at_time",
+    "balanced_joint_progressive",
+    "binomial_progressive",
+    "complete",
+    "first_of",
+    "generalized_hybrid_i",
+    "generalized_hybrid_ii",
+    "generalized_progressive_hybrid",
+    "hybrid_i",
+    "hybrid_ii",
+    "improved_adaptive_progressive",
+    "last_of",
+    "progressive_hybrid_i",
+    "progressive_hybrid_ii",
+    "progressive_i",
+    "progressive_ii",
+    "progressive_interval",
+    "type_i",
+    "type_ii",
+    "unified_hybrid",
+    "withdraw_at_failures",
+    "withdraw_at_times",
+    "withdraw_balanced",
+    "withdraw_binomial",
+]
