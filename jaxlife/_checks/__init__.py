@@ -1,0 +1,1 @@
+"""Checks of a fit, comparisons of fits, and predictions from one."""

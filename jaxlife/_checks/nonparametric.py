@@ -1,0 +1,221 @@
+"""Estimates that assume no family: Kaplan-Meier and Aalen-Johansen, in NumPy."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife._base import checks
+from jaxlife._base.display import Columns, Result
+from jaxlife._base.errors import InputError, warn
+from jaxlife._numerics.monte_carlo import normal_limit
+from jaxlife._plans.verify import TOLERANCE
+from jaxlife._sample.records import MASKED, WITHDRAWN, Records
+from jaxlife._sample.sample import Sample, as_sample
+
+
+class Steps(NamedTuple):
+    """One line's life table, at the T distinct times when units left. Counts are of units."""
+
+    time: np.ndarray  # (T,)
+    at_risk: np.ndarray  # (T,)
+    failures: np.ndarray  # (T,)
+    by_cause: np.ndarray  # (C, T), without the masked failures
+    withdrawals: np.ndarray  # (T,)
+    chance: np.ndarray  # (T,): of failing in this step, for a unit that reached it
+    log_variance: np.ndarray  # (T,): of log(1 - chance), or 0 where every unit failed
+
+    def survival(self) -> np.ndarray:
+        return np.cumprod(1 - self.chance)
+
+
+class Curves(Result):
+    """Step functions by line, with pointwise limits. `table()` has a row for every step.
+
+    Attributes:
+        level: The confidence level of the limits, which are NaN where an estimate is 0 or 1.
+    """
+
+    def __init__(self, name: str, level: float, parts: list[Columns], notes: list[str]) -> None:
+        self.level, self._name, self._remarks = level, name, notes
+        self._table = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+    def _title(self) -> str:
+        return f"{self._name} estimate, with {100 * self.level:g}% pointwise limits"
+
+    def _columns(self) -> Columns:
+        return self._table
+
+    def _summary(self) -> Columns:
+        return {name: column[self._table["failures"] > 0] for name, column in self._table.items()}
+
+    def _notes(self) -> list[str]:
+        return self._remarks if self._table["failures"].any() else ["No unit failed."]
+
+
+def life_table(records: Records, causes: int, group_size: int = 1) -> Steps:
+    """The steps of one line. At a tied time, failures come before withdrawals and entries."""
+    bracketed = records.is_interval()
+    end = records.time
+    if records.upper is not None:
+        end = np.where(bracketed, records.upper, end)
+    time, step = np.unique(end, return_inverse=True)
+
+    def tally(mine: np.ndarray | bool) -> np.ndarray:
+        return np.bincount(step, records.count * mine, len(time))
+
+    leaving, failures = tally(True), tally(records.outcome != WITHDRAWN)
+    groups = np.cumsum(leaving[::-1])[::-1]
+    if records.entry is not None:
+        first = np.minimum(np.searchsorted(time, records.entry, "right"), step)
+        groups = np.cumsum(np.bincount(first, records.count, len(time)) - leaving) + leaving
+
+    # A group's first failure is one unit's. But between inspections several units of a group can
+    # fail, so there the groups' survival is estimated, and a unit's is its k-th root.
+    root = np.where(tally(bracketed) > 0, group_size, 1)
+    trials = groups * group_size / root
+    spared = trials - failures
+    return Steps(
+        time=time,
+        at_risk=groups * group_size,
+        failures=failures,
+        by_cause=np.array([tally(records.outcome == cause) for cause in range(causes)]),
+        withdrawals=leaving * group_size - failures,
+        chance=1 - (spared / trials) ** (1 / root),
+        log_variance=failures / (trials * np.where(spared > 0, spared, np.inf) * root**2),
+    )
+
+
+def _check_grid(records: Records) -> None:
+    """Refuse an interval inside which anything else happened, since the order is then unknown."""
+    bracketed = records.is_interval()
+    if records.upper is None or not bracketed.any():
+        return
+    lower, upper = records.time[bracketed], records.upper[bracketed]
+    entries = () if records.entry is None else records.entry
+    events = np.unique(np.r_[records.time, upper, entries])
+    following = events[
+        np.searchsorted(events, lower * (1 + TOLERANCE), "right").clip(max=len(events) - 1)
+    ]
+    inside = following < upper * (1 - TOLERANCE)
+    if inside.any():
+        at = inside.argmax()
+        raise InputError(
+            f"A failure lies somewhere in ({lower[at]:g}, {upper[at]:g}], and another unit of its "
+            f"line was seen at {following[at]:g}, so their order is unknown. This estimate takes "
+            "intervals only where a line's units share their inspections. jl.fit takes any."
+        )
+
+
+def _on_grid(records: Records) -> Records:
+    """Times that differ from an inspection only by rounding are moved onto it."""
+    if records.upper is None or not records.is_interval().any():
+        return records
+    grid = np.unique(records.upper[records.is_interval()])
+
+    def snapped(time: np.ndarray) -> np.ndarray:
+        near = grid[np.searchsorted(grid, time * (1 - TOLERANCE)).clip(max=len(grid) - 1)]
+        return np.where(np.abs(near - time) <= TOLERANCE * time, near, time)
+
+    entry = None if records.entry is None else snapped(records.entry)
+    return dataclasses.replace(
+        records, time=snapped(records.time), upper=snapped(records.upper), entry=entry
+    )
+
+
+def _lines(sample: Sample, notes: list[str]) -> Iterator[tuple[Columns, Steps]]:
+    """Each line that has units: the columns that lead its table, and its steps."""
+    records, size = sample._records, int(sample._rows.group_size)
+    if records.is_interval().any():
+        notes.append("Failures between inspections count at the later one: read the curve there.")
+    if records.entry is not None and records.entry.min() > 0:
+        notes.append("Every unit entered late: each curve is of units alive at its first entry.")
+    if size > 1:
+        notes.append("Counts are of units: a group's first failure withdraws its other units.")
+    for line in np.unique(records.line):
+        mine = _on_grid(records.take(records.line == line))
+        _check_grid(mine)
+        steps = life_table(mine, len(sample.causes), size)
+        if (steps.chance[:-1] == 1).any():
+            notes.append(
+                f"Every unit at risk failed at time {steps.time[steps.chance.argmax()]:g}, before "
+                "others entered, so the estimate ends there. Leave out the earliest entries."
+            )
+            warn(notes[-1])
+        yield {"line": np.full(len(steps.time), sample.lines[line], object)}, steps
+
+
+def _counts(steps: Steps, failures: np.ndarray) -> Columns:
+    counts = {"at_risk": steps.at_risk, "failures": failures, "withdrawals": steps.withdrawals}
+    return {"time": steps.time, **{name: np.rint(n).astype(int) for name, n in counts.items()}}
+
+
+def _with_limits(name: str, value: np.ndarray, variance: np.ndarray, level: float) -> Columns:
+    """Limits that are symmetric in log(-log(value)), and so stay inside (0, 1)."""
+    se = np.sqrt(np.maximum(variance, 0))
+    inside = np.where((value > 0) & (value < 1 - 1e-14), value, np.nan)
+    with np.errstate(over="ignore", divide="ignore"):
+        power = np.exp(normal_limit(level) * se / (inside * -np.log(inside)))
+        return {name: value, "se": se, "lower": inside**power, "upper": inside ** (1 / power)}
+
+
+def kaplan_meier(sample: Sample, *, level: float = 0.95) -> Curves:
+    """Each line's survival against all causes, with Greenwood's errors and log-log limits.
+
+    Covariates are ignored. Failures known only between inspections are taken where the units of a
+    line share their inspections, and refused otherwise.
+
+    Args:
+        sample: One sample.
+        level: The confidence level of the pointwise limits.
+    """
+    level, parts = checks.fraction("level", level), []
+    notes: list[str] = []
+    for labels, steps in _lines(as_sample(sample), notes):
+        survival = steps.survival()
+        variance = np.where(survival > 0, survival**2 * np.cumsum(steps.log_variance), np.nan)
+        estimate = _with_limits("survival", survival, variance, level)
+        parts.append({**labels, **_counts(steps, steps.failures), **estimate})
+    return Curves("Kaplan-Meier", level, parts, notes)
+
+
+def _incidence(steps: Steps, failures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One cause's incidence F, and its variance by the delta method.
+
+    Step i adds S(t_i-) q_i p_i, for the chance q_i of failing and the cause's share p_i, which are
+    uncorrelated. The slope of F(t) in log(1 - q_i) is F(t) - F(t_i) - S(t_i) p_i.
+    """
+    survival, failed = steps.survival(), np.maximum(steps.failures, 1)
+    share, drop = failures / failed, np.r_[1, survival[:-1]] * steps.chance
+    value = np.minimum(np.cumsum(drop * share), 1)
+    offset = value + survival * share
+    sums = [np.cumsum(steps.log_variance * offset**power) for power in range(3)]
+    of_shares = np.cumsum(drop**2 * share * (1 - share) / failed)
+    return value, value**2 * sums[0] - 2 * value * sums[1] + sums[2] + of_shares
+
+
+def aalen_johansen(sample: Sample, *, level: float = 0.95) -> Curves:
+    """The cumulative incidence of each line and cause, with delta-method errors and log-log limits.
+
+    It takes the samples that `kaplan_meier` does, except those with masked causes.
+
+    Args:
+        sample: One sample.
+        level: The confidence level of the pointwise limits.
+    """
+    level, parts = checks.fraction("level", level), []
+    if len(as_sample(sample).causes) > 1 and (sample._records.outcome == MASKED).any():
+        raise InputError(
+            "The Aalen-Johansen estimate needs the cause of every failure, and some are masked. "
+            "Give those a label of their own, such as 'unknown'; or fit a model, and use "
+            "jl.quantities.incidence."
+        )
+    notes: list[str] = []
+    for labels, steps in _lines(sample, notes):
+        counts = steps.by_cause if len(sample.causes) > 1 else [steps.failures]
+        for cause, failures in zip(sample.causes, counts, strict=True):
+            estimate = _with_limits("incidence", *_incidence(steps, failures), level)
+            named = {**labels, "cause": np.full(len(steps.time), cause, object)}
+            parts.append({**named, **_counts(steps, failures), **estimate})
+    return Curves("Aalen-Johansen", level, parts, notes)
