@@ -237,7 +237,7 @@ def fit_quietly(
     if not any(group.index.size for group in reduced.groups(False)):
         nan = np.full(layout.size, np.nan)
         codes = np.full(layout.size, int(Code.NO_FAILURES))
-        solution = Solution(nan, np.outer(nan, nan), codes, nan, nan, np.array(np.nan))
+        solution = Solution(nan, np.outer(nan, nan), codes, nan, nan, nan, nan)
         return Fit(model, sample, layout, solution, " ".join(reasons))
     solution = solved(reduced, rows)
     if not solution.converged():

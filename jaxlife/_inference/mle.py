@@ -1,4 +1,9 @@
-"""The maximum likelihood kernel. One fit, a profile, a bootstrap and a study all run it."""
+"""The maximum likelihood kernels. One fit, a profile, a bootstrap and a study all run them.
+
+`survey` finds starting values, `climb` searches from one start, and `assemble` reads the result.
+They are apart because each costs a compilation that many callers can do without: a bootstrap
+starts from the fit, and the host assembles in NumPy.
+"""
 
 import functools
 from collections.abc import Callable
@@ -7,12 +12,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxlife._model.layout import Form, Layout
-from jaxlife._model.terms import Terms, possible_failures
-from jaxlife._numerics import derivatives, newton, special
-from jaxlife._numerics.newton import Code, Maximum, Point
+from jaxlife._model.layout import Form, Group, Layout
+from jaxlife._model.terms import Terms, possible_failures, prepare
+from jaxlife._numerics import derivatives, newton
+from jaxlife._numerics.matrices import reduce_rows
+from jaxlife._numerics.newton import Code, Point, Trail
+from jaxlife._numerics.transforms import namespace
+from jaxlife._sample.rows import Rows
 
 ALL_STARTS = 10_000
 
@@ -24,6 +32,16 @@ class Search(NamedTuple):
     last: Any = ALL_STARTS
     iterations: Any = newton.PATIENCE
     tolerance: Any = 1e-16
+    score: Any = False  # evaluate the start just as it is, so that its score can be reported
+
+
+class Task(NamedTuple):
+    """R searches: (R, P) each, and a batch of rows."""
+
+    rows: Rows
+    start: Any
+    free: Any  # the other entries of theta stay at the start
+    degenerate: Any  # the entries whose problem is known to have no MLE
 
 
 class Solution(NamedTuple):
@@ -34,7 +52,12 @@ class Solution(NamedTuple):
     code: Any  # (P,)
     values: Any  # (P,): the log-likelihood of the problem
     travel: Any  # (P,): from the start
-    log_likelihood: Any
+    score: Any  # (P,): at the start, if the search asked for it
+    share: Any  # (P,): one over the number of entries in the problem; 0 for an entry in none
+
+    @property
+    def log_likelihood(self) -> Any:
+        return (self.values * self.share).sum(-1)
 
     def converged(self) -> Any:
         return (self.code == Code.CONVERGED).all(-1)
@@ -43,131 +66,167 @@ class Solution(NamedTuple):
         return (self.code >= Code.NO_FAILURES).any(-1)
 
 
-def solve(layout: Layout, terms: Terms, search: Search, start: Array, free: Array) -> Solution:
-    """Maximise over the entries of theta where `free` holds, the others staying at `start`."""
-    groups, separate = layout.groups(terms.coupled()), layout.is_separate(terms.coupled())
-    start, free = jnp.asarray(start), jnp.asarray(free)
+def survey(layout: Layout, rows: Rows) -> tuple[Array, Array]:
+    """One sample's (S, P) starts, and (P,) the entries that its families say have no MLE."""
+    terms, degenerate = prepare(rows), jnp.zeros(layout.size)
+    for group in layout.groups(rows.coupled()) if layout.is_separate(rows.coupled()) else ():
+        lacking = jax.vmap(group.form.lacks_mle)(group.terms(terms))[:, None]
+        degenerate += group.scatter(lacking * jnp.ones(group.index.shape), layout.size)
+    return layout.starts(terms, multipliers=rows.coupled()), degenerate > 0
 
-    def survey() -> tuple[Array, Array]:
-        degenerate = jnp.zeros(layout.size, bool)
-        for group in groups if separate else ():
-            lacking = jax.vmap(group.form.lacks_mle)(group.terms(terms)) & free[group.index].all(1)
-            degenerate = degenerate.at[group.index].set(lacking[:, None])
-        return layout.starts(terms), degenerate
 
-    survey = jax.jit(survey)
-    skipped = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), survey.eval_shape())
-    own, degenerate = lax.cond(search.last > 0, survey, lambda: skipped)
-    starts = jnp.concatenate([start[None], jnp.where(free, own, start)])
-    code = jnp.where(degenerate, Code.DEGENERATE, Code.UNFINISHED)
+def _is_read(layout: Layout) -> np.ndarray:
+    """(P,). A parameter that no strand reads belongs to a cause that was set aside."""
+    used = np.concatenate([group.index.ravel() for group in layout.groups(True)])
+    return np.isin(np.arange(layout.size), used)
+
+
+def _problems(layout: Layout, coupled: bool) -> list[tuple[Group | None, Callable[[Any], Any]]]:
+    """Each kind of problem, with a function from (R, P) values to its (n, problems) coordinates.
+
+    Separate strands are a problem each, by group. Otherwise each sample is one, and has no group.
+    """
+
+    def by_strand(group: Group, values: Any) -> Any:
+        return group.gather(values).reshape(len(values) * len(group.lines), -1).T
+
+    groups = layout.groups(coupled)
+    if layout.is_separate(coupled) and all(group.index.size for group in groups):
+        return [(group, functools.partial(by_strand, group)) for group in groups]
+    return [(None, lambda values: values.T)]
+
+
+def climb(layout: Layout, search: Search, task: Task) -> list[Trail]:
+    terms, coupled = jax.vmap(prepare)(task.rows), task.rows.coupled()
+    free = task.free & _is_read(layout)
+    code = jnp.where(task.degenerate, Code.DEGENERATE, Code.UNFINISHED)
     code = jnp.where(free & _without_failures(layout, terms), Code.NO_FAILURES, code)
-    solved = free & (layout.is_multiplier & (not terms.coupled()))
-    exact = layout.is_multiplier.any() and not terms.coupled()
+    # Given the rest, a multiplier's best value is failures over exposure. Taking it makes each step
+    # a profile Newton step, which is blind to the unit of time. The sums over rows are those of
+    # the likelihood, so XLA computes them once.
+    exact = layout.is_multiplier & (not coupled)
 
-    # A parameter that no strand reads belongs to a cause that was set aside.
-    read = np.isin(np.arange(layout.size), np.concatenate([g.index.ravel() for g in groups]))
-    unread = jnp.full(layout.size, int(Code.NO_FAILURES))
-    if not separate:
-        exposure = functools.partial(layout.exposure, terms=terms) if exact else None
-        second_order = functools.partial(layout.second_order, terms=terms)
-        code = jnp.where(read, code, Code.UNFINISHED)
-        best = _climb(second_order, exposure, search, starts, free & read, solved & read, code)
-        code, values = jnp.where(read, best.code, unread), jnp.full(layout.size, best.value)
-        return Solution(best.x, best.covariance, code, values, best.travel, best.value)
+    trails = []
+    for group, arranged in _problems(layout, coupled):
+        solved = arranged(free & exact)
+        if group is None:
+            objective = functools.partial(_whole_objective, layout, exact.any(), terms)
+        else:
+            strands = jax.tree.map(
+                lambda x: x.reshape(-1, *x.shape[2:]), jax.vmap(group.terms)(terms)
+            )
+            lines = np.tile(group.lines, len(task.start))
+            objective = functools.partial(
+                _strand_objective, group.form, exact.any(), lines, strands
+            )
 
-    zeros = jnp.zeros(layout.size)
-    result = Solution(start, jnp.zeros((layout.size,) * 2), unread, zeros, zeros, jnp.zeros(()))
-    for group in groups:
-        at = group.index
-        if not at.size:
-            constant = group.map(group.form.log_likelihood, start, terms).sum()
-            result = result._replace(log_likelihood=result.log_likelihood + constant)
-            continue
-        climb = functools.partial(_climb_strand, group.form, search, exact)
-        best = jax.vmap(climb, (0, 0, 1, 0, 0, 0))(
-            group.lines, group.terms(terms), starts[:, at], free[at], solved[at], code[at]
+        def evaluate(x: Array, step: Array, solved: Array = solved, at: Any = objective) -> Point:
+            return at(x, solved & ((step > 0) | jnp.logical_not(search.score)))
+
+        trails.append(
+            newton.search(
+                evaluate,
+                arranged(task.start),
+                free=arranged(free),
+                solved=solved,
+                tolerance=search.tolerance,
+                iterations=search.iterations,
+                code=reduce_rows(jnp.maximum, arranged(code)),
+            )
         )
-        result = Solution(
-            _placed(result.theta, at, best.x),
-            _placed(result.covariance, at[:, :, None] * layout.size + at[:, None], best.covariance),
-            _placed(result.code, at, best.code[:, None]),
-            _placed(result.values, at, best.value[:, None]),
-            _placed(result.travel, at, best.travel),
-            result.log_likelihood + best.value.sum(),
-        )
-    return result
+    return trails
 
 
-def _placed(array: Array, flat_index: np.ndarray, values: Array) -> Array:
-    """`array` with values put in, by a gather: on a CPU a scatter is a slow loop."""
-    source = np.full(array.size, -1)
-    source[flat_index.ravel()] = np.arange(flat_index.size)
-    source = source.reshape(array.shape)
-    flat = jnp.broadcast_to(values, flat_index.shape).ravel()
-    return jnp.where(source >= 0, flat[np.maximum(source, 0)], array)
+def _whole_objective(layout: Layout, exact: bool, terms: Terms, x: Array, solve: Array) -> Point:
+    def one(terms: Terms, theta: Array, solve: Array) -> Point:
+        if exact:
+            theta = jnp.where(solve, jnp.log(jnp.divide(*layout.exposure(theta, terms))), theta)
+        return Point(theta, *layout.second_order(theta, terms))
+
+    return jax.vmap(one, (0, -1, -1), -1)(terms, x, solve)
+
+
+def _strand_objective(
+    form: Form, exact: bool, lines: Any, strands: Terms, x: Array, solve: Array
+) -> Point:
+    def one(line: Array, terms: Terms, local: Any, solve: Any) -> tuple:
+        if exact and form.multipliers():
+            found = form.exposures(local, line, terms)
+            best = {slot: jnp.log(count / amount) for slot, (count, amount) in found.items()}
+            parts = [
+                jnp.where(solve[i], best[i], x) if i in best else x for i, x in enumerate(local)
+            ]
+            local = parts if isinstance(local, list) else jnp.stack(parts)
+        function = functools.partial(form.log_likelihood, line=line, terms=terms)
+        return local, *derivatives.second_order_parts(function, local)
+
+    split = map(derivatives.coordinates, (x, solve))
+    return Point(*map(jnp.asarray, jax.vmap(one, (0, 0, -1, -1), -1)(lines, strands, *split)))
 
 
 def _without_failures(layout: Layout, terms: Terms) -> Array:
-    """(P,): the rates and scales none of whose lines and causes has a failure."""
+    """(R, P): the rates and scales none of whose lines and causes has a failure."""
     failures = possible_failures(terms)
-    owns = np.zeros((layout.size, *failures.shape), bool)
+    owns = np.zeros((layout.size, *failures.shape[1:]), bool)
     for index, cells in layout.scaled_cells.items():
         owns[index, *zip(*cells, strict=True)] = True
-    return owns.any((1, 2)) & ~(owns & (failures > 0)).any((1, 2))
+    return owns.any((1, 2)) & ~(owns & (failures[:, None] > 0)).any((2, 3))
 
 
-def _climb_strand(
-    form: Form, search: Search, exact: bool, line: Array, terms: Terms, *rest: Array
-) -> Maximum:
-    def second_order(local: Array) -> tuple[Array, Array, Array]:
-        return derivatives.second_order(lambda x: form.log_likelihood(x, line, terms), local)
-
-    exposure = functools.partial(form.exposure, line=line, terms=terms)
-    return _climb(second_order, exposure if exact and form.multipliers() else None, search, *rest)
-
-
-def _climb(
-    second_order: Callable[[Array], tuple[Array, Array, Array]],
-    exposure: Callable[[Array], tuple[Array, Array]] | None,
-    search: Search,
-    starts: Array,
-    free: Array,
-    solved: Array,
-    codes: Array,
-) -> Maximum:
-    """The best of the searches from several starts."""
-
-    def evaluate(x: Array) -> Point:
-        # Given the rest, a multiplier's best value is failures over exposure. Taking it makes the
-        # step a profile Newton step, which is blind to the unit of time. The sums over rows are
-        # those of the likelihood, so XLA computes them once.
-        if exposure is not None:
-            failures, amount = exposure(x)
-            best = special.log(failures / amount)
-            parts = [jnp.where(solved[i], best[i], x[i]) for i in range(len(x))]
-            x = jnp.stack(parts) if len(x) <= 12 else jnp.where(solved, best, x)
-        return Point(x, *second_order(x))
-
-    def attempt(number: Array, best: Maximum) -> Maximum:
-        found = newton.maximise(
-            evaluate,
-            starts[number],
-            free=free,
-            solved=solved,
-            tolerance=search.tolerance,
-            iterations=search.iterations,
-            code=codes.max(),
+def assemble(layout: Layout, search: Search, task: Task, trails: list[Trail]) -> Solution:
+    """(R, ...) solutions, from trails in NumPy or in JAX."""
+    xp, count, size = namespace(trails[0].best), len(task.start), layout.size
+    read = _is_read(layout)
+    zeros = xp.zeros((count, size))
+    unread = zeros.astype(int) + Code.NO_FAILURES
+    result = [task.start, xp.zeros((count, size * size)), unread, zeros, zeros, zeros]
+    share = np.zeros(size)
+    for (group, arranged), trail in zip(
+        _problems(layout, task.rows.coupled()), trails, strict=True
+    ):
+        at = np.arange(size)[None] if group is None else group.index
+        best = newton.conclude(
+            trail, arranged(task.start), arranged(task.free & read), search.iterations
         )
-        better = (number == search.first) | (_merit(found) > _merit(best))
-        return jax.tree.map(lambda new, old: jnp.where(better, new, old), found, best)
+        found = (best.x, best.covariance, best.code, best.value, best.travel, trail.first_gradient)
+        for field, values in enumerate(found):
+            places = at[:, :, None] * size + at[:, None] if field == 1 else at
+            values = xp.broadcast_to(values, (*places.shape[1:], count * len(at)))
+            result[field] = _placed(result[field], places.ravel(), values.T.reshape(count, -1))
+        share[at] = 1 / at.shape[1]
+    theta, covariance, code, *rest = result
+    code = xp.where(read, code, Code.NO_FAILURES)
+    return Solution(theta, covariance.reshape(count, size, size), code, *rest, zeros + share)  # type: ignore[call-arg]
 
-    zeros = jnp.zeros(len(free))
-    nothing = Maximum(zeros, jnp.zeros(()), jnp.zeros((len(free),) * 2), jnp.array(0), zeros)
-    return lax.fori_loop(search.first, jnp.minimum(search.last + 1, len(starts)), attempt, nothing)
+
+def _placed(array: Any, places: np.ndarray, values: Any) -> Any:
+    if np.array_equal(places, np.arange(array.shape[1])):
+        return values
+    if isinstance(values, Array):
+        return jnp.asarray(array).at[:, places].set(values)
+    array = np.array(array)
+    array[:, places] = values
+    return array
 
 
-def _merit(found: Maximum) -> Array:
-    """A maximum beats a search that is no higher beyond rounding; so does a clear verdict."""
-    margin = 1e-8 + 1e-12 * jnp.abs(found.value)
-    bonus = jnp.where(found.code == Code.CONVERGED, 1.0, 0.5 * (found.code >= Code.NO_FAILURES))
-    return jnp.where(jnp.isfinite(found.value), found.value + margin * bonus, -jnp.inf)
+def fit_rows(layout: Layout, search: Search, rows: Rows, start: Array, free: Array) -> Solution:
+    """One sample's search from `start`, as a pure function."""
+    task = Task(rows, start, free, np.zeros(layout.size, bool))
+    task = jax.tree.map(lambda x: jnp.asarray(x)[None], task)
+    return jax.tree.map(lambda x: x[0], assemble(layout, search, task, climb(layout, search, task)))
+
+
+def better(first: Solution, second: Solution) -> Solution:
+    """For each problem, the better of two host solutions.
+
+    A maximum beats a search that is no higher beyond rounding; so, by less, does a clear verdict.
+    """
+
+    def merit(found: Solution) -> np.ndarray:
+        values = np.where(np.isfinite(found.values), found.values, -1e300)
+        bonus = np.where(found.code == Code.CONVERGED, 1.0, 0.5 * (found.code >= Code.NO_FAILURES))
+        return values + bonus * (1e-8 + 1e-12 * np.abs(values))
+
+    wins = merit(second) > merit(first)
+    masks = (wins, wins[..., None], wins, wins, wins, False, False)
+    return Solution(*map(np.where, masks, second, first))

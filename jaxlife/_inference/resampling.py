@@ -44,7 +44,7 @@ class Reweighter:
 
     def chunk(self, layout: Layout) -> int:
         batches, width = many.chunk_shape(layout, self.numbers)
-        return min(batches, 4) * width
+        return batches * width
 
     def resampled(self, seeds: np.ndarray) -> Rows:
         """For each seed, as many units as each line has, drawn from it with replacement."""

@@ -84,7 +84,7 @@ class CellForm(Form):
                     others.add(source.intercept.slot)  # type: ignore[arg-type]
         return {slot: causes for slot, causes in found.items() if slot not in others}
 
-    def starts(self, terms: Terms) -> Array:
+    def starts(self, terms: Terms, multipliers: bool = True) -> Array:
         rough = roughly_exact(terms)
         options = [
             c.family._starts(sketch_of(rough, c.causes), multiplier_of(c.family))
@@ -102,7 +102,7 @@ class CellForm(Form):
                         value = jnp.asarray(start[name], float)
                         local[source.intercept.slot] = ranges[name].unconstrain(value)
             rows.append(jnp.stack(local))
-        if not self.multipliers():
+        if not (multipliers and self.multipliers()):
             return jnp.stack(rows)
 
         def with_multipliers(local: Array) -> Array:

@@ -56,7 +56,7 @@ def _each_line(
         mine = (covariates or {}, *by_line)
         if len(groups) > 1:
             mine = jax.tree.map(lambda x, lines=group.lines: x[lines], mine)
-        results.append(jax.vmap(one)(theta[group.index], group.lines, *mine))
+        results.append(jax.vmap(one)(group.gather(theta), group.lines, *mine))
     if len(groups) == 1:
         return results[0]
     order = np.argsort(np.concatenate([group.lines for group in groups]))

@@ -37,7 +37,7 @@ class Form(abc.ABC):
     def life(self, local: Any, line: Any, covariates: Mapping[str, Array]) -> Life: ...
 
     @abc.abstractmethod
-    def starts(self, terms: Terms) -> Array:
+    def starts(self, terms: Terms, multipliers: bool = True) -> Array:
         """(S, Q): starting values for one strand's Q local parameters."""
 
     def multipliers(self) -> dict[int, list[int]]:
@@ -60,15 +60,19 @@ class Form(abc.ABC):
         That holds for exact, right-censored and truncated rows whose causes are known. The
         entries of other parameters are 0.
         """
+        found = self.exposures(local, line, terms)
+        pairs = [found.get(slot, (jnp.zeros(()),) * 2) for slot in range(len(local))]
+        return jnp.stack([pair[0] for pair in pairs]), jnp.stack([pair[1] for pair in pairs])
+
+    def exposures(self, local: Any, line: Any, terms: Terms) -> dict[int, tuple[Array, Array]]:
+        """The same as scalars, for the multipliers alone."""
         multipliers, part = self.multipliers(), terms.exact
         unit = [jnp.zeros(()) if i in multipliers else local[i] for i in range(len(local))]
         expected = expected_failures(self.life(unit, line, part.covariates), part)
-
-        def gathered(values: Any) -> Array:
-            sums = [sum(values[c] for c in multipliers.get(i, ())) for i in range(len(local))]
-            return jnp.stack([jnp.asarray(value, float) for value in sums])
-
-        return gathered(part.failed), gathered(expected)
+        return {
+            slot: (total([part.failed[c] for c in causes]), total([expected[c] for c in causes]))
+            for slot, causes in multipliers.items()
+        }
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -81,9 +85,24 @@ class Group:
     def terms(self, terms: Terms) -> Terms:
         return select(terms, self.lines, self.causes)
 
+    def _in_order(self, size: int) -> bool:
+        return np.array_equal(self.index.ravel(), np.arange(size))
+
+    def gather(self, theta: Any) -> Any:
+        """(..., G, Q) from (..., P). Most often that is a reshape, which costs nothing."""
+        if self._in_order(theta.shape[-1]):
+            return theta.reshape(*theta.shape[:-1], *self.index.shape)
+        return theta[..., self.index]
+
+    def scatter(self, values: Array, size: int) -> Array:
+        """(P,) sums of (G, Q) values."""
+        return (
+            values.ravel() if self._in_order(size) else jnp.zeros(size).at[self.index].add(values)
+        )
+
     def map(self, function: Any, theta: Array, terms: Terms) -> Any:
         """Apply function(local, line, terms) to every strand."""
-        return jax.vmap(function)(theta[self.index], self.lines, self.terms(terms))
+        return jax.vmap(function)(self.gather(theta), self.lines, self.terms(terms))
 
 
 class Layout(abc.ABC):
@@ -181,7 +200,7 @@ class Layout(abc.ABC):
         for group in self.groups(terms.coupled()):
             if group.index.size:
                 local = functools.partial(_differentiated, derivatives.gradient, group.form)
-                score = score.at[group.index].add(group.map(local, theta, terms))
+                score += group.scatter(group.map(local, theta, terms), self.size)
         return score
 
     def second_order(self, theta: Array, terms: Terms) -> tuple[Array, Array, Array]:
@@ -194,7 +213,7 @@ class Layout(abc.ABC):
             local = functools.partial(_differentiated, derivatives.second_order, group.form)
             values, scores, hessians = group.map(local, theta, terms)
             value += values.sum()
-            score = score.at[group.index].add(scores)
+            score += group.scatter(scores, self.size)
             hessian = hessian.at[group.index[:, :, None], group.index[:, None]].add(hessians)
         return value, score, hessian
 
@@ -230,21 +249,29 @@ class Layout(abc.ABC):
         for group in self.groups(terms.coupled()):
             if group.form.multipliers():
                 counts, amounts = group.map(group.form.exposure, theta, terms)
-                failures = failures.at[group.index].add(counts)
-                exposure = exposure.at[group.index].add(amounts)
+                failures += group.scatter(counts, self.size)
+                exposure += group.scatter(amounts, self.size)
         return failures, exposure
 
-    def starts(self, terms: Terms) -> Array:
-        """(S, P): starting values. A shared parameter starts at the mean of its strands' ones."""
+    def starts(self, terms: Terms, multipliers: bool = True) -> Array:
+        """(S, P): starting values; without `multipliers`, those are left for the caller to set.
+
+        A shared parameter starts at the mean of its strands' values.
+        """
         groups = [group for group in self.groups(terms.coupled()) if group.index.size]
-        found = [jax.vmap(group.form.starts)(group.terms(terms)) for group in groups]
+        found = [
+            jax.vmap(functools.partial(group.form.starts, multipliers=multipliers))(
+                group.terms(terms)
+            )
+            for group in groups
+        ]
         count = max(starts.shape[1] for starts in found)
-        sums, readers = jnp.zeros((self.size, count)), np.zeros(self.size)
+        sums, readers = jnp.zeros((count, self.size)), np.zeros(self.size)
         for group, starts in zip(groups, found, strict=True):
-            cycled = starts[:, np.arange(count) % starts.shape[1]]
-            sums = sums.at[group.index].add(cycled.swapaxes(1, 2))
+            cycled = jnp.tile(starts, (1, count, 1))[:, :count].swapaxes(0, 1)
+            sums += jax.vmap(functools.partial(group.scatter, size=self.size))(cycled)
             np.add.at(readers, group.index, 1)
-        return sums.T / np.maximum(readers, 1)
+        return sums / np.maximum(readers, 1)
 
 
 def _differentiated(how: Any, form: Form, local: Array, line: Any, terms: Terms) -> Any:

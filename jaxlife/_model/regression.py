@@ -137,7 +137,7 @@ class FunctionForm(Form):
             for cause in range(self.causes)
         ]
 
-    def starts(self, terms: Terms) -> Array:
+    def starts(self, terms: Terms, multipliers: bool = True) -> Array:
         return jnp.asarray(np.frombuffer(self.start))[None]
 
 

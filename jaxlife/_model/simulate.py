@@ -22,21 +22,25 @@ from jaxlife._sample.rows import Rows
 from jaxlife._sample.sample import Sample
 
 
-def _simulate_chunk(
+def simulate_chunk(
     layout: Layout, schedule: Schedule, theta: Array, seeds: Array, batches: Array
 ) -> Rows:
     one = functools.partial(simulate_rows, layout, schedule, theta)
     return batching.map_batches(one, seeds, batches)
 
 
-_simulate = batching.compiled(_simulate_chunk, static=1)
+simulator = batching.compiled(simulate_chunk, static=1)
+
+
+def chunk_shape(layout: Layout, numbers: int) -> tuple[int, int]:
+    """(batches, width) to simulate and to fit samples of so many padded rows."""
+    return batching.batch_shape(max(numbers, layout.size**2))
 
 
 def simulate_many(layout: Layout, schedule: Schedule, theta: np.ndarray, seeds: np.ndarray) -> Rows:
     """A batch of rows on the host, one test for each seed."""
-    shape = batching.batch_shape(schedule.numbers() * (len(layout.causes) + 2) // 3)
-    shape = min(shape[0], 4), shape[1]  # whole samples come back, so a chunk is kept small
-    kernel = functools.partial(_simulate, layout, schedule, theta)
+    shape = chunk_shape(layout, schedule.numbers())
+    kernel = functools.partial(simulator, layout, schedule, theta)
     rows = batching.concatenate(
         batching.call_chunk(kernel, seeds[index], shape)
         for index in batching.chunks(len(seeds), shape[0] * shape[1])

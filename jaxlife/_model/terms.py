@@ -121,16 +121,33 @@ def roughly_exact(terms: Terms) -> Part:
 def sketch_of(part: Part, causes: tuple[int, ...]) -> Sketch:
     """Describe one line's exact rows, as these causes see them."""
     failures = sum(part.failures[cause] for cause in causes)
-    count, x, present = jnp.sum(failures), part.log_time, part.at_risk > 0
-    last = jnp.where(present, x, x.min()).max()
-    center = jnp.where(count > 0, (failures * x).sum() / jnp.maximum(count, 1e-9), last)
-    weight = failures + present
-    variance = (weight * (x - center) ** 2).sum() / jnp.maximum(weight.sum(), 1)
-    exposure = jnp.maximum((part.at_risk * jnp.exp(x - last)).sum(), 1.0)
+    x, present = part.log_time, part.at_risk > 0
+    weight, gap = failures + present, x - x[0]
+    first, latest = jnp.where(failures > 0, x, jnp.inf), jnp.where(present, -x, jnp.inf)
+    sums = (
+        failures,
+        failures * gap,
+        weight,
+        weight * gap,
+        weight * gap**2,
+        part.at_risk * jnp.exp(x),
+    )
+
+    def combine(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
+        return *map(jnp.minimum, a[:2], b[:2]), *map(jnp.add, a[2:], b[2:])
+
+    # One reduction for all, since each of its own would be compiled apart.
+    nothing = (jnp.inf, jnp.inf, *[0.0] * len(sums))
+    first, latest, count, shift, size, linear, square, exposure = jax.lax.reduce(
+        jax.lax.stop_gradient((first, latest, *sums)), nothing, combine, (0,)
+    )
+    last = jnp.where(latest < jnp.inf, -latest, x[0])
+    shift = jnp.where(count > 0, shift / count, last - x[0])
+    variance = (square - 2 * shift * linear) / jnp.maximum(size, 1) + shift**2
     return Sketch(
-        mean=jnp.exp(last) * exposure / jnp.maximum(count, 0.5),
-        center=jnp.exp(center),
+        mean=jnp.maximum(exposure, jnp.exp(last)) / jnp.maximum(count, 0.5),
+        center=jnp.exp(x[0] + shift),
         spread=jnp.where(variance > 1e-24, jnp.sqrt(variance), 1.0),
-        first=jnp.exp(jnp.where(failures > 0, x, jnp.inf).min()),
+        first=jnp.exp(first),
         last=jnp.exp(last),
     )

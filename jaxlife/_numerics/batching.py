@@ -1,6 +1,7 @@
 """Shapes that are reused, batches that fit the cache, and chunks spread over cores and devices."""
 
 import collections
+import functools
 import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -55,34 +56,60 @@ def batch_shape(numbers: int) -> tuple[int, int]:
     """
     budget, widest = (2**13, 64) if jax.default_backend() == "cpu" else (2**23, 2**14)
     width = min(widest, 1 << max(0, (budget // max(numbers, 1)).bit_length() - 1))
-    return max(1, min(1024 // width, 2**21 // (width * numbers))), width
+    return max(1, min(1024 // width, 2**18 // (width * numbers))), width
 
 
-def map_batches(function: Callable[[Any], T], inputs: Any, batches: Array) -> T:
-    """`vmap` over the first `batches` of (batches, width, ...) inputs; the others give zeros.
+def loop_batches(function: Callable[[Any], T], inputs: Any, batches: Array) -> T:
+    """Apply `function` to the first `batches` of (batches, ...) inputs; the others give zeros.
 
     The count is data, so that a chunk that is partly full shares the program of a full one.
     """
-    one = jax.jit(jax.vmap(function))
+    one = jax.jit(function)
     total = jax.tree.leaves(inputs)[0].shape[0]
 
-    def batch(index: Any) -> Any:
-        return jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, index, keepdims=False), inputs)
-
     def step(index: Array, results: T) -> T:
-        return jax.tree.map(lambda old, new: old.at[index].set(new), results, one(batch(index)))
+        batch = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, index, keepdims=False), inputs)
+        put = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=0)
+        return jax.tree.map(put, results, one(batch))
 
-    shapes = one.eval_shape(jax.eval_shape(batch, 0))
+    shapes = one.eval_shape(
+        jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), inputs)
+    )
     empty = jax.tree.map(lambda x: jnp.zeros((total, *x.shape), x.dtype), shapes)
-    return lax.fori_loop(0, batches, step, empty)
+    return lax.fori_loop(jnp.uint32(0), jnp.uint32(batches), step, empty)
+
+
+def map_batches(function: Callable[[Any], T], inputs: Any, batches: Array) -> T:
+    """The same under `vmap`, for (batches, width, ...) inputs and a function of one replication."""
+    return loop_batches(jax.vmap(function), inputs, batches)
+
+
+def as_chunk(inputs: T, shape: tuple[int, int]) -> tuple[T, int]:
+    """Host inputs of at most a chunk as (batches, width, ...), and how many batches they fill."""
+    count = len(jax.tree.leaves(inputs)[0])
+    batches = -(-count // shape[1])
+
+    def padded(leaf: Any) -> np.ndarray:
+        leaf = np.asarray(leaf)
+        if count < shape[0] * shape[1]:
+            whole = np.zeros((shape[0] * shape[1], *leaf.shape[1:]), leaf.dtype)
+            whole[:count], whole[count : batches * shape[1]] = leaf, leaf[-1]
+            leaf = whole
+        return leaf.reshape(*shape, *leaf.shape[1:])
+
+    return jax.tree.map(padded, inputs), batches
+
+
+def from_chunk(results: T, count: int) -> T:
+    """The first `count` of (batches, width, ...) results, in NumPy."""
+    return jax.tree.map(
+        lambda x: np.asarray(x).reshape(x.shape[0] * x.shape[1], *x.shape[2:])[:count], results
+    )
 
 
 def call_chunk(kernel: Callable[[Any, int], T], inputs: Any, shape: tuple[int, int]) -> T:
     """Run a `map_batches` kernel on host inputs of at most a chunk, and return NumPy results."""
-    count = len(jax.tree.leaves(inputs)[0])
-    take = np.minimum(np.arange(shape[0] * shape[1]), count - 1).reshape(shape)
-    results = kernel(jax.tree.map(lambda x: np.asarray(x)[take], inputs), -(-count // shape[1]))
-    return jax.tree.map(lambda x: np.asarray(x).reshape(take.size, *x.shape[2:])[:count], results)
+    return from_chunk(kernel(*as_chunk(inputs, shape)), len(jax.tree.leaves(inputs)[0]))
 
 
 def chunks(count: int, size: int) -> Iterator[np.ndarray]:
@@ -92,7 +119,7 @@ def chunks(count: int, size: int) -> Iterator[np.ndarray]:
 
 def concatenate(parts: Iterable[T]) -> T:
     """Join pytrees of arrays along their first axis."""
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves) if leaves[1:] else leaves[0], *parts)
 
 
 def core_count() -> int:

@@ -33,7 +33,19 @@ def gradient(function: Callable[[Coordinates], Array], x: Array) -> Array:
 
 
 def second_order(function: Callable[[Coordinates], Array], x: Array) -> tuple[Array, Array, Array]:
-    """A few coordinates are taken pair by pair, as scalars.
+    value, slope, curvature = second_order_parts(function, x)
+    return value, jnp.asarray(slope), jnp.asarray(curvature)
+
+
+def coordinates(x: Array) -> Coordinates:
+    """Few coordinates as a list along the first axis, and many as they are."""
+    return list(x) if len(x) <= _UNROLLED else x
+
+
+def second_order_parts(
+    function: Callable[[Coordinates], Array], x: Coordinates
+) -> tuple[Array, Coordinates, Coordinates]:
+    """A few coordinates are taken pair by pair, and give lists of scalars.
 
     JAX then knows which terms each leaves alone, and XLA merges the work that the pairs share, so
     a sum over rows is differentiated only in the parameters that are inside it.
@@ -44,11 +56,10 @@ def second_order(function: Callable[[Coordinates], Array], x: Array) -> tuple[Ar
         return value, slope, lax.map(lambda row: product(row)[1], jnp.eye(size), batch_size=16)
     if size > _UNROLLED:
         return dense(function, x)
-    traced, point = jax.jit(function, inline=True), list(x)
-    pairs = {(i, j): _along(_along(traced, i), j)(point) for i in range(size) for j in range(i + 1)}
-    entries = [pairs[max(i, j), min(i, j)][1][1] for i in range(size) for j in range(size)]
-    slope = jnp.stack([pairs[i, i][0][1] for i in range(size)])
-    return pairs[0, 0][0][0], slope, jnp.stack(entries).reshape(size, size)
+    traced, point, axes = jax.jit(function, inline=True), list(x), range(size)
+    pairs = {(i, j): _along(_along(traced, i), j)(point) for i in axes for j in range(i + 1)}
+    curvature = [[pairs[max(i, j), min(i, j)][1][1] for j in axes] for i in axes]
+    return pairs[0, 0][0][0], [pairs[i, i][0][1] for i in axes], curvature
 
 
 def dense(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:

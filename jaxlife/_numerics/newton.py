@@ -1,26 +1,29 @@
 """A safeguarded Newton method that can tell a maximum from a plateau.
 
-Each iteration is one evaluation: a step that fails is shortened in the next. So a batch under
-`vmap` runs one loop, with no line search inside it.
+Each iteration is one evaluation: a step that fails is shortened in the next. So a batch runs
+one loop, with no line search inside it.
 
 A small gradient proves nothing, since it also vanishes on the way to a supremum at infinity and
 along a ridge. There, unlike at a maximum, the curvature collapses from step to step. So the search
 converges only when the Newton decrement is small *and* the Hessian is negative definite with a
 determinant that has stopped changing. Neither test depends on the units of the coordinates.
+
+Any batch axes come last, so that the arithmetic on a small matrix runs across the batch in vector
+registers. The state is a few packed arrays, since XLA compiles a function for each.
 """
 
 import enum
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxlife._numerics import special
+from jaxlife._numerics.matrices import invert_information, reduce_rows
+from jaxlife._numerics.transforms import namespace
 
 PATIENCE = 300  # iterations after which a search that is still travelling is given up
-_UNROLLED = 6
 _SINGULAR = 1e-12  # a pivot of the information, scaled to a unit diagonal
 _QUIET = 1e-9  # a decrement below this is no gain in log-likelihood
 _FAR = 8.0  # travel, on the unconstrained scale, that counts as running away
@@ -56,61 +59,21 @@ class Maximum(NamedTuple):
     travel: Array  # (n,), from the start
 
 
-def _invert_small(matrix: Array) -> tuple[Array, Array, Array]:
-    """Gauss-Jordan sweeps, unrolled, with every pivot made positive."""
-    size = len(matrix)
-    entry = {(i, j): matrix[i, j] for i in range(size) for j in range(i + 1)}
+class Trail(NamedTuple):
+    """The packed state of a search in n coordinates. `conclude` reads it."""
 
-    def at(i: int, j: int) -> Array:
-        return entry[max(i, j), min(i, j)]
-
-    least, determinant = jnp.ones(()), jnp.ones(())
-    for k in range(size):
-        unit = jnp.abs(matrix[k, k]) + 1e-100
-        least = jnp.minimum(least, at(k, k) / unit)
-        pivot = jnp.maximum(jnp.abs(at(k, k)), unit * (_SINGULAR / 100))
-        determinant *= pivot
-        reciprocal = 1 / pivot
-        column = [at(i, k) * reciprocal for i in range(size)]
-        entry = {
-            (i, j): (-reciprocal if i == j else column[i + j - k])
-            if k in (i, j)
-            else at(i, j) - column[i] * at(j, k)
-            for i, j in entry
-        }
-    inverse = jnp.stack([-at(i, j) for i in range(size) for j in range(size)])
-    return inverse.reshape(size, size), least, special.log(determinant)
+    best: Any  # (3 + 2 n + n n,): value, decrement, log determinant, x, Newton step, inverse
+    control: Any  # (3,): the code, the longest step allowed, and idle evaluations in a row
+    first_gradient: Any  # (n,)
 
 
-def invert_information(matrix: Array) -> tuple[Array, Array, Array]:
-    """A positive definite inverse, the least scaled pivot, and the log determinant.
-
-    Negative curvature is reflected, so that the inverse always turns a gradient uphill.
-    """
-    if len(matrix) <= _UNROLLED:
-        return _invert_small(matrix)
-    scale = lax.rsqrt(jnp.abs(jnp.diag(matrix)) + 1e-100)
-    values, vectors = jnp.linalg.eigh(jnp.nan_to_num(matrix * scale * scale[:, None]))
-    kept = jnp.maximum(jnp.abs(values), _SINGULAR / 100)
-    vectors = vectors * scale[:, None]
-    return (vectors / kept) @ vectors.T, values[0], jnp.log(kept / scale**2).sum()
+def _unpacked(best: Any, size: int) -> tuple[Any, ...]:
+    x, step, inverse = best[3 : 3 + size], best[3 + size : 3 + 2 * size], best[3 + 2 * size :]
+    return best[0], best[1], best[2], x, step, inverse.reshape(size, *x.shape)
 
 
-class _State(NamedTuple):
-    x: Array
-    value: Array
-    step: Array
-    inverse: Array
-    decrement: Array
-    log_determinant: Array
-    radius: Array
-    quiet: Array  # evaluations in a row that promised or brought no gain
-    code: Array
-    iteration: Array
-
-
-def maximise(
-    evaluate: Callable[[Array], Point],
+def search(
+    evaluate: Callable[[Array, Array], Point],
     start: Array,
     *,
     free: Array,
@@ -118,72 +81,101 @@ def maximise(
     tolerance: Array,
     iterations: Array,
     code: Array,
-) -> Maximum:
+) -> Trail:
     """Climb from `start` in the coordinates where `free` holds.
 
-    `solved` marks coordinates that `evaluate` sets itself, and which so need no limit on their
-    step. `tolerance` bounds the Newton decrement: the squared distance to the maximum, in standard
-    errors. A `code` other than UNFINISHED is returned at once, at no cost to the rest of a batch.
+    `evaluate` gets a point and the iteration's number. `solved` marks coordinates that it sets
+    itself, and which so need no limit on their step. `tolerance` bounds the Newton decrement: the
+    squared distance to the maximum, in standard errors. A `code` other than UNFINISHED is kept, at
+    no cost to the rest of a batch.
     """
-    both_free = free & free[:, None]
+    size, batch = len(start), start.shape[1:]
+    total = functools.partial(reduce_rows, jnp.add)
 
-    def iterate(old: _State) -> _State:
-        length = jnp.max(jnp.where(solved, 0.0, jnp.abs(old.step)))
-        whole = length <= old.radius
-        point = evaluate(old.x + old.step * jnp.where(whole, 1.0, old.radius / length))
+    def iterate(state: tuple[Trail, Array]) -> tuple[Trail, Array]:
+        old, iteration = state
+        value, old_decrement, old_determinant, x, old_step, _ = _unpacked(old.best, size)
+        old_code, radius, quiet = old.control
+        length = reduce_rows(jnp.maximum, jnp.where(solved, 0.0, jnp.abs(old_step)))
+        whole = length <= radius
+        point = evaluate(x + old_step * jnp.where(whole, 1.0, radius / length), iteration)
+
         slope = jnp.where(free, point.gradient, 0.0)
-        information = jnp.where(both_free, -point.hessian, jnp.eye(len(start)))
-        inverse, pivot, log_determinant = invert_information(information)
-        step = (inverse * slope).sum(1)
-        decrement = (step * slope).sum()
+        identity = jnp.eye(size).reshape(size, size, *[1] * len(batch))
+        information = jnp.where(free & free[:, None], -point.hessian, identity)
+        inverse, pivot, determinant = invert_information(information)
+        # Dividing by a 1 that XLA cannot see makes it store an array. Otherwise it would work the
+        # array out again, at length, inside each function that reads it.
+        one = jnp.minimum(iteration + 1.0, 1.0)
+        inverse, slope = inverse / one, slope / one
+        step = total(inverse * slope[:, None]) / one
+        decrement = total(step * slope)
+        summary = jnp.stack([point.value, decrement, determinant, pivot]) / one
+        new_value, decrement, determinant, pivot = summary
 
-        gain = point.value - old.value
-        noise = 1e-14 * (1 + jnp.abs(point.value))
+        gain, noise = new_value - value, 1e-14 * (1 + jnp.abs(new_value))
         # Close to a maximum the decrement still measures progress that rounding hides in the value.
-        closer = (decrement < old.decrement) & (old.decrement < 1e-5) & (gain > -1e-6 - 100 * noise)
-        accept = jnp.isfinite(point.value + decrement + pivot) & ((gain > -noise) | closer)
+        closer = (decrement < old_decrement) & (old_decrement < 1e-5) & (gain > -1e-6 - 100 * noise)
+        accept = jnp.isfinite(new_value + decrement + pivot) & ((gain > -noise) | closer)
 
-        bounded = (jnp.diag(inverse) < 1e14 * (1 + point.x**2)).all()
-        steady = whole & (jnp.abs(log_determinant - old.log_determinant) < 0.1)
+        variance = inverse.reshape(-1, *batch)[:: size + 1]
+        bounded = reduce_rows(jnp.logical_and, variance < 1e14 * (1 + point.x**2))
+        steady = whole & (jnp.abs(determinant - old_determinant) < 0.1)
         peak = accept & steady & (pivot > _SINGULAR) & bounded
         idle = jnp.where(accept, decrement < _QUIET, jnp.abs(gain) < _QUIET / 100)
-        quiet = jnp.where(idle, old.quiet + 1, jnp.where(accept, 0, old.quiet))
-        shorter = jnp.minimum(old.radius, length) / 4
-        radius = jnp.where(accept, jnp.where(whole, old.radius, 2 * old.radius), shorter)
+        quiet = jnp.where(idle, quiet + 1, jnp.where(accept, 0.0, quiet))
+        shorter = jnp.minimum(radius, length) / 4
+        radius = jnp.where(accept, jnp.where(whole, radius, 2 * radius), shorter)
 
         code = jnp.where(quiet >= 5, Code.FLAT, Code.UNFINISHED)
         code = jnp.where(radius < 1e-11, Code.STALLED, code)
-        found = peak & ((decrement < tolerance) | (quiet >= 3))
-        code = jnp.where(found, Code.CONVERGED, code)
-        code = jnp.where(~accept & (old.iteration == 0), Code.BAD_START, code)
-        new = (point.x, point.value, step, inverse, decrement, log_determinant)
-        kept = jax.tree.map(lambda a, b: jnp.where(accept, a, b), new, old[:6])
-        return _State(*kept, radius, quiet, code, old.iteration + 1)
+        code = jnp.where(peak & ((decrement < tolerance) | (quiet >= 3)), Code.CONVERGED, code)
+        code = jnp.where(~accept & (iteration == 0), Code.BAD_START, code)
 
-    infinity = jnp.array(jnp.inf)
-    state = _State(
-        x=start,
-        value=-infinity,
-        step=jnp.zeros_like(start),
-        inverse=jnp.zeros((len(start), len(start))),
-        decrement=infinity,
-        log_determinant=infinity,
-        radius=jnp.array(1.5),
-        quiet=jnp.array(0),
-        code=jnp.asarray(code, int),
-        iteration=jnp.array(0),
-    )
-    state = lax.while_loop(
-        lambda s: (s.code == Code.UNFINISHED) & (s.iteration < iterations), iterate, state
-    )
-    converged = state.code == Code.CONVERGED
-    x = jnp.where(converged, state.x + state.step, state.x)
-    value = jnp.where(converged, state.value + state.decrement / 2, state.value)
+        active = old_code == Code.UNFINISHED
+        new = jnp.concatenate([summary[:3], point.x, step, inverse.reshape(-1, *batch)])
+        trail = Trail(
+            jnp.where(active & accept, new, old.best),
+            jnp.where(active, jnp.stack([code, radius, quiet]), old.control),
+            jnp.where(iteration == 0, slope, old.first_gradient),
+        )
+        return trail, iteration + 1
 
-    gave_up = (state.code == Code.STALLED) | (
-        (state.code == Code.UNFINISHED) & (state.iteration >= PATIENCE)
+    def unfinished(state: tuple[Trail, Array]) -> Array:
+        return (state[0].control[0] == Code.UNFINISHED).any() & (state[1] < iterations)
+
+    zero = jnp.zeros(batch)
+    head = jnp.stack([zero - jnp.inf, zero + jnp.inf, zero + jnp.inf])
+    trail = Trail(
+        jnp.concatenate([head, start, jnp.zeros((size + size**2, *batch))]),
+        jnp.stack([zero + code, zero + 1.5, zero]),
+        jnp.zeros_like(start),
     )
-    far = (jnp.abs(x - start) > _FAR).any()
-    code = jnp.where(gave_up & far, Code.RUNAWAY, state.code)
-    code = jnp.where(gave_up & (jnp.abs(x) > _EDGE).any(), Code.OUT_OF_RANGE, code)
-    return Maximum(x, value, jnp.where(both_free, state.inverse, 0.0), code, x - start)
+    return lax.while_loop(unfinished, iterate, (trail, jnp.array(0)))[0]
+
+
+def conclude(trail: Trail, start: Any, free: Any, iterations: Any) -> Maximum:
+    """The last step and the verdict. On NumPy arrays this needs no compilation."""
+    xp = namespace(trail.best)
+    value, decrement, _, x, step, inverse = _unpacked(trail.best, len(start))
+    code = trail.control[0].astype(int)
+    converged = code == Code.CONVERGED
+    x, value = x + xp.where(converged, step, 0.0), value + xp.where(converged, decrement / 2, 0.0)
+    gave_up = (code == Code.STALLED) | ((code == Code.UNFINISHED) & (iterations >= PATIENCE))
+    code = xp.where(gave_up & (xp.abs(x - start) > _FAR).any(0), Code.RUNAWAY, code)
+    code = xp.where(gave_up & (xp.abs(x) > _EDGE).any(0), Code.OUT_OF_RANGE, code)
+    return Maximum(x, value, xp.where(free & free[:, None], inverse, 0.0), code, x - start)
+
+
+def maximise(
+    evaluate: Callable[[Array], Point],
+    start: Array,
+    *,
+    free: Array,
+    iterations: Any,
+    **options: Any,
+) -> Maximum:
+    """`search` and `conclude` in one."""
+    start, free = jnp.asarray(start), jnp.asarray(free)
+    trail = search(lambda x, _: evaluate(x), start, free=free, iterations=iterations, **options)
+    return conclude(trail, start, free, iterations)
