@@ -20,3 +20,11 @@ class BuiltIn(Family):
                 "shape at a known value, fit a family with one parameter, or use a proper prior."
             )
         return None
+
+
+def at_limit(movement: str, limit: str, way_out: str) -> str:
+    """The message for a likelihood that is highest at the edge of the family."""
+    return (
+        f"the likelihood has no peak, and keeps rising as {movement}, towards the family's "
+        f"{limit} limit. {way_out}, or use a proper prior."
+    )

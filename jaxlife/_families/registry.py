@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxlife._base.errors import InputError, quoted, unknown
-from jaxlife._families import burr, weibull
+from jaxlife._families import burr, exponentiated, gompertz, lognormal_gamma, weibull
 from jaxlife._families.family import Family
 from jaxlife._families.law import Law, derived_log_hazard
 from jaxlife._numerics.transforms import POSITIVE
@@ -18,7 +18,24 @@ FamilyLike = Family | type[Family] | str
 
 BUILT_IN: dict[str, type[Family]] = {
     family.name: family
-    for family in (burr.BurrXII, weibull.Rayleigh, weibull.Exponential, weibull.Weibull)
+    for family in (
+        burr.BurrXII,
+        burr.ScaledBurrXII,
+        weibull.Rayleigh,
+        weibull.Exponential,
+        weibull.Weibull,
+        weibull.WeibullRate,
+        lognormal_gamma.LogNormal,
+        burr.LogLogistic,
+        lognormal_gamma.Gamma,
+        burr.Lomax,
+        gompertz.Gompertz,
+        gompertz.Chen,
+        exponentiated.InverseWeibull,
+        exponentiated.GeneralizedExponential,
+        exponentiated.ExponentiatedWeibull,
+        gompertz.Kumaraswamy,
+    )
 }
 
 

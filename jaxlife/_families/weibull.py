@@ -62,3 +62,23 @@ class Weibull(BuiltIn):
 
     def _starts(self, sketch: Sketch, skip: str | None) -> list[Mapping[str, Any]]:
         return [{"shape": 1.0, "scale": sketch.mean}]
+
+
+class WeibullRate(BuiltIn):
+    """S(t) = exp(-rate t^shape): the Weibull whose rate has a conjugate gamma prior."""
+
+    name = "weibull_rate"
+    parameters = {"shape": "positive", "rate": "positive"}
+    multiplier = "rate"
+
+    def cumulative_hazard(self, t: Array, shape: Array, rate: Array) -> Array:
+        return rate * t**shape
+
+    def log_hazard(self, t: Array, shape: Array, rate: Array) -> Array:
+        return jnp.log(shape * rate) + (shape - 1) * jnp.log(t)
+
+    def inverse_cumulative_hazard(self, h: Array, shape: Array, rate: Array) -> Array:
+        return (h / rate) ** (1 / shape)
+
+    def _starts(self, sketch: Sketch, skip: str | None) -> list[Mapping[str, Any]]:
+        return [{"shape": 1.0}]
