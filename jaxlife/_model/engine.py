@@ -5,6 +5,9 @@ from failure to failure uses the Markov property instead, and suits plans that w
 or see few of them. Withdrawals never depend on the stop, so both ignore it until the end.
 """
 
+import functools
+import itertools
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -15,24 +18,42 @@ from jax import Array, lax
 
 from jaxlife._model.hazards import Hazard, Life
 from jaxlife._model.layout import Layout
-from jaxlife._numerics import random, special
+from jaxlife._numerics import random
 from jaxlife._numerics.random import Seed
 from jaxlife._numerics.roots import kth_smallest
 from jaxlife._plans.schedule import Schedule
 from jaxlife._sample.rows import Block, Rows
 
 _LIVES, _WITHDRAWALS, _BINOMIAL, _MASKING = range(4)  # streams of one test's seed
+_LOG_RANGE = 690.0  # lifetimes are kept within the range of floats
 
 
 def simulate_rows(layout: Layout, schedule: Schedule, theta: Array, seed: Seed) -> Rows:
-    run = _walk if schedule.walk else _draw_lives
-    time, cause, withdrawn = run(layout, schedule, theta, seed)  # (L, N); the cause -1 is none
+    """One test."""
+    return jax.tree.map(
+        lambda x: x[0], simulate_batch(layout, schedule, theta, jnp.asarray(seed)[None])
+    )
+
+
+def simulate_batch(layout: Layout, schedule: Schedule, theta: Array, seeds: Seed) -> Rows:
+    """One test for each of (R,) seeds."""
+    if schedule.walk:
+        exits = _walk(layout, schedule, theta, seeds)
+    else:
+        exits = jax.vmap(functools.partial(_draw_lives, layout, schedule, theta))(seeds)
+    return jax.vmap(functools.partial(_recorded, len(layout.causes), schedule))(seeds, *exits)
+
+
+def _recorded(
+    causes: int, schedule: Schedule, seed: Seed, time: Array, cause: Array, withdrawn: Array
+) -> Rows:
+    """The rows that a test records of its (L, N) exits. The cause -1 is no failure."""
     masked = None
     if schedule.masking is not None:
         draws = _line_uniforms(random.fold(seed, _MASKING), *time.shape)
         hidden = (cause >= 0) & (draws < schedule.masking[:, None])
         cause, masked = jnp.where(hidden, -1, cause), hidden.astype(float)
-    failures = (cause[:, None] == np.arange(len(layout.causes))[:, None]).astype(float)
+    failures = (cause[:, None] == np.arange(causes)[:, None]).astype(float)
     block = Block(time, withdrawn.astype(float), failures, masked, covariates=schedule.covariates)
     if schedule.inspections is None:
         return Rows(block, None, schedule.group_size)
@@ -66,23 +87,24 @@ def _each_line(
 def _first_failure(
     life: Life, seed: Seed, index: Array, units: Array, after: Array | None = None
 ) -> tuple[Array, Array]:
-    """The time and cause of the first failure among `units` that are alive at time `after`.
+    """The log time and the cause of the first failure among `units` alive at log time `after`.
 
     Each hazard strikes where its H has risen by Exp(1) / units, and the earliest wins.
     """
-    log_after = None if after is None else special.log(jnp.where(after > 0, after, 1e-3))
-    time, cause = None, None
+    earliest: tuple[Array, ...] = ()
     for number, hazard in enumerate(life):
         level = random.exponential(random.fold(seed, 2 * number), index)
         level /= units * hazard.multiplier()
-        if after is not None and log_after is not None:
-            level += jnp.where(after > 0, hazard.law.cumulative_hazard(log_after), 0.0)
-        latest = min(1e300, hazard.law.family.max_time * (1 - 1e-15))
-        strikes = jnp.clip(jnp.exp(hazard.law.log_time(level)), 1e-300, latest)
-        which = _pick_cause(hazard, random.uniform(random.fold(seed, 2 * number + 1), index))
-        cause = which if time is None else jnp.where(strikes < time, which, cause)
-        time = strikes if time is None else jnp.minimum(strikes, time)
-    return time, cause  # type: ignore[return-value]
+        if after is not None:
+            level += jnp.where(after > -jnp.inf, hazard.law.cumulative_hazard(after), 0.0)
+        latest = min(_LOG_RANGE, math.log(hazard.law.family.max_time) - 1e-15)
+        strikes = jnp.clip(hazard.law.log_time(level), -_LOG_RANGE, latest)
+        cause = _pick_cause(hazard, random.uniform(random.fold(seed, 2 * number + 1), index))
+        if earliest:
+            cause = jnp.where(strikes < earliest[0], cause, earliest[1])
+            strikes = jnp.minimum(strikes, earliest[0])
+        earliest = strikes, cause
+    return earliest[0], earliest[1]
 
 
 def _pick_cause(hazard: Hazard, draw: Array) -> Array:
@@ -117,9 +139,9 @@ def _draw_lives(layout: Layout, schedule: Schedule, theta: Array, seed: Seed) ->
     def draw(life: Life, line: Array) -> tuple[Array, Array]:
         return _first_failure(life, random.fold(lives, line), index, schedule.group_size)
 
-    life, cause = _each_line(layout, theta, draw, schedule.covariates)
+    log_life, cause = _each_line(layout, theta, draw, schedule.covariates)
     present = index < schedule.units[:, None]
-    life = jnp.where(present, life, jnp.inf)
+    life = jnp.where(present, jnp.exp(log_life), jnp.inf)
     taken = _withdrawal_times(schedule, life, seed)
     if taken is not None:
         life = jnp.where(taken < jnp.inf, jnp.inf, life)
@@ -167,54 +189,62 @@ def _withdrawal_times(schedule: Schedule, life: Array, seed: Seed) -> Array | No
     return lax.fori_loop(0, schedule.planned, at_failure, (nobody, jnp.zeros(())))[0]
 
 
-def _walk(layout: Layout, schedule: Schedule, theta: Array, seed: Seed) -> tuple[Array, ...]:
-    lines, lives = jnp.arange(len(schedule.units)), random.fold(seed, _LIVES)
-    removals = None if schedule.removals is None else _removals(schedule, seed)
+def _walk(layout: Layout, schedule: Schedule, theta: Array, seeds: Seed) -> tuple[Array, ...]:
+    """(R, L, N) exits. The R tests go in step along the last axis, which is what vectorises."""
+    lines = np.arange(len(schedule.units))[:, None]
+    lives = random.fold(random.fold(seeds, _LIVES), jnp.asarray(lines))
+    removals = schedule.removals
+    if schedule.probability is not None:
+        removals = jax.vmap(functools.partial(_removals, schedule), out_axes=1)(seeds)
 
-    def step(state: tuple[Array, Array], number: Array) -> tuple[tuple, tuple]:
-        now, alive = state
+    def step(state: tuple[Array, Array], inputs: tuple[Array, Any]) -> tuple[tuple, tuple]:
+        (now, alive), (number, count) = state, inputs
 
-        def draw(life: Life, line: Array, units: Array) -> tuple[Array, Array]:
-            at_risk = jnp.maximum(units, 1) * schedule.group_size
-            return _first_failure(life, random.fold(lives, line), number, at_risk, now)
+        def draw(life: Life, line: Array, seed: Seed, units: Array) -> tuple[Array, Array]:
+            return _first_failure(
+                life, seed, number, jnp.maximum(units, 1) * schedule.group_size, now
+            )
 
-        times, causes = _each_line(layout, theta, draw, None, alive)
+        times, causes = _each_line(layout, theta, draw, None, lives, alive)
         times = jnp.where((alive > 0) & (number < schedule.steps), times, jnp.inf)
-        time = jnp.maximum(times.min(), now)
-        fails = (lines == times.argmin()) & (time < jnp.inf)
+        first = times.min(0)
+        winner = jnp.where((times == first) & (first < jnp.inf), lines, len(lines)).min(0)
+        fails, time = lines == winner, jnp.maximum(first, now)
         alive, gone = alive - fails, jnp.zeros_like(alive)
-        if removals is not None:
+        if count is not None:
             if schedule.balanced:
-                gone = jnp.where(number < schedule.planned, removals[number] + ~fails, 0)
+                gone = jnp.where(number < schedule.planned, count + ~fails, 0.0)
             else:
-                stream = random.fold(random.fold(seed, _WITHDRAWALS), number)
-                gone = _pick_survivors(alive, removals[number], stream)
-            gone = jnp.where(time <= schedule.until, gone, 0)
-        state = jnp.where(time < jnp.inf, time, now), alive - gone
-        return state, (time, jnp.where(fails, causes, -1), gone)
+                gone = _pick_survivors(
+                    alive, count, random.fold(random.fold(seeds, _WITHDRAWALS), number)
+                )
+            gone = jnp.where(time <= jnp.log(schedule.until), gone, 0.0)
+        return (time, alive - gone), (time, jnp.where(fails, causes, -1).astype(jnp.int8), gone)
 
-    start = jnp.zeros(()), jnp.asarray(schedule.units)
-    times, causes, gone = lax.scan(step, start, jnp.arange(schedule.size))[1]
+    start = jnp.full(len(seeds), -jnp.inf), schedule.units[:, None] + jnp.zeros(len(seeds))
+    log_times, causes, gone = lax.scan(step, start, (jnp.arange(schedule.size), removals))[1]
+    times = jnp.exp(log_times)  # (N, R)
     stop = schedule.stop._time(lambda r: times[jnp.minimum(r, schedule.size) - 1])
-    seen = (times <= stop) & (times < jnp.inf)
-    causes, gone = jnp.where(seen, causes.T, -1), jnp.where(seen, gone.T, 0)
-    survivors = schedule.units - (gone + (causes >= 0)).sum(1)
+    seen = ((times <= stop) & (times < jnp.inf))[:, None]
+    causes, gone = jnp.where(seen, causes, -1), jnp.where(seen, gone, 0.0)
+    survivors = schedule.units[:, None] - (gone + (causes >= 0)).sum(0)
     # The last row is past the most failures that the test can see, so it is free for the stop.
-    time = jnp.broadcast_to(jnp.minimum(times, stop), gone.shape)
-    return time, causes, gone.at[:, -1].set(survivors)
+    last = (np.arange(schedule.size) == schedule.size - 1)[:, None, None]
+    time = jnp.broadcast_to(jnp.minimum(times, stop)[:, None], gone.shape)
+    return time.T, causes.T, jnp.where(last, survivors, gone).T
 
 
-def _pick_survivors(alive: Array, count: Array, seed: Seed) -> Array:
-    """(L,): how many of `count` units, picked at random from all survivors, are of each line."""
+def _pick_survivors(alive: Array, count: Array, seeds: Seed) -> Array:
+    """(L, R): how many of `count` units, picked at random from all survivors, are of each line."""
     if len(alive) == 1:
         return jnp.minimum(alive, count)
 
     def pick(draw: Array, left: Array) -> Array:
-        reached = (np.tri(len(left), dtype=int) * left).sum(1)
-        place = random.uniform(seed, draw) * reached[-1]
+        reached = jnp.stack(list(itertools.accumulate(left))) if len(left) < 7 else left.cumsum(0)
+        place = jnp.where(draw < count, random.uniform(seeds, draw) * reached[-1], -1.0)
         return left - ((reached - left <= place) & (place < reached))
 
-    return alive - lax.fori_loop(0, count, pick, alive)
+    return alive - lax.fori_loop(0, count.max(), pick, alive)
 
 
 def _inspect(block: Block, inspections: Array) -> tuple[Block, Block]:

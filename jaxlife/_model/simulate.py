@@ -1,6 +1,7 @@
 """Simulated samples."""
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError
 from jaxlife._model.base import AbstractModel, as_model
 from jaxlife._model.covariates import per_unit
-from jaxlife._model.engine import simulate_rows
+from jaxlife._model.engine import simulate_batch
 from jaxlife._model.layout import Layout, Params
 from jaxlife._numerics import batching, random
 from jaxlife._numerics.random import Key
@@ -25,8 +26,13 @@ from jaxlife._sample.sample import Sample
 def simulate_chunk(
     layout: Layout, schedule: Schedule, theta: Array, seeds: Array, batches: Array
 ) -> Rows:
-    one = functools.partial(simulate_rows, layout, schedule, theta)
-    return batching.map_batches(one, seeds, batches)
+    one = functools.partial(simulate_batch, layout, schedule, theta)
+    # A step of a walk is little work, so several batches take it together.
+    joined = math.gcd(len(seeds), 4) if schedule.walk else 1
+    rows = batching.loop_batches(
+        one, seeds.reshape(len(seeds) // joined, -1), -(-batches // joined)
+    )
+    return jax.tree.map(lambda x: x.reshape(*seeds.shape, *x.shape[2:]), rows)
 
 
 simulator = batching.compiled(simulate_chunk, static=1)

@@ -49,6 +49,15 @@ def row_sum(values: Array) -> Array:
     return sum(pieces[1:], pieces[0]).sum(-1)
 
 
+def stored(values: Array, counter: Array) -> Array:
+    """The same values, which XLA must now keep in memory. `counter` is any loop's, from 0.
+
+    XLA works a cheap array out again inside each function that reads it, however long the chain,
+    but never repeats a division. This divides by a 1 that it cannot see.
+    """
+    return values / jnp.minimum(counter + 1.0, 1.0)
+
+
 def batch_shape(numbers: int) -> tuple[int, int]:
     """(batches in a chunk, replications in a batch), for replications of so many numbers each.
 

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxlife._numerics.batching import stored
 from jaxlife._numerics.matrices import invert_information, reduce_rows
 from jaxlife._numerics.transforms import namespace
 
@@ -104,13 +105,10 @@ def search(
         identity = jnp.eye(size).reshape(size, size, *[1] * len(batch))
         information = jnp.where(free & free[:, None], -point.hessian, identity)
         inverse, pivot, determinant = invert_information(information)
-        # Dividing by a 1 that XLA cannot see makes it store an array. Otherwise it would work the
-        # array out again, at length, inside each function that reads it.
-        one = jnp.minimum(iteration + 1.0, 1.0)
-        inverse, slope = inverse / one, slope / one
-        step = total(inverse * slope[:, None]) / one
+        inverse, slope = stored(inverse, iteration), stored(slope, iteration)
+        step = stored(total(inverse * slope[:, None]), iteration)
         decrement = total(step * slope)
-        summary = jnp.stack([point.value, decrement, determinant, pivot]) / one
+        summary = stored(jnp.stack([point.value, decrement, determinant, pivot]), iteration)
         new_value, decrement, determinant, pivot = summary
 
         gain, noise = new_value - value, 1e-14 * (1 + jnp.abs(new_value))
