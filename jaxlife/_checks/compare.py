@@ -1,0 +1,167 @@
+"""Families, or whole models, ranked by an information criterion."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxlife._base.display import Columns, Result
+from jaxlife._base.errors import InputError, NoMLEError, quoted, unknown
+from jaxlife._base.progress import progress_bar
+from jaxlife._families.family import Family
+from jaxlife._families.registry import BUILT_IN, as_family
+from jaxlife._inference.fit import Fit, fit_quietly
+from jaxlife._model.base import AbstractModel
+from jaxlife._model.model import Model
+from jaxlife._sample.sample import Sample, as_sample
+
+CRITERIA = ("aic", "bic")
+Options = dict[str, Mapping[str, Any]]  # the keyword arguments of a Model
+
+
+class Comparison(Result):
+    """Models from best to worst, and then those without a fit, each with its reason.
+
+    In `table()`, `delta` is the criterion's excess over the best model's, and `weight` is
+    exp(-delta / 2), scaled to sum to 1. `status` is the fit's, or "not_applicable".
+
+    Attributes:
+        criterion: "aic" or "bic".
+        fits: The fits that converged, by name, best first.
+    """
+
+    def __init__(self, outcomes: Mapping[str, Fit | str], criterion: str) -> None:
+        found = {
+            name: fit
+            for name, fit in outcomes.items()
+            if isinstance(fit, Fit) and fit.status == "converged"
+        }
+        self.criterion = criterion
+        self.fits = dict(sorted(found.items(), key=lambda item: getattr(item[1], criterion)))
+        self._outcomes = {**self.fits, **outcomes}
+
+    @property
+    def best(self) -> Fit:
+        """The fit with the lowest criterion."""
+        if not self.fits:
+            raise NoMLEError("No model could be fitted. The comparison lists each one's reason.")
+        return next(iter(self.fits.values()))
+
+    def _title(self) -> str:
+        return f"Models ranked by {self.criterion.upper()}"
+
+    def _columns(self) -> Columns:
+        outcomes = self._outcomes.values()
+        figures = {
+            name: np.array([getattr(fit, name, np.nan) for fit in outcomes], float)
+            for name in ("log_likelihood", *CRITERIA)
+        }
+        delta = figures[self.criterion] - figures[self.criterion][0]
+        return {
+            "family": list(self._outcomes),
+            "parameters": [fit._layout.size if isinstance(fit, Fit) else None for fit in outcomes],
+            **figures,
+            "delta": delta,
+            "weight": np.exp(-delta / 2) / max(np.nansum(np.exp(-delta / 2)), 1),
+            "status": [getattr(fit, "status", "not_applicable") for fit in outcomes],
+            "reason": [getattr(fit, "message", fit) for fit in outcomes],
+        }
+
+    def _summary(self) -> Columns:
+        hidden = ("reason", "status") if len(self.fits) == len(self._outcomes) else ("reason",)
+        return {name: column for name, column in self._columns().items() if name not in hidden}
+
+    def _notes(self) -> list[str]:
+        columns = self._columns()
+        return [
+            f"{n}: {why}"
+            for n, why in zip(columns["family"], columns["reason"], strict=True)
+            if why
+        ]
+
+
+def _candidates(families: Any) -> dict[str, Family | AbstractModel]:
+    families = list(BUILT_IN) if families is None else families
+    if isinstance(families, str) or not isinstance(families, Iterable):
+        raise InputError(f"families must be a list or a dict, not {quoted(families)}.")
+    pairs = families.items() if isinstance(families, Mapping) else ((None, f) for f in families)
+    found: dict[str, Family | AbstractModel] = {}
+    for label, given in pairs:
+        one = given if isinstance(given, AbstractModel) else as_family(given)
+        name = (
+            str(label) if label is not None else one.name if isinstance(one, Family) else str(one)
+        )
+        if name in found:
+            raise InputError(f"{quoted(name)} is listed twice. Drop one, or name them in a dict.")
+        found[name] = one
+    if not found:
+        raise InputError("Give at least one family to rank.")
+    return found
+
+
+def _models(candidates: Mapping[str, Family | AbstractModel], options: Options) -> dict[str, Any]:
+    """Each candidate's model, with the options that name its parameters; or why it has none."""
+    families = [one for one in candidates.values() if isinstance(one, Family)]
+    known = list(dict.fromkeys(name for family in families for name in family.parameters))
+
+    def owner(name: object) -> str:
+        return str(name).partition(":")[0]  # a slope is named as in "scale:log(volts)"
+
+    for role, given in options.items():
+        if not isinstance(given, Mapping):
+            raise InputError(f"{role} must be a dict by parameter's name, not {quoted(given)}.")
+        for name in given:
+            if owner(name) not in known:
+                raise unknown(f"parameter in {role},", name, known)
+
+    def model(family: Family) -> Model | str:
+        mine = {
+            role: {name: x for name, x in given.items() if owner(name) in family.parameters}
+            for role, given in options.items()
+        }
+        if options["log_linear"] and not mine["log_linear"]:
+            return (
+                f"log_linear names none of its parameters ({', '.join(family.parameters)}), so it "
+                "would ignore the covariates."
+            )
+        return Model(family, **mine)
+
+    return {n: model(one) if isinstance(one, Family) else one for n, one in candidates.items()}
+
+
+def compare(
+    sample: Sample,
+    families: Iterable[Any] | Mapping[str, Any] | None = None,
+    *,
+    by: Mapping[str, str] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    log_linear: Mapping[str, Any] | None = None,
+    criterion: str = "aic",
+    progress: bool | None = None,
+) -> Comparison:
+    """Fit several families to a sample, and rank them. One that fails does not stop the rest.
+
+    Args:
+        sample: One sample.
+        families: Families, their names or whole models, in a list or in a dict by name; by
+            default, every built-in family.
+        by: As in `jl.Model`. Each entry applies to the families that have that parameter.
+        fixed: Likewise.
+        log_linear: Likewise. A family with none of these parameters is listed, and not fitted.
+        criterion: "aic" or "bic", to rank by. The table has both.
+        progress: Whether to show a progress bar; by default, on a terminal, for a long run.
+    """
+    sample = as_sample(sample)
+    if criterion not in CRITERIA:
+        raise unknown("criterion", criterion, CRITERIA)
+    given = {"by": by, "fixed": fixed, "log_linear": log_linear}
+    options = {role: {} if value is None else value for role, value in given.items()}
+    outcomes = _models(_candidates(families), options)
+    with progress_bar(len(outcomes), "families", progress) as advance:
+        for name, model in outcomes.items():
+            try:
+                outcomes[name] = model if isinstance(model, str) else fit_quietly(model, sample)
+            except InputError as error:
+                outcomes[name] = str(error)
+            advance(1)
+    return Comparison(outcomes, criterion)

@@ -1,0 +1,203 @@
+"""The likelihood-ratio test of a model inside a larger one."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife._base import checks
+from jaxlife._base.display import Columns
+from jaxlife._base.errors import InputError, warn
+from jaxlife._checks.hazards import Places
+from jaxlife._checks.replay import Replays, Simulated, p_value, replay, why_not_replayable
+from jaxlife._inference import many
+from jaxlife._inference.fit import Fit, require_mle
+from jaxlife._inference.mle import Solution
+from jaxlife._model import hazards
+from jaxlife._model.engine import _each_line
+from jaxlife._model.hazards import Life
+from jaxlife._model.layout import Layout
+from jaxlife._numerics import batching
+from jaxlife._numerics.random import Key
+from jaxlife._sample.rows import Rows
+from jaxlife._sample.sample import Sample
+
+_PROBES = 128  # times in each line at which two models' hazards are compared
+
+
+class LikelihoodRatio(Simulated):
+    """A likelihood-ratio test. A small p-value says that the smaller model is not enough.
+
+    Attributes:
+        statistic: Twice the gain in log-likelihood.
+        df: The number of further parameters in the larger model.
+        chi_squared_p_value: The large-sample p-value; NaN where the smaller model lies on the edge
+            of the larger, so that it does not apply.
+        p_value: The p-value from samples drawn from the smaller fit; NaN if none were drawn.
+        mc_se: Its Monte Carlo error.
+        replications: The number of simulated samples.
+        used: How many of them have an estimate under both models.
+        without_mle: How many have no MLE under one or both.
+        not_converged: How many ended with neither estimates nor proof that there are none.
+    """
+
+    def __init__(
+        self, null: Fit, full: Fit, regular: bool, replays: Replays, notes: list[str]
+    ) -> None:
+        from scipy.special import chdtrc
+
+        super().__init__(replays)
+        self._models, self._remarks = (null.model, full.model), notes
+        self.statistic = max(2 * (full.log_likelihood - null.log_likelihood), 0.0)
+        self.df = full._layout.size - null._layout.size
+        self.chi_squared_p_value = float(chdtrc(self.df, self.statistic)) if regular else np.nan
+        simulated = p_value(self.statistic, replays.values) if self.used else (np.nan, np.nan)
+        self.p_value, self.mc_se = map(float, simulated)
+
+    def _title(self) -> str:
+        return f"Likelihood-ratio test of {self._models[0]} inside {self._models[1]}"
+
+    def _columns(self) -> Columns:
+        names = ("statistic", "df", "chi_squared_p_value", "p_value", "mc_se")
+        return {name: [getattr(self, name)] for name in names}
+
+    def _notes(self) -> list[str]:
+        return [*(super()._notes() if self.replications else []), *self._remarks]
+
+
+def _same_data(first: Sample, second: Sample) -> bool:
+    """Whether the units and their fates agree. One model may read covariates that the other skips."""
+    if first is second:
+        return True
+    if (first.lines, first.causes, first.plan) != (second.lines, second.causes, second.plan):
+        return False
+    shared = [name for name in first.covariates if name in second.covariates]
+
+    def columns(sample: Sample) -> list[np.ndarray]:
+        records = sample._records
+        kept = {**vars(records), "covariates": {name: records.covariates[name] for name in shared}}
+        return jax.tree.leaves(vars(type(records)(**kept).tidy()))
+
+    ours, theirs = columns(first), columns(second)
+    return len(ours) == len(theirs) and all(
+        np.array_equal(a, b, equal_nan=True) for a, b in zip(ours, theirs, strict=True)
+    )
+
+
+def _log_hazards(layout: Layout, theta: Array, log_time: Array, covariates: Any) -> tuple:
+    """Every line's and cause's log hazard at (L, N) times, flat, and its Jacobian in theta."""
+
+    def of_line(life: Life, _: Array, x: Array) -> Array:
+        return jnp.stack([jnp.broadcast_to(log, x.shape) for log in hazards.log_hazards(life, x)])
+
+    def values(theta: Array) -> tuple[Array, Array]:
+        return (_each_line(layout, theta, of_line, covariates, log_time).ravel(),) * 2
+
+    return jax.jacfwd(values, has_aux=True)(theta)[::-1]
+
+
+_probe = batching.compiled(_log_hazards, static=1)
+
+
+def _embed(null: Fit, full: Fit) -> tuple[np.ndarray, bool]:
+    """The theta at which the full model has the null fit's hazards, and whether it is interior.
+
+    Searching for it judges nesting across families, without knowing which they are.
+    """
+    from scipy.optimize import least_squares
+
+    records, lines = full.sample._records, len(full.sample.lines)
+    time = records.time if records.upper is None else np.fmax(records.time, records.upper)
+    members = [np.flatnonzero((records.line == line) & (time > 0)) for line in range(lines)]
+    spread = np.linspace(0, 1, _PROBES, endpoint=False)
+    index = np.concatenate(
+        [mine[(spread * len(mine)).astype(int)] for mine in members if len(mine)]
+    )
+    places = Places(records.line[index], lines, records.take(index).covariates)
+    # Earlier times too, since a few inspections cannot tell two families apart.
+    log_time = places.block(np.log(time[index]) - np.resize([0, 0.3, 0.6, 0.9], len(index)))
+
+    def probe(fit: Fit, theta: np.ndarray) -> Any:
+        return jax.device_get(_probe(fit._layout, theta, log_time, places.covariates))
+
+    wanted = probe(null, null._theta)[0]
+    used = np.repeat(places.used, len(full.sample.causes), 0).ravel() & (np.abs(wanted) < 200)
+
+    def misses(theta: np.ndarray) -> np.ndarray:
+        return np.clip(
+            np.nan_to_num(probe(full, theta)[0][used] - wanted[used], nan=1e4), -1e4, 1e4
+        )
+
+    def slopes(theta: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(probe(full, theta)[1][used], posinf=0, neginf=0)
+
+    found = least_squares(misses, full._theta, slopes, xtol=1e-12, gtol=1e-14, max_nfev=500)
+    if np.abs(found.fun).max() > 1e-3:
+        raise InputError(
+            f"The models are not nested: no parameters were found at which {full.model} has the "
+            f"hazards of the fitted {null.model}. Rank such models with jl.compare."
+        )
+    # On an edge, or where a parameter drops out, some direction no longer moves the hazards.
+    weakest = [np.linalg.svd(slopes(x), compute_uv=False)[-1] for x in (found.x, full._theta)]
+    return found.x, bool(weakest[0] > 1e-4 * weakest[1])
+
+
+def likelihood_ratio_test(
+    null: Fit, full: Fit, replications: int = 1000, *, key: Key = 0, progress: bool | None = None
+) -> LikelihoodRatio:
+    """Test whether a model is enough, against a larger one that contains it.
+
+    The families may differ, as the exponential and the Weibull do.
+
+    Args:
+        null: The fit of the smaller model.
+        full: The fit of the larger model, to the same sample.
+        replications: The number of samples to draw from `null`, censor as the test did, and fit by
+            both models. With 0, only the chi-squared p-value is given.
+        key: An integer or a JAX key. Sample i depends on nothing but the key and i.
+        progress: Whether to show a progress bar; by default, on a terminal, for a long run.
+    """
+    null, full = (require_mle(fit, "A likelihood-ratio test") for fit in (null, full))
+    count = checks.replications(replications, least=0)
+    count = count and checks.replications(count, least=2)
+    if not _same_data(null.sample, full.sample):
+        raise InputError(
+            "The two fits are of different samples. Fit both models to the same one, with the same "
+            "plan and time unit."
+        )
+    if null._layout.size >= full._layout.size:
+        raise InputError(
+            f"The first model must have fewer free parameters than the second, but they have "
+            f"{null._layout.size} and {full._layout.size}. Give the smaller first; or, if neither "
+            "contains the other, rank them with jl.compare."
+        )
+    null._layout.check_covariates(full.sample._records.covariates)
+    start, regular = _embed(null, full)
+    if full.log_likelihood < null.log_likelihood - 1e-6:
+        raise InputError(
+            "The larger model has the lower likelihood, so its fit is only a local maximum, and "
+            "the test does not apply. Rank the models with jl.compare."
+        )
+
+    def statistic(rows: Rows) -> tuple[np.ndarray, list[Solution]]:
+        small = many.fit_batch(null._layout, rows, null._theta)
+        large = many.fit_batch(full._layout, rows, start if regular else full._theta)
+        with np.errstate(invalid="ignore"):
+            return np.maximum(2 * (large.log_likelihood - small.log_likelihood), 0), [small, large]
+
+    notes, replays = [], Replays(np.zeros(0), 0, 0, "")
+    if not regular:
+        notes.append(
+            "The smaller model is a limit of the larger, or leaves one of its parameters without "
+            "effect, so the statistic is not chi-squared."
+        )
+    if count and (reason := why_not_replayable(full.sample)):
+        notes.append(f"There is no simulated p-value. {reason}")
+    elif count:
+        source = Fit(null.model, full.sample, null._layout, null._solution, None)
+        replays = replay(source, statistic, count, key, progress)
+    for note in notes:
+        warn(note)
+    return LikelihoodRatio(null, full, regular, replays, notes)

@@ -1,0 +1,122 @@
+"""The options that ask for reliabilities, quantiles and comparisons of lines."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+import jaxlife as jl
+from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.labels import position
+from jaxlife._cli.model_options import pairs
+
+if TYPE_CHECKING:
+    from jaxlife._model.target import Quantity
+    from jaxlife._sample.sample import Sample
+
+
+def add_quantity_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("quantities")
+    group.add_argument(
+        "--times",
+        action="append",
+        default=[],
+        metavar="T,T",
+        help="report reliability, hazard and each cause's incidence at these times, in the unit "
+        "after --time-unit divides them",
+    )
+    group.add_argument(
+        "--quantiles",
+        action="append",
+        default=[],
+        metavar="P,P",
+        help="report the times by which these shares have failed: 0.1 is B10",
+    )
+    group.add_argument("--mean-life", action="store_true", help="report the mean life")
+    group.add_argument(
+        "--cause-probabilities",
+        action="store_true",
+        help="report the chance that each cause ends a unit's life",
+    )
+    group.add_argument(
+        "--contrast",
+        action="append",
+        default=[],
+        metavar="LINE,LINE",
+        help="compare two lines: the chance that the first fails first, differences of the "
+        "probabilities asked for, and ratios of the rest",
+    )
+    group.add_argument(
+        "--at",
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="the value of a covariate at which to report the quantities",
+    )
+
+
+def _numbers(option: str, texts: list[str]) -> list[float]:
+    try:
+        return list(dict.fromkeys(float(part) for text in texts for part in text.split(",")))
+    except ValueError:
+        raise InputError(
+            f"{option} takes numbers between commas, not {quoted(','.join(texts))}."
+        ) from None
+
+
+def _setting(arguments: argparse.Namespace, sample: "Sample") -> dict[str, float]:
+    given = {name: _numbers("--at", [text]) for name, text in pairs("--at", arguments.at).items()}
+    if set(given) != set(sample.covariates) or any(len(values) > 1 for values in given.values()):
+        raise InputError(
+            "--at COLUMN=VALUE must give one value for each covariate of the model, and its "
+            f"covariates are: {', '.join(sample.covariates) or 'none'}."
+        )
+    return {name: values[0] for name, values in given.items()}
+
+
+def _two_lines(text: str, sample: "Sample") -> tuple[str, str]:
+    """A label may hold commas, so the text is cut where both sides are labels."""
+    cuts = [(text[:at].strip(), text[at + 1 :].strip()) for at, c in enumerate(text) if c == ","]
+    if not cuts or len(sample.lines) < 2:
+        raise InputError(f"--contrast takes two lines of the data, as in A,B, not {quoted(text)}.")
+    pair = next((cut for cut in cuts if set(cut) <= set(sample.lines)), cuts[0])
+    for label in pair:
+        position("line", label, sample.lines)
+    return pair
+
+
+def quantities(arguments: argparse.Namespace, sample: "Sample") -> list["Quantity"]:
+    """What the options ask for, for `of=`; empty if they ask for nothing."""
+    times, shares = (
+        _numbers("--times", arguments.times),
+        _numbers("--quantiles", arguments.quantiles),
+    )
+    if not (
+        times
+        or shares
+        or arguments.mean_life
+        or arguments.cause_probabilities
+        or arguments.contrast
+    ):
+        if arguments.at:
+            raise InputError("--at needs a quantity to report, such as --quantiles 0.1.")
+        return []
+    q, at, competing = jl.quantities, _setting(arguments, sample), len(sample.causes) > 1
+    if arguments.cause_probabilities and not competing:
+        raise InputError("--cause-probabilities needs data with two or more causes.")
+
+    asked = []  # each quantity, with the way in which lines are compared in it
+    if times:
+        asked.append((q.reliability(times, covariates=at), q.difference))
+        asked.append((q.hazard(times, covariates=at), q.ratio))
+    if times and competing:
+        asked.append((q.incidence(times, covariates=at), q.difference))
+    if shares:
+        asked.append((q.quantile(shares, covariates=at), q.ratio))
+    if arguments.mean_life:
+        asked.append((q.mean_life(covariates=at), q.ratio))
+    if arguments.cause_probabilities:
+        asked.append((q.cause_probability(covariates=at), q.difference))
+    found = [quantity for quantity, _ in asked]
+    for pair in dict.fromkeys(_two_lines(text, sample) for text in arguments.contrast):
+        found.append(q.fails_first(*pair, covariates=at))
+        found += [contrast(quantity, *pair) for quantity, contrast in asked]
+    return found
