@@ -1,21 +1,41 @@
 """The options that say how to read a data file, and how its test was run."""
 
 import argparse
+import csv
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import jaxlife as jl
+from jaxlife._base.errors import InputError, quoted
 
 if TYPE_CHECKING:
     from jaxlife._sample.sample import Sample
 
 
 def add_data_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="the data")
+    parser.add_argument("file", metavar="FILE", help="the data: CSV, TSV or xlsx")
     group = parser.add_argument_group("data")
     group.add_argument("--time-unit", type=float, default=1.0, help="divide every time by this")
     group.add_argument("--lines", help="the lines' labels, in order, between commas")
     group.add_argument("--causes", help="the causes' labels, in order; one may have no failures")
+    group.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        metavar="ROLE=NAME",
+        help="the column that holds the time, status, count, removed, line, cause, time_upper, "
+        "entry or replication: time=Age; with no NAME, none does",
+    )
+    group.add_argument(
+        "--status",
+        action="append",
+        default=[],
+        metavar="MEANING=VALUES",
+        help="the status values that mean failed, withdrawn or left_censored: failed=2",
+    )
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark, a point or a comma")
+    group.add_argument("--encoding", help="of a text file in a legacy code page, such as cp1250")
+    group.add_argument("--sheet", help="the sheet of a workbook that holds the data")
     plan = group.add_mutually_exclusive_group()
     plan.add_argument(
         "--plan",
@@ -27,17 +47,45 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _items(text: str) -> list[str]:
+    """The values between commas. One that holds a comma stands in double quotes."""
+    try:
+        return next(csv.reader([text], skipinitialspace=True)) or [""]
+    except csv.Error:
+        raise InputError(f"Cannot read {quoted(text)} as values between commas.") from None
+
+
+def _pairs(option: str, form: str, items: list[str]) -> dict[str, str]:
+    """Unlike a parameter's value, a column's name may be empty or hold an equals sign."""
+    found = {}
+    for item in items:
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not equals:
+            raise InputError(f"{option} takes {form}, not {quoted(item)}.")
+        if key in found:
+            raise InputError(f"{option} gives {quoted(key)} twice. Give it once.")
+        found[key] = value
+    return found
+
+
 def read_sample(arguments: argparse.Namespace, covariates: Sequence[str] = ()) -> "Sample":
     """It needs a --seed option too, for the random withdrawals of --censor."""
     from jaxlife._plans.text import parse_plan
 
+    columns = _pairs("--column", "ROLE=NAME, such as time=Age", arguments.column)
+    status = _pairs("--status", "MEANING=VALUES, such as failed=2", arguments.status)
     sample = jl.read(
         arguments.file,
         time_unit=arguments.time_unit,
         plan=arguments.plan,
-        lines=arguments.lines and arguments.lines.split(","),
-        causes=arguments.causes and arguments.causes.split(","),
+        lines=None if arguments.lines is None else _items(arguments.lines),
+        causes=None if arguments.causes is None else _items(arguments.causes),
         covariates=covariates,
+        columns={role: name or None for role, name in columns.items()},
+        status={meaning: _items(values) for meaning, values in status.items()},
+        decimal=arguments.decimal,
+        encoding=arguments.encoding,
+        sheet=arguments.sheet,
     )
     if arguments.censor is None:
         return sample

@@ -26,5 +26,5 @@ def run(arguments: argparse.Namespace) -> int:
         replications=arguments.replications,
         covariates=model_options.unit_covariates(arguments),
     )
-    sample.table().to_csv(sys.stdout, index=False, lineterminator="\n")
+    sample.to_csv(sys.stdout)
     return 0

@@ -82,15 +82,17 @@ def packer(
         """For each place in a block, the index of its record and whether it has one."""
         members = np.flatnonzero(mine)
         members = members[np.argsort(slot[members], kind="stable")]
-        sizes = np.bincount(slot[members], minlength=int(np.prod(shape)))
-        size = pad(int(sizes.max()))
-        if len(sizes) * size * (causes + 3) > limits.CELLS:
+        # The longest run of one slot, found before anything as large as `shape` is allocated.
+        ends = np.flatnonzero(np.diff(slot[members], prepend=-1, append=-1))
+        longest, slots = int(np.diff(ends).max(initial=0)), int(np.prod(shape))
+        size = pad(longest)
+        if slots * size * (causes + 3) > limits.CELLS:
             raise InputError(
-                f"{len(sizes):,} lines of up to {sizes.max():,} distinct rows with {causes} "
+                f"{slots:,} lines of up to {longest:,} distinct rows with {causes} "
                 f"cause(s) need more than the limit of {limits.CELLS:,} numbers. Round the times "
                 "so that rows merge, or analyse the lines apart."
             )
-        used = np.arange(size) < sizes[:, None]
+        used = np.arange(size) < np.bincount(slot[members], minlength=slots)[:, None]
         index = np.full(used.shape, members[0] if len(members) else 0)
         index[used] = members
         return index.reshape(*shape, size), used.reshape(*shape, size)

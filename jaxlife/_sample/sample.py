@@ -2,8 +2,9 @@
 
 import functools
 import operator
+import os
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -14,6 +15,7 @@ from jaxlife._base.labels import Labels
 from jaxlife._numerics.batching import coarse_size_class, size_class
 from jaxlife._sample.records import MASKED, WITHDRAWN, Records, packer, unpack
 from jaxlife._sample.rows import Rows
+from jaxlife._sample.write import write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -116,8 +118,34 @@ class Sample(Result):
         for name, labels in (("line", self.lines), ("cause", self.causes)):
             if name in frame and all(_is_integer(label) for label in labels):
                 frame[name] = pd.to_numeric(frame[name]).astype("Int64" if name == "cause" else int)
-        frame.attrs["jaxlife"] = {"lines": list(self.lines), "causes": list(self.causes)}
+        frame.attrs["jaxlife"] = self._origin()
         return frame
+
+    def to_csv(self, file: str | os.PathLike[str] | IO[str]) -> None:
+        """Write the sample as a data file, which `jl.read` reads back to the last bit.
+
+        A label that a spreadsheet would run as a formula is written behind an apostrophe. The file
+        does not hold the plan, nor say which columns are covariates.
+
+        Args:
+            file: A path, which is written in UTF-8, or an open text file.
+        """
+        columns = self._columns()
+        if isinstance(file, str | os.PathLike):
+            with open(os.path.expanduser(file), "w", encoding="utf-8", newline="") as stream:
+                write_csv(stream, columns, self.lines, self.causes)
+        else:
+            write_csv(file, columns, self.lines, self.causes)
+
+    def _origin(self) -> dict[str, Any]:
+        """What the table's cells do not say, for the reader."""
+        return {
+            "version": 1,
+            "lines": list(self.lines),
+            "causes": list(self.causes),
+            "covariates": list(self.covariates),
+            "group_size": self.plan.group_size if self.plan else 1,
+        }
 
     def _columns(self) -> Columns:
         records = self._records
@@ -135,8 +163,12 @@ class Sample(Result):
             "cause": None if self.causes == (None,) else causes[outcome],
             "status": (outcome != WITHDRAWN).astype(int),
             "count": np.rint(count).astype(int),
-            **rows.covariates,
         }
+        for name in rows.covariates.keys() & {*columns, "removed"}:
+            raise InputError(
+                f"The covariate {quoted(name)} has the name of a data file's own column. Rename it."
+            )
+        columns |= rows.covariates
         return {name: column for name, column in columns.items() if column is not None}
 
     def _title(self) -> str:

@@ -1,0 +1,111 @@
+"""Tables from text whose cells are parted by commas, semicolons, tabs, bars or spaces."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterator, Mapping
+
+from jaxlife._base import limits
+from jaxlife._base.errors import InputError
+from jaxlife._io.grid import Header, Row, find_header, gather, guess_header, no_header
+from jaxlife._io.table import Table, check_rows
+
+# In order of preference: a comma is the likeliest to stand inside a cell.
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_BLOCK = 1 << 20
+# As two cells, 0,25 would be a unit at time 0, and 1,05 a whole number with a leading zero.
+_ONLY_DECIMAL = re.compile(r"^(0,\d\d+|\d+,0\d+)$", re.MULTILINE)
+
+
+def _lines(text: str) -> Iterator[str]:
+    """The lines with their ends, a block at a time, so that the text is not held twice."""
+
+    def blocks() -> Iterator[list[str]]:
+        start = 0
+        while start < len(text):
+            end = text.find("\n", start + _BLOCK) + 1 or len(text)
+            yield re.findall("[^\n]*\n|[^\n]+", text[start:end])
+            start = end
+
+    return itertools.chain.from_iterable(blocks())
+
+
+def _reader(lines: Iterator[str], separator: str, strict: bool) -> Iterator[Row]:
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _head(lines: list[str], separator: str) -> list[Row]:
+    try:
+        return list(_reader(iter(lines), separator, strict=False))
+    except csv.Error:
+        return []
+
+
+def _layout(
+    lines: list[str], name: str, given: Mapping[str, str | None], decimal: str | None
+) -> tuple[str, Header]:
+    """The separator under which the top of the file makes the most sense, and its header."""
+    top = "".join(lines)
+    heads = {mark: _head(lines, mark) for mark in _SEPARATORS if mark in top or mark == "\t"}
+    found = {mark: find_header(head, given) for mark, head in heads.items()}
+    if spaced := found.get(" "):  # names have spaces too, so every row must be as wide
+        widths = {len(row) for row in heads[" "][spaced.row :] if row}
+        others = any(header and header.score[0] for mark, header in found.items() if mark != " ")
+        if len(widths) > 1 or (others and spaced.score[1] < 2):
+            del found[" "]
+    if not any(found.values()):
+        last = next((line for line in reversed(lines) if line.strip()), "")
+        mark = next((mark for mark in "\t;|," if mark in last), "\t")
+        found = {mark: guess_header(heads[mark])}
+        bare = all(re.fullmatch(r"\s*(\d+(,\d+)?)?\s*|\D[^,]*", line) for line in lines)
+        lone = (header := found[mark]) is None or sum(map(bool, header.names)) == 1
+        if mark == "," and bare and lone and (header or decimal or _ONLY_DECIMAL.search(top)):
+            found = {"\t": guess_header(heads["\t"])}
+    usable = [(mark, header) for mark, header in found.items() if header]
+    if not usable:
+        raise no_header(name, [[line.strip(",;\t \n")] for line in lines])
+    return max(usable, key=lambda pair: pair[1].score)
+
+
+def from_text(text: str, name: str, given: Mapping[str, str | None], decimal: str | None) -> Table:
+    check_rows(text.count("\n") - limits.HEADER_ROW)
+    lines = list(itertools.islice(_lines(text), limits.HEADER_ROW + 2))
+    if any(len(line) > limits.TEXT for line in lines):
+        raise InputError(f"{name} has a row longer than the limit of {limits.TEXT:,} characters.")
+    separator, header = _layout(lines, name, given, decimal)
+    # Without strict, a quote that is never closed would swallow the rest of the file.
+    padded = re.search(r'" +(?:[,;|\t]|$)', text, re.MULTILINE) if '"' in text else None
+    if padded and separator != " ":
+        text = re.sub(
+            rf'("(?:[^"]|"")*+") *+(?=[{separator}\n]|$)|("(?:[^"]|"")*+"?)', r"\1\2", text
+        )
+    reader = _reader(_lines(text), separator, strict=True)
+    try:
+        table = gather(reader, header)
+    except csv.Error as error:
+        raise InputError(
+            f"Cannot split {name} into cells at line {getattr(reader, 'line_num', 0)} ({error}). "
+            "Look for a quotation mark that is not closed, there or above."
+        ) from None
+    if len(header.names) > 1:
+        table.separator = separator
+        if separator != ",":
+            table.notes.append(f"Cells are separated by {_SEPARATORS[separator]}.")
+    if '"' in text:
+        _question_quotes(table, separator)
+    return table
+
+
+def _question_quotes(table: Table, separator: str) -> None:
+    """Two stray quotation marks, such as ditto marks, make one cell of the rows between them."""
+    for column, cells in enumerate(table.columns):
+        if "\n" in "".join(cells.tolist()):
+            for row, cell in enumerate(cells):
+                if cell.partition("\n")[2].count(separator) >= max(len(table.names) - 1, 1):
+                    table.doubts.append(
+                        f"{table.place(column, row)}: quotation marks make one cell of what look "
+                        "like several rows. If they are rows, delete the marks."
+                    )
+                    return

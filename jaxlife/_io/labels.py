@@ -1,0 +1,156 @@
+"""The labels of lines and causes, from cells."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxlife._base import limits
+from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.labels import as_label, in_order
+from jaxlife._base.spreadsheet import from_spreadsheet
+from jaxlife._io.table import Table, listed
+
+EMPTY = -1
+_MOST = {"line": limits.LINES, "cause": limits.CAUSES}
+_ERROR_VALUE = re.compile(r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)")
+_NO_CAUSE = frozenset(["na", "n/a", "nan", "null", "?", "-"])
+
+
+def label_text(value: Any) -> str:
+    """A cell as it was typed, without the space around it; "" if it is empty."""
+    if isinstance(value, np.floating):
+        value = float(str(value))  # so that a float32's 0.1 stays 0.1
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    text = value.decode(errors="replace") if isinstance(value, bytes) else as_label(value)
+    return unicodedata.normalize("NFC", text).strip().strip("\u200b\ufeff")
+
+
+def distinct(table: Table, column: int) -> tuple[np.ndarray, list[str]]:
+    """A column's different texts, and each row's index among them."""
+    cells = table.columns[column]
+    values: Any
+    if cells.dtype == object:
+        items = cells.tolist()
+        try:
+            values = {value: index for index, value in enumerate(dict.fromkeys(items))}
+        except TypeError:
+            name = quoted(table.names[column])
+            raise InputError(f"Each cell of column {name} must be one word or number.") from None
+        codes = np.fromiter(map(values.__getitem__, items), int, len(items))
+    else:
+        values, codes = np.unique(cells, return_inverse=True)
+    texts = [label_text(value) for value in values]
+    if table.rows is not None:
+        texts = [from_spreadsheet(text) for text in texts]
+    merged = {text: index for index, text in enumerate(dict.fromkeys(texts))}
+    return np.array([merged[text] for text in texts], int)[codes], list(merged)
+
+
+def checked_order(kind: str, order: Any) -> tuple[str, ...] | None:
+    """The labels that a user lists."""
+    if order is None:
+        return None
+    if isinstance(order, str | bytes | set | Mapping) or not hasattr(order, "__len__"):
+        raise InputError(f"{kind}s must be a list of labels, not {quoted(order)}.")
+    if not 1 <= len(order) <= _MOST[kind]:
+        raise InputError(f"{kind}s must list from 1 to the limit of {_MOST[kind]:,} labels.")
+    if len(order) == 1 and next(iter(order)) is None:  # a sample's own, where it has no labels
+        return None
+    labels = tuple(map(label_text, order))
+    if "" in labels or len(set(labels)) < len(labels):
+        raise InputError(f"{kind}s must list each label once, and none empty: {listed(labels)}.")
+    return labels
+
+
+def read_labels(
+    table: Table,
+    column: int,
+    kind: str,
+    given: Sequence[str] | None,
+    counted: np.ndarray,
+    declaring: int,
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Each row's index among the labels, or EMPTY, and the labels in their order.
+
+    Args:
+        table: The data.
+        column: The column of labels.
+        kind: "line" or "cause".
+        given: The user's list, which must hold every label.
+        counted: The rows whose label matters.
+        declaring: How many rows at the top only set the order, as `Sample.to_csv` writes them.
+    """
+    codes, texts = distinct(table, column)
+    present = np.flatnonzero(np.bincount(codes[counted], minlength=len(texts)))
+    seen = {texts[code]: code for code in present if texts[code]}
+    if len(seen) > _MOST[kind]:
+        raise InputError(
+            f"The column {quoted(table.names[column])} has {len(seen):,} different labels, more "
+            f"than the limit of {_MOST[kind]:,} {kind}s. Merge some, or if it is not the {kind}, "
+            "rename it."
+        )
+
+    def rows(label: str) -> np.ndarray:
+        return (codes == seen[label]) & counted
+
+    option = f"--{kind}s (in Python, {kind}s=)"
+    if given is None:
+        top = [texts[code] for code in codes[:declaring]]
+        stored = [label_text(label) for label in table.origin.get(f"{kind}s", ())] or top
+        if set(seen) <= set(stored):
+            given = [label for label in dict.fromkeys(stored) if label in seen]
+        else:
+            _question(table, column, kind, list(seen), rows, option)
+            given = in_order(seen)
+    for label in seen:
+        if label not in given:
+            problem = f"that {kind} is not among {listed(given)}. List every {kind} in {option}."
+            table.refuse(column, rows(label), problem)
+    places = {label: index for index, label in enumerate(given)}
+    return np.array([places.get(text, EMPTY) for text in texts])[codes], tuple(given)
+
+
+def _alike(labels: Iterable[str]) -> tuple[str, str] | None:
+    """Two labels that differ only in case, in spacing, or as 1 does from 1.0."""
+    first: dict[str, str] = {}
+    for label in labels:
+        key = re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(label.casefold().split()))
+        if first.setdefault(key, label) != label:
+            return first[key], label
+    return None
+
+
+def _question(
+    table: Table,
+    column: int,
+    kind: str,
+    seen: list[str],
+    rows: Callable[[str], np.ndarray],
+    option: str,
+) -> None:
+    """Refuse or doubt the labels that may not be what was meant."""
+    if pair := _alike(seen):
+        table.refuse(
+            column,
+            rows(pair[1]),
+            f"other rows have {quoted(pair[0])}. Spell them alike if they are one {kind}; if they "
+            f"are two, list all the labels in {option}.",
+        )
+    for label in seen:
+        if _ERROR_VALUE.fullmatch(label) or (kind == "cause" and label.casefold() in _NO_CAUSE):
+            masked = " Leave the cell empty if the cause is unknown." if kind == "cause" else ""
+            reading = f"it was read as a {kind} of that name.{masked} To confirm, use {option}."
+            table.doubt(column, rows(label), reading)
+    foreign = [label for label in seen if not label.isascii()]
+    if foreign and table.guessed_encoding:
+        table.doubt(
+            column,
+            rows(foreign[0]),
+            "the file does not name its encoding, and was read as Windows-1252. If this label "
+            "looks wrong, give another with --encoding (in Python, encoding=).",
+        )

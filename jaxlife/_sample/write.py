@@ -1,0 +1,44 @@
+"""A sample's table as CSV text."""
+
+import csv
+from typing import IO, Any
+
+import numpy as np
+
+from jaxlife._base.display import Columns
+from jaxlife._base.labels import Labels, in_order
+from jaxlife._base.spreadsheet import spreadsheet_safe
+
+_CHUNK = 65_536
+
+
+def _cells(values: np.ndarray) -> list[Any]:
+    """None is an empty cell, and a float is written with the digits that restore it."""
+    if values.dtype != object:
+        return np.where(np.isnan(values), None, values.astype(object)).tolist()  # type: ignore[call-overload]
+    safe = {label: label and spreadsheet_safe(label) for label in set(values)}
+    return [safe[label] for label in values]
+
+
+def _declarations(columns: Columns, lines: Labels, causes: Labels) -> list[list[Any]]:
+    """Rows of no units at time 0, which keep an order of labels that sorting would lose."""
+    named = [[label for label in labels if label is not None] for labels in (lines, causes)]
+    if all(tuple(labels) == in_order(labels) for labels in named):
+        return []
+    rows = []
+    for index in range(max(len(lines), len(causes))):
+        cells: dict[str, Any] = {"replication": 1, "status": 1, "time_upper": None}
+        for name, labels in zip(("line", "cause"), named, strict=True):
+            if labels:
+                cells[name] = spreadsheet_safe(labels[min(index, len(labels) - 1)])
+        rows.append([cells.get(name, 0) for name in columns])
+    return rows
+
+
+def write_csv(stream: IO[str], columns: Columns, lines: Labels, causes: Labels) -> None:
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(map(spreadsheet_safe, columns))
+    writer.writerows(_declarations(columns, lines, causes))
+    for start in range(0, len(columns["time"]), _CHUNK):
+        cells = [_cells(np.asarray(values[start : start + _CHUNK])) for values in columns.values()]
+        writer.writerows(zip(*cells, strict=True))
