@@ -1,0 +1,1 @@
+"""Bayesian inference: the posterior density, its samplers, and summaries of their draws."""

@@ -1,0 +1,79 @@
+"""Summaries of many posteriors, without keeping their draws: what a study needs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife._bayes import credible, losses, verdict
+from jaxlife._bayes.marginals import Marginals
+from jaxlife._bayes.run import Job, check_draws, choose_sampler, take
+from jaxlife._model.layout import Layout
+from jaxlife._model.target import Target
+from jaxlife._numerics import batching
+from jaxlife._priors.bind import BoundPrior
+from jaxlife._sample.rows import Rows
+
+DRAWS = 2000
+
+
+class Summary(NamedTuple):
+    """R posteriors of K numbers, on the natural scale. An improper one's figures are NaN."""
+
+    mean: np.ndarray  # (R, K)
+    sd: np.ndarray  # (R, K)
+    median: np.ndarray  # (R, K)
+    linex: np.ndarray  # (constants, R, K)
+    entropy: np.ndarray  # (constants, R, K)
+    equal_tail: np.ndarray  # (2, R, K)
+    hpd: np.ndarray  # (2, R, K)
+    improper: np.ndarray  # (R,)
+    unreliable: np.ndarray  # (R,): failed a diagnostic
+    least_ess: np.ndarray  # (R,): the least bulk effective sample size of any parameter
+    linex_doubtful: np.ndarray  # (constants, R, K)
+
+
+def summarise(
+    layout: Layout,
+    rows: Rows,
+    prior: BoundPrior,
+    seeds: np.ndarray,
+    *,
+    sampler: str | None = None,
+    draws: int = DRAWS,
+    target: Target | None = None,
+    level: float = 0.95,
+    linex: Sequence[float] = (),
+    entropy: Sequence[float] = (),
+) -> Summary:
+    """One posterior for each sample of a batch and its seed, on the calling thread."""
+    sampler = choose_sampler(layout, prior, rows.coupled(), sampler)
+    job = Job(layout, prior, rows.coupled(), sampler, check_draws(draws))
+    width, own = job.width(rows), Target.of(layout)
+
+    def part(index: np.ndarray) -> Summary:
+        chains = job.run(take(rows, index), seeds[index], width)
+        parameters = Marginals(job, chains, own)
+        wanted = parameters if target in (None, own) else Marginals(job, chains, target or own)
+        mean, sd = losses.mean(wanted, errors=False)
+        asymmetric = [losses.linex(wanted, a, errors=False) for a in linex]
+
+        def stacked(arrays: list[np.ndarray], kind: type = float) -> np.ndarray:
+            return np.array(arrays, kind).reshape(len(arrays), *sd.shape)
+
+        return Summary(
+            mean.value,
+            sd,
+            credible.quantile(wanted, 0.5, errors=False)[0],
+            stacked([each.value for each in asymmetric]),
+            stacked([losses.entropy(wanted, q, errors=False).value for q in entropy]),
+            credible.interval(wanted, "equal_tail", level, errors=False)[0],
+            credible.interval(wanted, "hpd", level, errors=False)[0],
+            chains.improper.any(1),
+            verdict.unreliable(parameters),
+            parameters.mixing.ess_bulk.min(1),
+            stacked([each.doubtful for each in asymmetric], bool),
+        )
+
+    columns = zip(*map(part, batching.chunks(len(seeds), width)), strict=True)
+    return Summary(*(np.concatenate(each, int(each[0].ndim == 3)) for each in columns))

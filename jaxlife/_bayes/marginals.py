@@ -1,0 +1,82 @@
+"""The marginal posteriors of K numbers: their draws, and the gamma laws known for some."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife._bayes import diagnostics
+from jaxlife._bayes.diagnostics import Mixing, pooled
+from jaxlife._bayes.run import Chains, Job
+from jaxlife._model.target import Target
+
+
+class Gammas(NamedTuple):
+    """The M numbers whose law is gamma, given the other parameters."""
+
+    index: np.ndarray  # (M,)
+    shape: np.ndarray  # (R, M, 1, 1)
+    log_rate: np.ndarray  # (R, M, chains, draws), or (R, M, 1, 1) at one point
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Marginals:
+    job: Job
+    chains: Chains
+    target: Target
+
+    @functools.cached_property
+    def linked(self) -> np.ndarray:
+        """(R, K, chains, draws)"""
+        values = self.target.values(np.moveaxis(self.chains.theta, 1, -1))
+        return np.ascontiguousarray(np.moveaxis(values, -1, 1))
+
+    @functools.cached_property
+    def values(self) -> np.ndarray:
+        """The same on the natural scale."""
+        values = self.target.natural(np.moveaxis(self.linked, 1, -1))
+        return np.ascontiguousarray(np.moveaxis(values, -1, 1))
+
+    @functools.cached_property
+    def ordered(self) -> np.ndarray:
+        """(R, K, all draws)"""
+        return np.sort(pooled(self.values))
+
+    @functools.cached_property
+    def mixing(self) -> Mixing:
+        if not self.job.is_exact:
+            return diagnostics.mixing(self.linked)
+        one = np.where(np.isnan(self.linked).any((2, 3)), np.nan, 1.0)  # independent draws
+        return Mixing(one, one * self.job.draws, one * self.job.draws)
+
+    @functools.cached_property
+    def conjugate(self) -> Gammas:
+        """Every conjugate parameter, at one point. The shape is the same at all."""
+        return self._at_one_point(self.job.density.conjugate)
+
+    @functools.cached_property
+    def gamma(self) -> Gammas:
+        """The parameters whose marginal law is gamma, since their blocks have no other kind."""
+        density = self.job.density
+        return self._at_one_point(~np.isin(density.block, density.block[~density.conjugate]))
+
+    @functools.cached_property
+    def exact(self) -> Gammas:
+        """Those of them that the sampler drew exactly, whose figures need no draws."""
+        return self.gamma if self.job.density.collapse else self._at_one_point(False)
+
+    @functools.cached_property
+    def collapsed(self) -> Gammas:
+        """The parameters that were drawn from their gamma laws, with the rate at each draw."""
+        found = self._at_one_point(self.job.density.collapsed)
+        return found._replace(log_rate=self.chains.log_rate[:, : len(found.index)])
+
+    def _at_one_point(self, mask: np.ndarray | bool) -> Gammas:
+        index = np.flatnonzero(mask & (self.target.quantities is None))
+        proper = np.where(self.chains.improper.any(1, keepdims=True), np.nan, 1.0)
+        shape, log_rate = (
+            (x[:, index] * proper)[..., None, None]
+            for x in (self.chains.shape, self.chains.first_log_rate)
+        )
+        return Gammas(index, shape, log_rate)

@@ -1,0 +1,98 @@
+"""BlackJAX's No-U-Turn sampler with window adaptation, in coordinates whitened at the mode."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxlife._bayes import chain
+from jaxlife._bayes.chain import CHAINS, Frame, Run, Segment
+from jaxlife._bayes.density import Density, Given
+from jaxlife._bayes.mode import Laplace, over_samples
+from jaxlife._numerics import random
+from jaxlife._numerics.random import Seed
+
+_WARM_UP = 500  # steps
+_DENSE = 20  # the most parameters for which so many steps can estimate a full mass matrix
+_ACCEPTANCE = 0.9  # above the usual 0.8, since the log of a rate has a steep upper side
+
+
+class State(NamedTuple):
+    """Each with a leading axis of chains."""
+
+    point: Any
+    step_size: Any
+    inverse_mass_matrix: Any
+
+
+def _transformed(density: Density, frame: Frame, position: Array) -> tuple[Array, Array]:
+    return density.transformed(frame.mode + chain.product(frame.factor, position), frame.given)
+
+
+def _log_density(density: Density, frame: Frame) -> Callable[[Array], Array]:
+    layout, terms = density.layout, frame.given.terms
+
+    # BlackJAX would use reverse mode, which can take a NaN from a branch not taken.
+    @jax.custom_jvp
+    def log_likelihood(theta: Array, terms: Any) -> Array:
+        return layout.log_likelihood(theta, terms)
+
+    log_likelihood.defjvp(
+        lambda at, change: (log_likelihood(*at), (layout.score(*at) * change[0]).sum())
+    )
+
+    @jax.jit
+    def log_density(position: Array) -> Array:
+        theta, log_prior = _transformed(density, frame, position)
+        value = log_likelihood(theta, terms) + log_prior.sum()
+        return jnp.where(value < jnp.inf, value, -jnp.inf)
+
+    return log_density
+
+
+def warm_up(density: Density, frame: Frame) -> State:
+    import blackjax
+    from blackjax.adaptation.base import get_filter_adapt_info_fn
+
+    log_density, size = _log_density(density, frame), density.layout.size
+    adaptation = blackjax.window_adaptation(
+        blackjax.nuts,
+        log_density,
+        is_mass_matrix_diagonal=size > _DENSE,
+        target_acceptance_rate=_ACCEPTANCE,
+        adaptation_info_fn=get_filter_adapt_info_fn(),
+    )
+
+    def one(seed: Seed) -> State:
+        position = chain.normals(seed, 0, size)
+        position = jnp.where(jnp.isfinite(log_density(position)), position, 0)
+        (point, tuned), _ = adaptation.run(random.jax_key(seed), position, _WARM_UP)
+        return State(point, tuned["step_size"], tuned["inverse_mass_matrix"])
+
+    return jax.vmap(one)(chain.step_seeds(frame.seed, jnp.array(-1))[0])
+
+
+def advance(density: Density, frame: Frame, state: State, number: Array) -> tuple[State, Segment]:
+    import blackjax
+
+    log_density, kernel = _log_density(density, frame), blackjax.nuts.build_kernel()
+
+    def step(old: State, seed: Seed) -> tuple[State, Segment]:
+        point, info = kernel(random.jax_key(seed), old.point, log_density, *old[1:])
+        theta = _transformed(density, frame, point.position)[0]
+        theta = jnp.where(jnp.isfinite(point.logdensity), theta, jnp.nan)
+        return old._replace(point=point), Segment(theta, info.acceptance_rate, info.is_divergent)
+
+    return lax.scan(jax.vmap(step, axis_size=CHAINS), state, chain.step_seeds(frame.seed, number))
+
+
+_warm_up, _advance = over_samples(warm_up), over_samples(advance)
+
+
+def start(density: Density, given: Given, laplace: Laplace, seeds: Seed) -> Run:
+    factor = chain.cholesky_factor(density, laplace.covariance)
+    frame = jax.device_put(Frame(given, laplace.mode, factor, seeds))
+    return Run(_warm_up(density, frame), functools.partial(_advance, density, frame), warm_up=0)

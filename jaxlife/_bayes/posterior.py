@@ -1,0 +1,111 @@
+"""The entry to Bayesian inference."""
+
+import dataclasses
+
+import jax
+import numpy as np
+
+from jaxlife._base import limits
+from jaxlife._base.errors import InputError, warn
+from jaxlife._base.progress import progress_bar
+from jaxlife._bayes import propriety
+from jaxlife._bayes.result import Posterior
+from jaxlife._bayes.run import Chains, Job, check_draws, choose_sampler, take
+from jaxlife._model.base import AbstractModel, as_model
+from jaxlife._numerics import batching, random
+from jaxlife._numerics.random import Key
+from jaxlife._priors.bind import PriorLike, bind
+from jaxlife._sample.rows import Rows
+from jaxlife._sample.sample import Sample, as_sample
+
+
+def posterior(
+    model: AbstractModel,
+    sample: Sample,
+    prior: PriorLike,
+    *,
+    sampler: str | None = None,
+    draws: int = 4000,
+    key: Key = 0,
+    progress: bool | None = None,
+) -> Posterior:
+    """Draw from the posterior of a model's parameters, for one sample or for each of a batch.
+
+    It needs no MLE. It warns where the draws should not be trusted, and refuses a posterior that is
+    known to be improper; in a batch that one is NaN.
+
+    Args:
+        model: A `jl.Model` or a `jl.Regression`.
+        sample: From `jl.read`, `jl.simulate` or `Plan.censor`.
+        prior: One from `jl.priors`, or its text, for every parameter. Or a dict by parameter, by
+            element as in "k[germ-free,other]" or "k[*,other]", and "*" for the rest. Or a list of
+            these and of texts such as "c=gamma(2,2)".
+        sampler: "exact", "independence", "gibbs", "metropolis" or "nuts". The default is "exact"
+            where it applies, "independence" for a few parameters, and otherwise "nuts", to which
+            one sample also turns if the independence sampler mixes badly.
+        draws: How many to keep, over all four chains.
+        key: An integer or a JAX key. The draws for sample i depend on nothing but the key and i,
+            and a single sample is sample 0.
+        progress: Whether to show a progress bar; by default, on a terminal, for a long run.
+    """
+    layout = as_model(model)._for_sample(as_sample(sample, batch=True))
+    if layout.size > limits.PARAMETERS:
+        raise InputError(
+            f"A posterior takes at most {limits.PARAMETERS:,} parameters, not {layout.size:,}."
+        )
+    bound, coupled = bind(prior, layout), sample._rows.coupled()
+    name = choose_sampler(layout, bound, coupled, sampler)
+    job, count = Job(layout, bound, coupled, name, check_draws(draws)), sample.replications or 1
+    if 4 * count * job.draws * layout.size > limits.CELLS:  # a summary holds several copies
+        raise InputError(
+            f"{count * job.draws:,} draws of {layout.size:,} parameters are past the limit of "
+            f"{limits.CELLS // 4:,} numbers. Use fewer draws, or jl.study, which keeps none."
+        )
+    seeds = random.fold(random.seed_of(key), np.arange(count))
+    choice = ", chosen by default" if sampler is None else ""
+    if sample.replications is not None:
+        chains = _sample(job, sample._rows, seeds, job.width(sample._rows), progress)
+        result = Posterior(model, sample, job, chains, choice)
+    else:
+        rows = jax.tree.map(lambda leaf: np.asarray(leaf)[None], sample._rows)
+        result = Posterior(model, sample, job, _single(job, rows, seeds, progress), choice)
+        if sampler is None and name == "independence" and _mixed_badly(result):
+            job = dataclasses.replace(job, sampler="nuts")
+            choice += " because the independence sampler mixed badly"
+            result = Posterior(model, sample, job, _single(job, rows, seeds, progress), choice)
+    if result.warnings:
+        lead = "" if sample.replications else "Do not trust this posterior. "
+        warn(lead + " ".join(result.warnings))
+    return result
+
+
+def _sample(job: Job, rows: Rows, seeds: np.ndarray, width: int, progress: bool | None) -> Chains:
+    with progress_bar(len(seeds) * job.segments, job.sampler, progress) as advance:
+
+        def work(index: np.ndarray) -> Chains:
+            return job.run(take(rows, index), seeds[index], width, advance)
+
+        return batching.concatenate(batching.in_parallel(work, batching.chunks(len(seeds), width)))
+
+
+def _single(job: Job, rows: Rows, seeds: np.ndarray, progress: bool | None) -> Chains:
+    chains = _sample(job, rows, seeds, 1, progress)
+    culprits = np.flatnonzero(chains.improper[0])
+    if not len(culprits):
+        return chains
+    reason = "the likelihood does not fall away in every direction"
+    if propriety.without_failures(job.layout, rows)[0, culprits].all():
+        reason = "no failure is known to be of that line and cause"
+    names = ", ".join(str(job.layout.labels[index]) for index in culprits[:10])
+    raise InputError(
+        f"The posterior is improper: the prior of {names} does not integrate, and {reason}. Use a "
+        "proper prior there, such as a gamma or a normal."
+    )
+
+
+def _mixed_badly(result: Posterior) -> bool:
+    """Whether the sampler is at fault, rather than a small number of draws."""
+    chains, mixing = result._parameters.chains, result._parameters.mixing
+    slow = not np.minimum(mixing.ess_bulk, mixing.ess_tail).min() >= 0.15 * result._job.draws
+    enough = result._job.draws >= 2000
+    return bool(chains.poor_proposal[0] or chains.no_mode[0] or slow) and enough

@@ -1,0 +1,274 @@
+"""A posterior as users get it."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from jaxlife._base import checks
+from jaxlife._base.display import Columns, Result
+from jaxlife._base.errors import InputError, unknown, warn
+from jaxlife._base.labels import Label
+from jaxlife._bayes import credible, losses, verdict
+from jaxlife._bayes.chain import CHAINS
+from jaxlife._bayes.export import to_arviz
+from jaxlife._bayes.marginals import Marginals
+from jaxlife._bayes.run import Chains, Job
+from jaxlife._inference.intervals import Estimates, Intervals, tidy
+from jaxlife._model.base import AbstractModel
+from jaxlife._model.target import Of, Target
+from jaxlife._sample.sample import Sample
+
+
+class Diagnostics(Result):
+    """How well the chains mixed. For a batch, every attribute has a leading replication axis.
+
+    Attributes:
+        r_hat: The rank-normalised split R-hat, shaped as `fit.params`; for quantities, an array.
+        ess_bulk: The effective sample size for the centre of the posterior, likewise.
+        ess_tail: The lesser of those for its 5% and 95% quantiles, likewise.
+        divergences: How many transitions diverged. Only "nuts" can have any.
+        acceptance: The mean acceptance rate; 1 for exact draws.
+    """
+
+    def __init__(
+        self, target: Target, values: dict[str, np.ndarray], divergences: Any, acceptance: Any
+    ) -> None:
+        self._target, self._values = target, values
+        self.r_hat, self.ess_bulk, self.ess_tail = (
+            target.shaped(column, np.nan) for column in values.values()
+        )
+        self.divergences = divergences if np.ndim(divergences) else int(divergences)
+        self.acceptance = acceptance if np.ndim(acceptance) else float(acceptance)
+
+    def _title(self) -> str:
+        return "Diagnostics of the chains"
+
+    def _columns(self) -> Columns:
+        return tidy(self._target, self._values)
+
+    def _notes(self) -> list[str]:
+        return [
+            f"Acceptance {np.mean(self.acceptance):.2f}, {np.sum(self.divergences):,} divergences."
+        ]
+
+
+class Posterior(Result):
+    """Draws from a posterior. For a batch, every figure has a leading replication axis.
+
+    Each method takes `of`: a quantity from `jl.quantities`, or a list of them, in place of the
+    parameters.
+
+    Attributes:
+        model: The model.
+        sample: The sample.
+        sampler: The name of the sampler that made the draws.
+        trusted: Whether the posterior is proper, as far as is known, and passed every diagnostic.
+        warnings: Why it should not be trusted, and the way out. For a batch, a tally.
+    """
+
+    def __init__(
+        self, model: AbstractModel, sample: Sample, job: Job, chains: Chains, choice: str
+    ) -> None:
+        self.model, self.sample, self.sampler = model, sample, job.sampler
+        self._layout, self._job, self._choice = job.layout, job, choice
+        self._parameters = self._latest = Marginals(job, chains, Target.of(job.layout))
+        self._which: Any = 0 if sample.replications is None else slice(None)
+        improper, unreliable = chains.improper.any(1), verdict.unreliable(self._parameters)
+        trusted = ~(improper | unreliable)
+        self.trusted: Any = trusted if sample.replications else bool(trusted[0])
+        self.warnings: tuple[str, ...] = ()
+        if sample.replications is None:
+            self.warnings = tuple(verdict.reasons(self._parameters))
+        elif not trusted.all():
+            self.warnings = (
+                f"Of {len(trusted):,} posteriors, {improper.sum():,} are improper, and so NaN, and "
+                f"{unreliable.sum():,} failed a diagnostic: see trusted. Run one alone, as "
+                "batch[i], for its reason.",
+            )
+
+    def mean(self, *, of: Of = None) -> Estimates:
+        """The estimates under squared-error loss. Their `se` is the posterior standard deviation."""
+        marginals = self._marginals(of)
+        return self._estimates("Posterior means", marginals, *losses.mean(marginals))
+
+    def median(self, *, of: Of = None) -> Estimates:
+        """The estimates under absolute-error loss."""
+        marginals = self._marginals(of)
+        value, mc_se = (x[self._which] for x in credible.quantile(marginals, 0.5))
+        notes = list(self.warnings)
+        return Estimates("Posterior medians", marginals.target, value, None, mc_se, notes)
+
+    def linex(self, a: float, *, of: Of = None) -> Estimates:
+        """The estimates under LINEX loss, -log(E exp(-a x)) / a.
+
+        An expectation that is known to be infinite gives an infinite estimate. One that the draws'
+        tail puts in doubt gives a warning.
+
+        Args:
+            a: Not 0. Above 0, an estimate that is too high costs more than one that is too low.
+            of: A quantity from `jl.quantities`, or a list of them.
+        """
+        a, marginals = losses.check_constant("LINEX", a), self._marginals(of)
+        found = losses.linex(marginals, a)
+        # Where the prior's rate does not bound it, the exposure must, at all values of the rest.
+        index = np.setdiff1d(marginals.conjugate.index, marginals.gamma.index)
+        open_ended = np.zeros_like(found.doubtful)
+        open_ended[:, index] = self._job.prior.numbers[1, index] <= -a if a < 0 else False
+        notes = []
+        if names := _names(marginals, open_ended & ~found.doubtful & ~found.infinite):
+            notes.append(
+                f"For {names} the figure describes the region that the draws reached: the "
+                f"expectation is sure to be finite only under a prior whose rate is above {-a:g}."
+            )
+        return self._estimates(f"LINEX estimates, a = {a:g}", marginals, found, notes=notes)
+
+    def entropy(self, q: float, *, of: Of = None) -> Estimates:
+        """The estimates under general entropy loss, (E x^-q)^(-1/q); NaN where x can be negative.
+
+        Args:
+            q: Not 0. Above 0, an estimate that is too high costs more. -1 gives the mean.
+            of: A quantity from `jl.quantities`, or a list of them.
+        """
+        q, marginals = losses.check_constant("entropy", q), self._marginals(of)
+        found, notes = losses.entropy(marginals, q), []
+        if names := _names(
+            marginals, np.isnan(found.value) & ~np.isnan(marginals.ordered[..., -1])
+        ):
+            notes.append(f"Entropy loss is for positive numbers, and {names} can be negative.")
+        return self._estimates(
+            f"General entropy estimates, q = {q:g}", marginals, found, notes=notes
+        )
+
+    def interval(
+        self, method: str = "equal_tail", level: float = 0.95, *, of: Of = None
+    ) -> Intervals:
+        """Credible intervals, with the posterior mean as their estimate.
+
+        Args:
+            method: "equal_tail", or "hpd" for the shortest interval on the natural scale.
+            level: The posterior probability of each interval.
+            of: A quantity from `jl.quantities`, or a list of them.
+        """
+        if method not in credible.METHODS:
+            raise unknown("credible interval", method, credible.METHODS)
+        level, marginals = checks.fraction("level", level), self._marginals(of)
+        limits, mc_se = (x[:, self._which] for x in credible.interval(marginals, method, level))
+        notes = list(self.warnings)
+        if (1 - level) / 2 * self._job.draws < 5 and len(marginals.exact.index) < limits.shape[-1]:
+            notes.append(
+                f"Too few of the {self._job.draws:,} draws lie beyond a limit at this level, so the "
+                "interval may be too short. Use more draws."
+            )
+            warn(notes[-1])
+        mean = losses.mean(marginals, errors=False)[0].value[self._which]
+        return Intervals(method, level, marginals.target, mean, limits, mc_se, notes)
+
+    def draws(self, *, of: Of = None) -> Any:
+        """The draws, shaped as `fit.params` with leading axes (chains, draws a chain).
+
+        For quantities, one array with a last axis in the order of the tables.
+        """
+        return self._marginals(of).target.shaped(self._chains(of)[1].copy())
+
+    def diagnostics(self, *, of: Of = None) -> Diagnostics:
+        """R-hat, effective sample sizes, divergences and acceptance."""
+        marginals, chains = self._marginals(of), self._parameters.chains
+        values = {name: x[self._which] for name, x in marginals.mixing._asdict().items()}
+        totals = (chains.divergent.sum((1, 2)), chains.acceptance)
+        return Diagnostics(marginals.target, values, *(x[self._which] for x in totals))
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ's InferenceData (0.x) or DataTree (1.x), with lines and causes named."""
+        if self.sample.replications is not None:
+            raise InputError("to_arviz takes the posterior of one sample. Run it on batch[i].")
+        return to_arviz(self._layout, self._chains()[1], self._parameters.chains.divergent[0])
+
+    @property
+    def _theta(self) -> np.ndarray:
+        return np.moveaxis(self._parameters.chains.theta, 1, -1)[self._which]
+
+    def _chains(self, of: Of = None) -> tuple[tuple[Label, ...], np.ndarray]:
+        """The labels, and the (chains, draws, K) values on the natural scale."""
+        marginals = self._marginals(of)
+        return marginals.target.labels, np.moveaxis(marginals.values, 1, -1)[self._which]
+
+    def _marginals(self, of: Of) -> Marginals:
+        if of is None:
+            return self._parameters
+        target, latest = Target.of(self._layout, of), self._latest
+        if target != latest.target:
+            latest = self._latest = Marginals(self._job, self._parameters.chains, target)
+        return latest
+
+    def _estimates(
+        self,
+        heading: str,
+        marginals: Marginals,
+        found: losses.Estimate,
+        sd: np.ndarray | None = None,
+        notes: list[str] | None = None,
+    ) -> Estimates:
+        remarks = _doubts(marginals, found)
+        for remark in remarks:
+            warn(f"{heading}: {remark}")
+        value, mc_se = found.value[self._which], found.mc_se[self._which]
+        se = None if sd is None else sd[self._which]
+        remarks = [*self.warnings, *remarks, *(notes or [])]
+        return Estimates(heading, marginals.target, value, se, mc_se, remarks)
+
+    def _title(self) -> str:
+        what = "Posterior"
+        if self.sample.replications is not None:
+            what = f"{self.sample.replications:,} posteriors"
+        return f"{what} of {self.model}: {self._job.draws:,} draws in {CHAINS} chains"
+
+    @functools.cached_property
+    def _mean(self) -> tuple[losses.Estimate, np.ndarray]:
+        return losses.mean(self._parameters)
+
+    def _columns(self) -> Columns:
+        mean, sd = self._mean
+        values = {
+            "mean": mean.value,
+            "sd": sd,
+            "mc_se": mean.mc_se,
+            "median": credible.quantile(self._parameters, 0.5, errors=False)[0],
+            **self._parameters.mixing._asdict(),
+        }
+        return tidy(self._parameters.target, {name: x[self._which] for name, x in values.items()})
+
+    def _summary(self) -> Columns:
+        digits = {"r_hat": 3, "ess_bulk": 0, "ess_tail": 0}
+        columns = self._columns().items()
+        return {name: np.round(x, digits[name]) if name in digits else x for name, x in columns}
+
+    def _notes(self) -> list[str]:
+        notes = [f"Prior: {self._job.prior}", f"Sampler: {self.sampler}{self._choice}."]
+        if not self._job.is_exact:
+            notes[-1] += f" {self.diagnostics()._notes()[0]}"
+            if self._job.prior.improper.any():
+                notes.append("The prior is improper. No sign was found that the posterior is.")
+        doubts = [f"Means: {doubt}" for doubt in _doubts(self._parameters, self._mean[0])]
+        return [*notes, *doubts, *(f"Warning: {warning}" for warning in self.warnings)]
+
+
+def _names(marginals: Marginals, flags: np.ndarray) -> str:
+    """The labels that have the flag in any replication."""
+    names = [str(marginals.target.labels[index]) for index in np.flatnonzero(flags.any(0))]
+    listed = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "")
+    if names and len(flags) > 1:
+        return f"{listed} (in {flags.any(1).sum():,} of {len(flags):,} samples)"
+    return listed
+
+
+def _doubts(marginals: Marginals, found: losses.Estimate) -> list[str]:
+    remarks = []
+    if names := _names(marginals, found.infinite):
+        remarks.append(f"The expectation is infinite for {names}, so there is no useful estimate.")
+    if names := _names(marginals, found.doubtful):
+        remarks.append(
+            f"A few extreme draws rule the average for {names}. The expectation may be infinite: "
+            "do not rely on the figure or its error, and prefer the median."
+        )
+    return remarks

@@ -1,0 +1,194 @@
+"""Run a sampler from the host, on a few samples at a time."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxlife._base import checks, limits
+from jaxlife._base.errors import InputError, unknown
+from jaxlife._bayes import independence, metropolis, mode, nuts, propriety
+from jaxlife._bayes.chain import CHAINS, SEGMENT, Run, Segment
+from jaxlife._bayes.density import Density
+from jaxlife._bayes.diagnostics import HEAVY_TAIL, tail_index
+from jaxlife._model.layout import Layout
+from jaxlife._numerics import batching, random
+from jaxlife._numerics.newton import Code
+from jaxlife._priors.bind import BoundPrior
+from jaxlife._sample.rows import Rows
+
+SAMPLERS = ("exact", "independence", "gibbs", "metropolis", "nuts")
+_STARTS = {
+    "independence": independence.start,
+    "gibbs": metropolis.start,
+    "metropolis": metropolis.start,
+    "nuts": nuts.start,
+}
+_COLLAPSING = ("exact", "independence", "gibbs")
+_NARROW = 4  # the widest block for which the default is the independence sampler
+_VAGUE = 0.5  # a gamma shape below which the log of a parameter without failures is stretched
+_CHAIN_STREAM, _GAMMA_STREAM = 0xBA7E5, 0xBA7E6  # apart from those that simulate a sample
+
+
+class Chains(NamedTuple):
+    """The draws of R posteriors, and what the sampler saw. An improper one's draws are NaN."""
+
+    theta: Any  # (R, P, CHAINS, N)
+    shape: Any  # (R, P): of each conjugate parameter's gamma law
+    log_rate: Any  # (R, M, CHAINS, N): of the same at each draw, for the M that were integrated out
+    first_log_rate: Any  # (R, P): of the same at one point
+    acceptance: Any  # (R,)
+    divergent: Any  # (R, CHAINS, N)
+    improper: Any  # (R, P): the parameters that make it so
+    no_mode: Any  # (R,)
+    rival_mode: Any  # (R,)
+    poor_proposal: Any  # (R,)
+
+
+def check_draws(draws: Any) -> int:
+    return -(-checks.whole("draws", draws, 10 * CHAINS, limits.REPLICATIONS) // CHAINS) * CHAINS
+
+
+def choose_sampler(layout: Layout, prior: BoundPrior, coupled: bool, sampler: str | None) -> str:
+    """The sampler's name, once it is known to apply; by default the fastest that is sound."""
+    density = Density(layout, prior.structure, coupled, collapse=True)
+    if sampler is None:
+        if density.conjugate.all():
+            return "exact"
+        return "independence" if density.members.sum(1).max() <= _NARROW else "nuts"
+    if not isinstance(sampler, str) or sampler not in SAMPLERS:
+        raise unknown("sampler", sampler, SAMPLERS)
+    if sampler == "exact" and not density.conjugate.all():
+        index = np.argmin(
+            layout.is_multiplier if not all(layout.is_multiplier) else density.conjugate
+        )
+        reason = f"{layout.labels[index]} does not have a gamma prior of its own"
+        if not layout.is_multiplier[index]:
+            reason = f"{layout.labels[index]} does more than multiply the cumulative hazard"
+        elif coupled:
+            reason = "masked, interval and left-censored rows break conjugacy"
+        raise InputError(
+            f"The exact sampler needs a posterior that is all gamma, but {reason}. Leave the "
+            "sampler out, to get one that applies."
+        )
+    return sampler
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """Everything about a posterior but the sample and the seed."""
+
+    layout: Layout
+    prior: BoundPrior
+    coupled: bool
+    sampler: str
+    draws: int
+
+    @property
+    def density(self) -> Density:
+        collapse = self.sampler in _COLLAPSING
+        return Density(self.layout, self.prior.structure, self.coupled, collapse)
+
+    @property
+    def is_exact(self) -> bool:
+        return bool(self.density.collapsed.all())
+
+    @property
+    def segments(self) -> int:
+        return -(-self.draws // (CHAINS * SEGMENT))
+
+    def width(self, rows: Rows) -> int:
+        """How many samples of a batch to run together."""
+        numbers = sum(int(np.prod(block.time.shape[-2:])) for block in rows.blocks())
+        numbers = max(numbers, self.layout.size**2, self.layout.size * self.draws // 1024)
+        return max(1, batching.batch_shape(numbers)[1] // 4)
+
+    def run(
+        self, rows: Rows, seeds: np.ndarray, width: int, report: Callable[[int], object] = int
+    ) -> Chains:
+        """At most `width` samples. `report` gets their number after each segment."""
+        count = len(seeds)
+        rows, seeds = take((rows, seeds), np.minimum(np.arange(width), count - 1))
+        with np.errstate(all="ignore"):
+            chains = _run(self, rows, seeds, lambda: report(count))
+        return take(chains, slice(count))
+
+
+def take(tree: Any, index: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[index], tree)
+
+
+def _run(job: Job, rows: Rows, seeds: np.ndarray, report: Callable[[], object]) -> Chains:
+    density, numbers, width = job.density, job.prior.numbers, len(seeds)
+    whole = dataclasses.replace(density, collapse=False)
+    empty = propriety.without_failures(job.layout, rows)
+    vague = density.has_gamma_prior & (numbers[0] > 0) & (numbers[0] < _VAGUE)
+    stretched = empty & vague & ~density.collapsed
+    found = mode.survey_each(whole, rows, np.tile(numbers, (width, 1, 1)), stretched)
+    shape, first_log_rate = np.asarray(found.shape), np.asarray(found.log_rate)
+    improper = job.prior.improper & (empty | (density.conjugate & np.isneginf(first_log_rate)))
+
+    steps = job.draws // CHAINS
+    no_mode = rival = poor = np.zeros(width, bool)
+    acceptance, divergent = np.ones(width), np.zeros((width, CHAINS, steps), bool)
+    theta = np.broadcast_to(first_log_rate[..., None, None], (*shape.shape, CHAINS, steps))
+    if not job.is_exact and not improper.any(1).all():
+        laplace = mode.laplace(whole, found, stretched)
+        no_mode, rival = laplace.code != Code.CONVERGED, laplace.rival
+        if job.prior.improper.any():
+            lost = (laplace.code >= Code.NO_FAILURES)[:, None] & job.prior.improper
+            endless = propriety.without_decay(whole, found.given, laplace, job.prior.improper)
+            improper = np.where(improper.any(1, keepdims=True), improper, lost | endless)
+        if not improper.any(1).all():
+            streams = random.fold(seeds, _CHAIN_STREAM)
+            run = _STARTS[job.sampler](density, found.given, laplace, streams)
+            kept = jax.tree.map(
+                lambda *parts: np.concatenate(parts, 1)[:, :steps],
+                *_segments(run, job.segments, width, report),
+            )
+            theta, acceptance = kept.theta.transpose(0, 3, 2, 1), kept.acceptance.mean((1, 2))
+            if kept.divergent is not None:
+                divergent = kept.divergent.swapaxes(1, 2)
+            if kept.log_weight is not None:
+                log_weight = kept.log_weight.reshape(width, job.draws, -1).swapaxes(1, 2)
+                poor = (tail_index(log_weight[:, density.members.any(1)]) > HEAVY_TAIL).any(1)
+
+    theta = np.array(theta, order="C")
+    theta[improper.any(1)] = np.nan
+    log_rate = theta[:, density.collapsed]
+    for sample in np.flatnonzero(~improper.any(1)):
+        generator = random.generator(random.fold(seeds[sample], _GAMMA_STREAM))
+        for index in np.flatnonzero(density.collapsed):
+            draws = _log_gamma(generator, shape[sample, index], theta.shape[2:])
+            theta[sample, index] = draws - theta[sample, index]
+    return Chains(
+        theta,
+        shape,
+        log_rate,
+        first_log_rate,
+        acceptance,
+        divergent,
+        improper,
+        no_mode,
+        rival,
+        poor,
+    )
+
+
+def _segments(run: Run, count: int, width: int, report: Callable[[], object]) -> Iterator[Segment]:
+    state = run.state
+    for number in range(run.warm_up + count):
+        state, segment = run.advance(state, np.full(width, number))
+        if number >= run.warm_up:
+            yield jax.tree.map(np.asarray, segment)
+            report()
+
+
+def _log_gamma(generator: np.random.Generator, shape: float, size: tuple[int, ...]) -> np.ndarray:
+    """Logs of gamma draws. At a small shape the draws themselves would underflow."""
+    if shape >= 1:
+        return np.log(generator.standard_gamma(shape, size))
+    larger = np.log(generator.standard_gamma(shape + 1, size))
+    return larger - generator.standard_exponential(size) / shape

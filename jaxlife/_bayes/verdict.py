@@ -1,0 +1,53 @@
+"""Why a posterior's draws should not be trusted."""
+
+import numpy as np
+
+from jaxlife._bayes.diagnostics import LARGEST_R_HAT, LEAST_ESS
+from jaxlife._bayes.marginals import Marginals
+
+
+def faults(marginals: Marginals) -> dict[str, np.ndarray]:
+    """Each kind of fault, with the (R,) posteriors that have it. An improper one has none."""
+    chains, mixing = marginals.chains, marginals.mixing
+    broken = np.isnan(mixing.ess_bulk).any(1)
+    found = {
+        "broken": broken,
+        "r_hat": ~(mixing.r_hat <= LARGEST_R_HAT).all(1) & ~broken,
+        "ess": (np.minimum(mixing.ess_bulk, mixing.ess_tail) < LEAST_ESS).any(1),
+        "divergences": chains.divergent.any((1, 2)),
+        "poor_proposal": chains.poor_proposal,
+        "no_mode": chains.no_mode,
+        "rival_mode": chains.rival_mode,
+    }
+    return {name: flags & ~chains.improper.any(1) for name, flags in found.items()}
+
+
+def unreliable(marginals: Marginals) -> np.ndarray:
+    """(R,)"""
+    return np.any(list(faults(marginals).values()), axis=0)
+
+
+def reasons(marginals: Marginals) -> list[str]:
+    """The faults of the first posterior, in words."""
+    labels, job = marginals.target.labels, marginals.job
+    r_hat = marginals.mixing.r_hat[0]
+    ess = np.minimum(marginals.mixing.ess_bulk, marginals.mixing.ess_tail)[0]
+    other = "a more informative prior" if job.sampler == "nuts" else "the sampler nuts"
+    words = {
+        "broken": "A chain found no point where the posterior density is a positive number. Check "
+        "that the prior allows values that fit the data.",
+        "r_hat": f"The chains disagree: R-hat is {r_hat.max():.3f} for {labels[r_hat.argmax()]}, "
+        f"above {LARGEST_R_HAT}. Use more draws, or {other}.",
+        "ess": f"The effective sample size of {labels[ess.argmin()]} is only {ess.min():.0f}, below "
+        f"{LEAST_ESS}. Use more draws.",
+        "divergences": f"{marginals.chains.divergent[0].sum():,} of {job.draws:,} transitions "
+        "diverged, so part of the posterior may have been missed. Compare with the sampler gibbs, "
+        "or use a more informative prior.",
+        "poor_proposal": "The posterior reaches much farther than the approximation at its mode. "
+        "Use the sampler nuts.",
+        "no_mode": "No mode of the posterior was found, so it may be improper or lie at an edge. "
+        "Use a proper, smooth and more informative prior.",
+        "rival_mode": "The posterior has more than one mode, and the chains may have seen only "
+        "one. Use a more informative prior, or a simpler model.",
+    }
+    return [words[name] for name, flags in faults(marginals).items() if flags[0]]

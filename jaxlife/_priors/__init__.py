@@ -1,0 +1,1 @@
+"""Priors: their densities, their text, and which parameter gets which."""

@@ -1,0 +1,210 @@
+"""Give each free parameter of a model its prior."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import numpy as np
+
+from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._base.labels import Label
+from jaxlife._numerics.transforms import Range
+from jaxlife._priors.densities import Flat, Formula, Joint, LogDensity, LogFlat, Prior, Uniform
+from jaxlife._priors.text import EVERY, parse_prior, parse_rule
+
+PriorLike = Prior | Joint | str | Sequence[Any] | Mapping[str, Any]
+
+
+class Parameters(Protocol):
+    """What a prior needs to know of a model's layout."""
+
+    labels: Sequence[Label]
+    ranges: Sequence[Range]
+
+    def unflatten(self, values: Any, fixed: float | None = None) -> Any: ...
+
+
+class Structure(NamedTuple):
+    """The static part of a prior: priors that differ only in their numbers share programs."""
+
+    formulas: tuple[Formula, ...]
+    ranges: tuple[Range, ...]  # where each parameter can lie, given its prior
+    joint: tuple[Callable[[Any], Any], ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class BoundPrior:
+    """A prior for each of P free parameters; None for one that has only a joint prior."""
+
+    labels: tuple[Label, ...]
+    priors: tuple[Prior | None, ...]
+    ranges: tuple[Range, ...]
+    joint: tuple[Joint, ...]
+
+    @property
+    def structure(self) -> Structure:
+        formulas = tuple((prior or Flat())._formula() for prior in self.priors)
+        return Structure(formulas, self.ranges, tuple(joint.function for joint in self.joint))
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """(2, P): the data of the formulas."""
+        return np.array([(prior and prior._numbers()) or (0.0, 0.0) for prior in self.priors]).T
+
+    @property
+    def improper(self) -> np.ndarray:
+        """(P,): where the prior is known not to integrate. Nothing is known under a joint one."""
+        pairs = zip(self.priors, self.ranges, strict=True)
+        return np.array([not self.joint and p is not None and p._is_improper(r) for p, r in pairs])
+
+    def __str__(self) -> str:
+        if len(set(self.priors)) == 1:
+            parts = [str(self.priors[0])] if self.priors[0] else []
+        else:
+            pairs = list(zip(self.labels, self.priors, strict=True))
+            varied = {
+                a.name for a, p in pairs if any(a.name == b.name and p != q for b, q in pairs)
+            }
+            texts = (f"{a if a.name in varied else a.name}={p}" for a, p in pairs if p)
+            parts = list(dict.fromkeys(texts))
+        return "; ".join([*parts, *map(str, self.joint)])
+
+
+def bind(spec: PriorLike, layout: Parameters) -> BoundPrior:
+    """Check a user's prior against a model. The rule that names a parameter most closely wins."""
+    if not layout.labels:
+        raise InputError("Every parameter of the model is fixed, so there is no posterior.")
+    items = list(spec) if isinstance(spec, list | tuple) else [spec]
+    joint = tuple(item for item in items if isinstance(item, Joint))
+    spellings = _spellings(layout.labels)
+    given: list[dict[int, Prior]] = [{} for _ in layout.labels]  # by closeness
+    for item in items:
+        for subject, value in () if isinstance(item, Joint) else _rules(item):
+            for index, closeness, prior in _matches(subject, value, layout, spellings):
+                if given[index].setdefault(closeness, prior) != prior:
+                    raise InputError(
+                        f"{layout.labels[index]} gets two priors, {given[index][closeness]} and "
+                        f"{prior}. Give it one."
+                    )
+    missing = [str(label) for label, found in zip(layout.labels, given, strict=True) if not found]
+    if missing and not joint:
+        raise InputError(
+            f"No prior is given for {', '.join(missing[:10])}. Give each one, or add a prior "
+            f"without a name ({EVERY!r} in a dict) for all the rest."
+        )
+    priors = tuple(found[max(found)] if found else None for found in given)
+    ranges = tuple(
+        _within(label, kind, prior, named=max(found) > 0) if prior else kind
+        for label, kind, prior, found in zip(
+            layout.labels, layout.ranges, priors, given, strict=True
+        )
+    )
+    for own in {prior for prior in priors if isinstance(prior, LogDensity)}:
+        _check_function(own, own.function, np.ones(()))
+    for each in joint:
+        _check_function(each, each.function, layout.unflatten(np.ones(len(priors))))
+    return BoundPrior(tuple(layout.labels), priors, ranges, joint)
+
+
+def _rules(item: Any) -> list[tuple[str, Any]]:
+    if isinstance(item, str):
+        return [parse_rule(item)]
+    return list(item.items()) if isinstance(item, Mapping) else [(EVERY, _as_prior(item))]
+
+
+def _as_prior(value: Any) -> Prior:
+    if isinstance(value, str):
+        return parse_prior(value)
+    if isinstance(value, Joint):
+        raise InputError("A Joint prior is for all parameters: give it alone, or in a list.")
+    if not isinstance(value, Prior):
+        raise InputError(
+            f"Expected a prior, such as jl.priors.Gamma(2, 0.5) or 'gamma(2,0.5)', not "
+            f"{quoted(value)}. Wrap a function in jl.priors.LogDensity or jl.priors.Joint."
+        )
+    return value
+
+
+def _spellings(labels: Sequence[Label]) -> dict[str, dict[int, int]]:
+    """Every way to name parameters, with the index of each one named and how closely.
+
+    Labels may hold commas and brackets, so a subject is looked up and never taken apart.
+    """
+    found: dict[str, dict[int, int]] = {}
+    for index, label in enumerate(labels):
+        name, line, cause = label
+        ways = {EVERY: 0, name.partition("[")[0]: 1, name: 1}
+        if line is not None and cause is not None:
+            ways |= {f"{name}[{line},{EVERY}]": 2, f"{name}[{EVERY},{cause}]": 2}
+        if str(label) not in ways or "[" in name:
+            ways[str(label)] = 3
+        for way, closeness in ways.items():
+            found.setdefault(way, {})[index] = closeness
+    return found
+
+
+def _matches(
+    subject: Any, value: Any, layout: Parameters, spellings: Mapping[str, Mapping[int, int]]
+) -> Iterator[tuple[int, int, Prior]]:
+    named = None
+    if isinstance(subject, str):
+        named = spellings.get(subject) or spellings.get(subject.replace(", ", ","))
+    if named is None:
+        raise unknown("free parameter in the prior,", subject, spellings)
+    if not isinstance(value, list | tuple):
+        prior = _as_prior(value)
+        yield from ((index, closeness, prior) for index, closeness in named.items())
+        return
+    places = layout.unflatten(np.arange(len(layout.labels), dtype=float), np.nan)
+    if not isinstance(places, Mapping) or not isinstance(places.get(subject), np.ndarray):
+        raise InputError(f"{subject} takes one prior, not a list.")
+    shape = places[subject].shape
+    flat = _flattened(value, shape) or _flattened(value, tuple(n for n in shape if n != 1))
+    if flat is None:
+        raise InputError(f"{subject} takes one prior, or lists of them in the shape {shape}.")
+    for place, entry in zip(places[subject].ravel(), flat, strict=True):
+        if not np.isnan(place):
+            yield int(place), 1, _as_prior(entry)
+
+
+def _flattened(value: Any, shape: tuple[int, ...]) -> list | None:
+    """The entries of nested lists, or None if they do not have this shape."""
+    level = [value]
+    for size in shape:
+        if not all(isinstance(part, list | tuple) and len(part) == size for part in level):
+            return None
+        level = [entry for part in level for entry in part]
+    return None if any(isinstance(entry, list | tuple) for entry in level) else level
+
+
+def _within(label: Label, kind: Range, prior: Prior, named: bool) -> Range:
+    support = prior._support()
+    both = Range(max(kind.lower, support.lower), min(kind.upper, support.upper))
+    if both.lower >= both.upper:
+        raise InputError(f"{label} must be {kind}, where the prior {prior} has no mass.")
+    # A prior meant for rates and shapes must not rule out a negative slope in passing.
+    unasked = not named and not isinstance(prior, Uniform)
+    if kind.lower < both.lower and (unasked or isinstance(prior, LogFlat)):
+        raise InputError(
+            f"{label} can be negative, which the prior {prior} rules out. Give it a prior of its "
+            f"own, such as '{label.name}=normal(0,10)'."
+        )
+    if isinstance(prior, Flat) and np.isinf([kind.lower, kind.upper]).sum() == 1:
+        raise InputError(
+            f"{label} must be {kind}, and a flat prior on such a parameter often gives an "
+            "improper posterior. Use log_flat, or uniform(lower,upper)."
+        )
+    return both
+
+
+def _check_function(prior: object, function: Callable[[Any], Any], argument: Any) -> None:
+    try:
+        result = jax.eval_shape(lambda x: jax.numpy.asarray(function(x), float), argument)
+    except (TypeError, ValueError, LookupError) as error:
+        raise InputError(
+            f"The prior {prior} could not be traced. It must take one argument, and use jax.numpy "
+            f"(jnp.where for a branch) rather than NumPy, math or if. {quoted(error)}"
+        ) from error
+    if result.size != 1:
+        raise InputError(f"The prior {prior} must return one number, not the shape {result.shape}.")

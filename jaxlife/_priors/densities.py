@@ -1,0 +1,229 @@
+"""The priors that users choose from."""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlife._base import checks
+from jaxlife._base.errors import InputError, quoted
+from jaxlife._numerics.transforms import POSITIVE, REAL, Range
+
+# The log of a density, up to a constant, from (x, log x, first number, second number). log x comes
+# from the sampler's own scale, so it stays exact where x underflows.
+Formula = Callable[[Array, Array, Array, Array], Array]
+
+
+def gamma_formula(x: Array, log_x: Array, shape: Array, rate: Array) -> Array:
+    return (shape - 1) * log_x - jnp.where(rate > 0, rate * x, 0.0)
+
+
+def _lognormal_formula(x: Array, log_x: Array, mu: Array, sigma: Array) -> Array:
+    return -log_x - ((log_x - mu) / sigma) ** 2 / 2
+
+
+def _normal_formula(x: Array, log_x: Array, mu: Array, sigma: Array) -> Array:
+    return -(((x - mu) / sigma) ** 2) / 2
+
+
+def _constant_formula(x: Array, log_x: Array, first: Array, second: Array) -> Array:
+    return jnp.zeros_like(x)
+
+
+class Prior(abc.ABC):
+    """The prior of one number. It is cut off at the ends of that parameter's range."""
+
+    _name: ClassVar[str]
+
+    @abc.abstractmethod
+    def _formula(self) -> Formula:
+        """Static in kernels, which get `_numbers` as data."""
+
+    def _numbers(self) -> tuple[float, ...]:
+        return tuple(vars(self).values())
+
+    def _support(self) -> Range:
+        return REAL
+
+    def _is_improper(self, within: Range) -> bool:
+        return False
+
+    def _check(self, **rules: Callable[[str, Any], float]) -> None:
+        for name, rule in rules.items():
+            value = rule(f"The {name} of a {self._name} prior", getattr(self, name))
+            object.__setattr__(self, name, value)
+
+    def __str__(self) -> str:
+        numbers = (repr(number).removesuffix(".0") for number in vars(self).values())
+        return f"{self._name}({','.join(numbers)})"
+
+
+@dataclasses.dataclass(frozen=True)
+class Gamma(Prior):
+    """A density proportional to x^(shape - 1) exp(-rate x), with the mean shape / rate.
+
+    Args:
+        shape: Above 0.
+        rate: Above 0. It is a rate, not a scale.
+    """
+
+    shape: float
+    rate: float
+    _name = "gamma"
+
+    def __post_init__(self) -> None:
+        self._check(shape=checks.positive, rate=checks.positive)
+
+    def _formula(self) -> Formula:
+        return gamma_formula
+
+    def _support(self) -> Range:
+        return POSITIVE
+
+
+@dataclasses.dataclass(frozen=True)
+class LogNormal(Prior):
+    """The log of the parameter is normal.
+
+    Args:
+        mu: The mean of the log.
+        sigma: The standard deviation of the log.
+    """
+
+    mu: float
+    sigma: float
+    _name = "lognormal"
+
+    def __post_init__(self) -> None:
+        self._check(mu=checks.number, sigma=checks.positive)
+
+    def _formula(self) -> Formula:
+        return _lognormal_formula
+
+    def _support(self) -> Range:
+        return POSITIVE
+
+
+@dataclasses.dataclass(frozen=True)
+class Normal(Prior):
+    """A normal density. On a positive parameter it is cut off at 0.
+
+    Args:
+        mu: The mean.
+        sigma: The standard deviation.
+    """
+
+    mu: float
+    sigma: float
+    _name = "normal"
+
+    def __post_init__(self) -> None:
+        self._check(mu=checks.number, sigma=checks.positive)
+
+    def _formula(self) -> Formula:
+        return _normal_formula
+
+
+@dataclasses.dataclass(frozen=True)
+class Uniform(Prior):
+    """A constant density between two limits.
+
+    Args:
+        lower: The lower limit.
+        upper: The upper limit.
+    """
+
+    lower: float
+    upper: float
+    _name = "uniform"
+
+    def __post_init__(self) -> None:
+        self._check(lower=checks.number, upper=checks.number)
+        if not 0 < self.upper - self.lower < 1e308:
+            raise InputError(f"{self} needs a lower limit below its upper one, a finite way off.")
+
+    def _formula(self) -> Formula:
+        return _constant_formula
+
+    def _support(self) -> Range:
+        return Range(self.lower, self.upper)
+
+
+@dataclasses.dataclass(frozen=True)
+class LogFlat(Prior):
+    """Flat on the log scale: the improper density 1 / x, for a positive parameter."""
+
+    _name = "log_flat"
+
+    def _formula(self) -> Formula:
+        return gamma_formula  # with shape and rate 0, so it is conjugate where a gamma prior is
+
+    def _support(self) -> Range:
+        return POSITIVE
+
+    def _is_improper(self, within: Range) -> bool:
+        return within.lower == 0 or within.upper == jnp.inf
+
+
+@dataclasses.dataclass(frozen=True)
+class Flat(Prior):
+    """A constant density, for a parameter such as a slope. It is improper on an endless range."""
+
+    _name = "flat"
+
+    def _formula(self) -> Formula:
+        return _constant_formula
+
+    def _is_improper(self, within: Range) -> bool:
+        return within.upper - within.lower == jnp.inf
+
+
+@dataclasses.dataclass(frozen=True)
+class _FromFunction:
+    function: Callable[[Any], Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function) or type(self.function).__hash__ is None:
+            raise InputError(
+                f"{type(self).__name__} takes a function, not {quoted(self.function)}."
+            )
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__}({getattr(self.function, '__qualname__', 'function')})"
+
+
+class LogDensity(_FromFunction, Prior):
+    """Your own prior for one number, such as `LogDensity(jax.scipy.stats.cauchy.logpdf)`.
+
+    Args:
+        function: A JAX function from a scalar on the natural scale to its log density, up to a
+            constant. It should be smooth over the parameter's whole range.
+    """
+
+    def _formula(self) -> Formula:
+        return _Elementwise(self.function)
+
+    def _numbers(self) -> tuple[float, ...]:
+        return ()
+
+
+class _Elementwise(_FromFunction):
+    """A user's function as a formula. Equal functions share compiled programs."""
+
+    def __call__(self, x: Array, log_x: Array, first: Array, second: Array) -> Array:
+        return jnp.vectorize(lambda value: jnp.asarray(self.function(value), float).reshape(()))(x)
+
+
+class Joint(_FromFunction):
+    """Your own prior for all parameters together.
+
+    In a list with other priors it multiplies them. A parameter that has no other prior has only
+    this one.
+
+    Args:
+        function: A JAX function from the parameters, on the natural scale and shaped as
+            `fit.params`, to their log density, up to a constant.
+    """
