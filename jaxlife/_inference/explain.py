@@ -88,7 +88,7 @@ def _from_family(
     """What a family can say of a strand in which all its parameters are free."""
     mine = records.take(records.line == line)
     failed = np.isin(mine.outcome, [*causes, MASKED])
-    if not failed.any():
+    if not failed.any() or (mine.entry is not None and mine.entry.any()):
         return None
     times = np.where(mine.is_interval(), np.nan if mine.upper is None else mine.upper, mine.time)
     # An interval row has no one time of failure, so it makes the earliest its lower end.

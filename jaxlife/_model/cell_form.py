@@ -114,7 +114,7 @@ class CellForm(Form):
 
     def lacks_mle(self, terms: Terms) -> Any:
         """Ask the family, where the strand is one distribution with every parameter free."""
-        if len(self.components) > 1 or terms.coupled():
+        if len(self.components) > 1 or terms.coupled() or terms.exact.log_entry is not None:
             return False
         family, shared, causes, multipliers = self.components[0]
         sources = [source for _, source in shared] + list(

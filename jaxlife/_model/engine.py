@@ -87,7 +87,16 @@ def _each_line(
 def _first_failure(
     life: Life, seed: Seed, index: Array, units: Array, after: Array | None = None
 ) -> tuple[Array, Array]:
-    """The log time and the cause of the first failure among `units` alive at log time `after`.
+    """The time and the cause of the first failure among `units` that are alive at time `after`."""
+    log_after = None if after is None else jnp.log(after)
+    log_time, cause = _first_log_failure(life, seed, index, units, log_after)
+    return jnp.exp(log_time), cause
+
+
+def _first_log_failure(
+    life: Life, seed: Seed, index: Array, units: Array, after: Array | None = None
+) -> tuple[Array, Array]:
+    """The same, in log time.
 
     Each hazard strikes where its H has risen by Exp(1) / units, and the earliest wins.
     """
@@ -139,9 +148,9 @@ def _draw_lives(layout: Layout, schedule: Schedule, theta: Array, seed: Seed) ->
     def draw(life: Life, line: Array) -> tuple[Array, Array]:
         return _first_failure(life, random.fold(lives, line), index, schedule.group_size)
 
-    log_life, cause = _each_line(layout, theta, draw, schedule.covariates)
+    life, cause = _each_line(layout, theta, draw, schedule.covariates)
     present = index < schedule.units[:, None]
-    life = jnp.where(present, jnp.exp(log_life), jnp.inf)
+    life = jnp.where(present, life, jnp.inf)
     taken = _withdrawal_times(schedule, life, seed)
     if taken is not None:
         life = jnp.where(taken < jnp.inf, jnp.inf, life)
@@ -201,7 +210,7 @@ def _walk(layout: Layout, schedule: Schedule, theta: Array, seeds: Seed) -> tupl
         (now, alive), (number, count) = state, inputs
 
         def draw(life: Life, line: Array, seed: Seed, units: Array) -> tuple[Array, Array]:
-            return _first_failure(
+            return _first_log_failure(
                 life, seed, number, jnp.maximum(units, 1) * schedule.group_size, now
             )
 

@@ -51,6 +51,7 @@ _LOGS: dict[str, Callable[..., Any]] = {
     "integer_pow": lambda a, y, **_: a.log() * y,
     "expm1": lambda a, **_: special.log_expm1(a.plain),
     "convert_element_type": lambda a, **_: a.log(),
+    "reshape": lambda a, **_: a.log(),
 }
 
 
