@@ -1,0 +1,160 @@
+"""What all plots share: their axes, their choice of panels, and text that shows as typed."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from jaxlife._base.display import printable
+from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._base.labels import Label, Labels, position
+
+CURVES = 10  # on one axes: as many as matplotlib has colours
+PANELS = 24
+INK, GREY = "0.15", "0.5"
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+Key = tuple[Artist, str]  # an entry of a legend
+Names = str | Sequence[str] | None
+
+
+class Sheet(Figure):
+    """An empty figure outside pyplot. Given as `ax`, it is laid out as a new figure would be."""
+
+
+def typed(text: object, width: int = 36) -> str:
+    """A user's text, folded to at most three lines. Draw it with `PLAIN`."""
+    whole = printable(str(text))
+    if len(whole) <= width:
+        return whole
+    return textwrap.fill(whole, width, max_lines=3, placeholder=" ...")
+
+
+def panels(ax: Any, count: int, columns: int | None = None, height: float = 2.5) -> list[Axes]:
+    """The user's axes, or `count` new ones, row by row."""
+    if ax is not None and not isinstance(ax, Sheet):
+        given = list(np.ravel(np.asarray(ax, object)))
+        if not all(isinstance(one, Axes) for one in given):
+            raise InputError(f"ax must be matplotlib axes, not {quoted(ax)}.")
+        if len(given) != count:
+            hint = ", or choose fewer panels with parameter=" if count > len(given) == 1 else ""
+            raise InputError(
+                f"This plot needs {count} axes, but ax has {len(given)}. Pass {count} or none{hint}."
+            )
+        return given
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.figure()
+    columns = columns or (2 if count == 4 else min(count, 3))
+    rows = math.ceil(count / columns)
+    ax.set_size_inches((6.4, 4.2) if count == 1 else (max(8, 3 * columns), rows * height + 0.5))
+    ax.set_layout_engine("constrained")
+    made = [ax.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for one in made:
+        one.spines[["top", "right"]].set_visible(False)
+    return made
+
+
+def returned(axes: list[Axes]) -> Any:
+    """One axes as it is and several as an array, as `plt.subplots` gives them."""
+    return axes[0] if len(axes) == 1 else np.array(axes, object)
+
+
+def key(text: str, **style: Any) -> Key:
+    return Line2D([], [], **{"color": INK, **style}), text
+
+
+def legend(ax: Axes, keys: Sequence[Key], loc: Any = "best") -> None:
+    """Add to the legend of the axes, so that plots can be laid over each other."""
+    entries = list(keys)
+    if (old := ax.get_legend()) is not None:
+        texts = [text.get_text() for text in old.get_texts()]
+        earlier = [(h, t) for h, t in zip(old.legend_handles, texts, strict=True) if h is not None]
+        shown = {(text, _colour(handle)) for handle, text in earlier}
+        entries = earlier + [(h, t) for h, t in entries if (typed(t), _colour(h)) not in shown]
+    if entries:
+        _legend(ax, entries, loc=loc, framealpha=0.8, edgecolor="none").set_in_layout(False)
+
+
+def shared_legend(axes: list[Axes], ax: Any, keys: Sequence[Key]) -> None:
+    """One legend for all panels: below them, unless the figure is the user's."""
+    if ax is not None and not isinstance(ax, Sheet):
+        legend(axes[0], keys)
+        return
+    widest = max(min(len(text), 36) for _, text in keys) + 8
+    columns = max(1, min(len(keys), (90 if len(axes) == 1 else 120) // widest))
+    columns = math.ceil(len(keys) / math.ceil(len(keys) / columns))
+    _legend(axes[0].figure, keys, loc="outside lower center", ncols=columns, frameon=False)
+
+
+def _colour(handle: Any) -> str:
+    return str(handle.get_color()) if isinstance(handle, Line2D) else ""
+
+
+def _legend(parent: Any, keys: Sequence[Key], **options: Any) -> Any:
+    # The texts are set afterwards, since matplotlib drops a label that starts with an underscore.
+    made = parent.legend([h for h, _ in keys], ["-"] * len(keys), fontsize="small", **options)
+    for text, (_, words) in zip(made.get_texts(), keys, strict=True):
+        text.set(text=typed(words), **PLAIN)
+    return made
+
+
+def log_axis(axis: Axis, low: float, high: float) -> None:
+    """A log scale whose ticks are plain numbers, and are enough over any range."""
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
+    decades = math.log10(high) - math.log10(low)
+    if decades < 0.8:
+        axis.set_major_locator(ticker.MaxNLocator(5))
+    else:
+        steps = (1.0, 2.0, 5.0) if decades < 2.2 else (1.0,)
+        axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=6))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def value_axis(axis: Axis, low: float, high: float) -> bool:
+    """Choose a log scale for positive values of very different sizes, and say whether it was."""
+    wide = low > 0 and high > 30 * low
+    if wide:
+        log_axis(axis, low, high)
+    else:
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    return wide
+
+
+def positions(kind: str, wanted: Any, labels: Labels) -> list[int]:
+    """The lines or causes that the user chose: one, a list, or by default all."""
+    if wanted is None:
+        return list(range(len(labels)))
+    several = wanted if isinstance(wanted, list | tuple | np.ndarray) else [wanted]
+    if not len(several):
+        raise InputError(f"{kind}= is empty. Name at least one, or leave it out for all.")
+    return list(dict.fromkeys(position(kind, label, labels) for label in several))
+
+
+def chosen(labels: Sequence[Label], parameter: Names) -> list[int]:
+    """The numbers that get a panel: those with these names or full labels, or by default all."""
+    found = list(range(len(labels)))
+    if parameter is not None:
+        found = []
+        for name in parameter if isinstance(parameter, list | tuple) and parameter else [parameter]:
+            matches = [i for i, label in enumerate(labels) if name in (label.name, str(label))]
+            if not matches:
+                choices = [*(label.name for label in labels), *map(str, labels)]
+                raise unknown("parameter", name, dict.fromkeys(choices))
+            found += [index for index in matches if index not in found]
+    if len(found) > PANELS:
+        raise InputError(
+            f"That would be {len(found):,} panels, and a figure holds {PANELS}. Choose some with "
+            f"parameter=, such as {quoted(str(labels[found[0]]))}."
+        )
+    return found

@@ -1,0 +1,247 @@
+"""Survival, incidence and hazard against time."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from jaxlife._base import checks
+from jaxlife._base.errors import InputError, NoMLEError, warn
+from jaxlife._inference.fit import Fit
+from jaxlife._numerics.monte_carlo import normal_limit
+from jaxlife._plots import canvas, empirical
+from jaxlife._plots.empirical import Empirical
+from jaxlife._plots.fitted import Fitted, fitted, time_grid
+from jaxlife._plots.strata import Stratum, as_fit, cause_sets, last_time, strata
+from jaxlife._sample.sample import Sample, as_sample
+
+_BANDS = 3  # more would hide the curves
+_FITTED: dict[str, Any] = {"linestyle": "--", "linewidth": 1.6}
+_TICKS = 100  # of withdrawals, on one curve
+
+
+def survival(
+    result: Fit | Sample,
+    *,
+    line: Any = None,
+    covariates: Any = None,
+    level: float | None = 0.95,
+    ax: Any = None,
+) -> Axes:
+    """The Kaplan-Meier estimate of each line, against its fitted survival from all causes.
+
+    Args:
+        result: A fit; or a sample, for the Kaplan-Meier estimate alone.
+        line: The line to draw, or a list of them; by default, all.
+        covariates: The one setting to draw, such as `{"volts": 30}`; by default, each one tested.
+        level: The level of the pointwise band, or None for none. Over three curves get none.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    sample, fit = _parts(result)
+    found = strata(sample, fit, line, covariates)
+    level = _band_level(level, len(found))
+    seen = [_tried(fit, empirical.survival, sample, stratum, level) for stratum in found]
+    plot = _Overlay(ax, sample, fit, found, level)
+    for stratum, curve in zip(found, seen, strict=True):
+        times, model = plot.model(stratum)
+        values = None if model is None else np.exp(-model.cumulative.sum(1))
+        colour = plot.add(stratum, None, curve, 1.0, times, values)
+        if curve is not None and curve.steps and 0 < (curve.withdrawals > 0).sum() <= _TICKS:
+            left = curve.withdrawals > 0
+            plot.ax.plot(curve.time[left], curve.value[left], "|", color=colour, markersize=7)
+            plot.styles["withdrawn"] = canvas.key("withdrawn", marker="|", linestyle="none")
+    plot.finish("Survival", "Kaplan-Meier")
+    plot.ax.set_ylim(max(plot.ax.get_ylim()[0], 0), None)
+    return plot.ax
+
+
+def incidence(
+    result: Fit | Sample,
+    *,
+    line: Any = None,
+    cause: Any = None,
+    covariates: Any = None,
+    level: float | None = 0.95,
+    ax: Any = None,
+) -> Axes:
+    """The Aalen-Johansen estimate of each line and cause, against its fitted cumulative incidence.
+
+    Args:
+        result: A fit; or a sample, for the Aalen-Johansen estimate alone.
+        line: The line to draw, or a list of them; by default, all.
+        cause: The cause to draw, or a list of them; by default, all.
+        covariates: The one setting to draw, such as `{"volts": 30}`; by default, each one tested.
+        level: The level of the pointwise band, or None for none. Over three curves get none.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    sample, fit = _parts(result)
+    causes = canvas.positions("cause", cause, sample.causes)
+    found = strata(sample, fit, line, covariates, len(causes))
+    level = _band_level(level, len(found) * len(causes))
+    seen = [_tried(fit, empirical.incidences, sample, stratum, level) for stratum in found]
+    plot = _Overlay(ax, sample, fit, found, level)
+    for stratum, curves in zip(found, seen, strict=True):
+        times, model = plot.model(stratum)
+        for index in causes:
+            values = None if model is None else model.incidence()[:, index]
+            plot.add(stratum, sample.causes[index], curves and curves[index], 0.0, times, values)
+    plot.finish("Cumulative incidence", "Aalen-Johansen")
+    plot.ax.set_ylim(0, None)
+    return plot.ax
+
+
+def hazard(
+    fit: Fit,
+    *,
+    line: Any = None,
+    cause: Any = None,
+    covariates: Any = None,
+    level: float | None = 0.95,
+    ax: Any = None,
+) -> Axes:
+    """The fitted hazard of each line, with a pointwise Wald band made on the log scale.
+
+    Args:
+        fit: The fit of one sample.
+        line: The line to draw, or a list of them; by default, all.
+        cause: A cause, or a list of them, for a curve each; by default, the sum of all causes.
+        covariates: The one setting to draw, such as `{"volts": 30}`; by default, each one tested.
+        level: The level of the band, or None for none. Over three curves get none.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    sample = as_fit(fit).sample
+    sets = cause_sets(sample, cause)
+    found, end = strata(sample, fit, line, covariates, len(sets)), last_time(sample._records)
+    level = _band_level(level, len(found) * len(sets))
+    grids = [np.linspace(0, last_time(s.records) or end, 401)[1:] for s in found]
+    models = [fitted(fit, s.line, t, s.setting) for s, t in zip(found, grids, strict=True)]
+    if all(model is None for model in models):
+        raise NoMLEError(f"A hazard plot needs an estimate. {fit.message}")
+
+    (axes,), keys, peaks, tops = canvas.panels(ax, 1), [], [], []
+    z = normal_limit(level) if level else 0.0
+    for stratum, times, model in zip(found, grids, models, strict=True):
+        for name, causes in sets:
+            if model is None or np.isneginf(model.log_hazard[:, causes]).all():
+                keys.append(canvas.key(f"{stratum.named(name)} (no estimate)", linestyle="none"))
+                continue
+            log, se = model.hazard(causes)
+            with np.errstate(over="ignore", invalid="ignore"):
+                rate, lower, upper = (np.exp(log + side * z * se) for side in (0, -1, 1))
+            colour = axes.plot(times, rate)[0].get_color()
+            if level:
+                axes.fill_between(times, lower, upper, color=colour, alpha=0.14, linewidth=0)
+            # A hazard that is infinite at 0 would flatten the rest.
+            later = np.isfinite(rate) & (times >= 0.02 * times[-1])
+            peaks.append(rate[later].max(initial=0))
+            tops.append(np.fmin(upper[later], 2 * peaks[-1]).max(initial=0))
+            keys += [canvas.key(stratum.named(name), color=colour)] * bool(stratum.named(name))
+    canvas.legend(axes, keys + _band_key(level))
+    axes.set(xlabel="Time", ylabel="Hazard")
+    if max(peaks, default=0) > 100 * min(peaks, default=0) > 0:
+        canvas.log_axis(axes.yaxis, min(peaks) / 100, 2 * max(tops))
+        axes.set_ylim(min(peaks) / 100, 2 * max(tops))
+    elif max(tops, default=0) > 0:
+        earlier = 0 if axes.get_autoscaley_on() else axes.get_ylim()[1]
+        axes.set_ylim(0, max(1.05 * max(tops), earlier))
+    axes.set_xlim(0, None, auto=None)
+    return axes
+
+
+def _parts(result: object) -> tuple[Sample, Fit | None]:
+    if isinstance(result, Sample):
+        return as_sample(result), None
+    if not isinstance(result, Fit):
+        raise InputError(f"Expected a fit or a sample, not a {type(result).__name__}.")
+    return as_fit(result).sample, result
+
+
+def _tried(fit: Fit | None, estimate: Any, sample: Sample, stratum: Stratum, level: Any) -> Any:
+    """An empirical estimate, or None where there is none but a fitted curve may be drawn."""
+    if not len(stratum.records.time):
+        return None
+    try:
+        return estimate(sample, stratum.records, level or 0.95)
+    except InputError as error:
+        if fit is None or np.isnan(fit._theta).all():
+            raise
+        warn(f"Only the fitted curve is drawn. {error}")
+        return None
+
+
+def _band_level(level: float | None, curves: int) -> float | None:
+    level = None if level is None else checks.fraction("level", level)
+    return level if curves <= _BANDS else None
+
+
+def _band_key(level: float | None) -> list[canvas.Key]:
+    patch = Patch(color=canvas.INK, alpha=0.14, linewidth=0)
+    return [(patch, f"{100 * level:g}% pointwise band")] if level else []
+
+
+class _Overlay:
+    """Empirical and fitted curves in pairs of one colour."""
+
+    def __init__(
+        self, ax: Any, sample: Sample, fit: Fit | None, found: list[Stratum], level: float | None
+    ) -> None:
+        (self.ax,), self.fit, self.level = canvas.panels(ax, 1), fit, level
+        self.end = max(last_time(s.records) for s in found) or last_time(sample._records)
+        self.keys: list[canvas.Key] = []
+        self.styles: dict[str, canvas.Key] = {}
+        self.steps: set[bool] = set()
+
+    def model(self, stratum: Stratum) -> tuple[np.ndarray, Fitted | None]:
+        """The fit among the units that reach the first entry, as the empirical estimate is."""
+        start = empirical.first_entry(stratum.records)
+        times = time_grid(start, self.end)
+        model = self.fit and fitted(self.fit, stratum.line, times, stratum.setting)
+        if model is not None and start > 0:
+            model = model._replace(cumulative=model.cumulative - model.cumulative[0])
+        return times, model
+
+    def add(
+        self,
+        stratum: Stratum,
+        cause: str | None,
+        curve: Empirical | None,
+        first: float,
+        times: np.ndarray,
+        values: np.ndarray | None,
+    ) -> Any:
+        start, remarks = empirical.first_entry(stratum.records), []
+        path = ([], []) if values is None else (times, values)
+        colour = self.ax.plot(*path, **_FITTED, zorder=3)[0].get_color()
+        if curve is not None:
+            empirical.draw(self.ax, curve, (start, first), colour, bool(self.level))
+            self.steps.add(curve.steps)
+        if values is not None:
+            self.styles["fitted"] = canvas.key("fitted", **_FITTED)
+        elif self.fit is not None:
+            remarks.append("(no estimate)")
+        if start > 0:
+            remarks.append(f"(of those alive at {start:g})")
+        if words := " ".join([stratum.named(cause), *remarks]).strip():
+            self.keys.append(canvas.key(words, color=colour, linewidth=3))
+        return colour
+
+    def finish(self, quantity: str, estimator: str) -> None:
+        marks, level = [], self.level
+        if True in self.steps:
+            marks += [canvas.key(estimator, linewidth=1), *_band_key(level)]
+        if False in self.steps:
+            words = f"{estimator}, {100 * level:g}% limits" if level else estimator
+            marks.append(canvas.key(words, marker="o", markersize=4, linestyle="none"))
+        canvas.legend(self.ax, [*self.keys, *marks, *self.styles.values()])
+        self.ax.set(xlabel="Time", ylabel=quantity)
+        self.ax.set_xlim(0, None, auto=None)

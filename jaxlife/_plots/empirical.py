@@ -1,0 +1,101 @@
+"""A stratum's nonparametric estimates, thinned to what a picture can show."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxlife._checks.nonparametric import aalen_johansen, kaplan_meier
+from jaxlife._sample.records import WITHDRAWN, Records
+from jaxlife._sample.sample import Sample
+
+_STEPS = 600  # along each axis
+
+
+class Empirical(NamedTuple):
+    """An estimate just after each time at which a unit left."""
+
+    time: np.ndarray
+    value: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    failures: np.ndarray
+    withdrawals: np.ndarray
+    steps: bool  # False for interval rows, which say nothing of the times between
+
+    def failed(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of a survival curve: the failure times, with the share failed to plot at each.
+
+        For exact times that is the middle of the step (Meeker and Escobar 1998, section 6.4).
+        """
+        value = (self.value + np.r_[1, self.value[:-1]]) / 2 if self.steps else self.value
+        mine = (self.failures > 0) & (value > 0) & (value < 1)
+        return self.time[mine], 1 - value[mine]
+
+
+def thinned(*coordinates: np.ndarray, cells: int = _STEPS) -> np.ndarray:
+    """The points of a path that are the first or last in their cell of a grid over it."""
+    count = len(coordinates[0])
+    if count <= cells:
+        return np.arange(count)
+    moved = np.zeros(count - 1, bool)
+    for values in coordinates:
+        moved |= np.diff(np.floor((values - values.min()) / (np.ptp(values) or 1) * cells)) != 0
+    return np.flatnonzero(np.r_[True, moved] | np.r_[moved, True])
+
+
+def first_entry(records: Records) -> float:
+    """The age before which nothing was seen, so that an estimate is of those who reached it."""
+    return 0.0 if records.entry is None or not len(records.entry) else float(records.entry.min())
+
+
+def _alone(sample: Sample, records: Records) -> Sample:
+    plain = dataclasses.replace(records, line=np.zeros_like(records.line), covariates={})
+    return Sample._from_records(plain, (None,), sample.causes, sample.plan)
+
+
+def _read(columns: dict, value: str, records: Records, rows: slice = slice(None)) -> Empirical:
+    names = ("time", value, "lower", "upper", "failures", "withdrawals")
+    time, estimate, lower, upper, failures, withdrawals = (
+        np.asarray(columns[name][rows], float) for name in names
+    )
+    steps = not records.is_interval().any()
+    return Empirical(time, estimate, lower, upper, failures, withdrawals, steps)
+
+
+def survival(
+    sample: Sample, records: Records, level: float = 0.95, cause: int | None = None
+) -> Empirical:
+    """Kaplan-Meier. With a cause, the failures of other causes count as withdrawals."""
+    if cause is not None:
+        outcome = np.where(records.outcome == cause, cause, WITHDRAWN)
+        records = dataclasses.replace(records, outcome=outcome)
+    columns = kaplan_meier(_alone(sample, records), level=level)._columns()
+    return _read(dict(columns), "survival", records)
+
+
+def incidences(sample: Sample, records: Records, level: float) -> list[Empirical]:
+    """Aalen-Johansen, for each cause."""
+    columns = dict(aalen_johansen(_alone(sample, records), level=level)._columns())
+    size = len(columns["time"]) // len(sample.causes)
+    return [
+        _read(columns, "incidence", records, slice(cause * size, (cause + 1) * size))
+        for cause in range(len(sample.causes))
+    ]
+
+
+def draw(ax: Axes, curve: Empirical, start: tuple[float, float], colour: str, band: bool) -> None:
+    """Steps from `start` with their band, or points with bars at the inspections."""
+    kept = thinned(curve.time, curve.value)
+    time, value, lower, upper = (column[kept] for column in curve[:4])
+    if not curve.steps:
+        ax.plot(time, value, "o", color=colour, markersize=4, clip_on=False)
+        if band:
+            ax.vlines(time, lower, upper, colour, linewidth=1, alpha=0.5)
+        return
+    path = np.r_[start[0], time], np.r_[start[1], value]
+    ax.plot(*path, color=colour, linewidth=1, drawstyle="steps-post")
+    if band:
+        lower, upper = (np.where(np.isnan(limit), value, limit) for limit in (lower, upper))
+        ax.fill_between(time, lower, upper, step="post", color=colour, alpha=0.14, linewidth=0)

@@ -1,0 +1,218 @@
+"""Plots on which a good fit is a straight line: probability paper, and residuals."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from scipy import special
+
+from jaxlife._base.errors import InputError, NoMLEError, unknown
+from jaxlife._inference.fit import Fit
+from jaxlife._numerics import batching
+from jaxlife._plots import canvas, empirical
+from jaxlife._plots.fitted import fitted
+from jaxlife._plots.strata import Stratum, as_fit, cause_sets, last_time, strata, used_covariates
+from jaxlife._sample.records import MASKED, Records
+
+
+class _Paper(NamedTuple):
+    title: str
+    height: Callable[[Any], Any]  # of a share failed
+    share: Callable[[Any], Any]  # the inverse
+
+    def scale(self) -> tuple[Callable, Callable]:
+        """The same, safe at whatever matplotlib asks about."""
+        return (
+            lambda share: self.height(np.clip(share, 1e-300, 1 - 1e-16)),
+            lambda height: self.share(np.clip(height, -700, 700)),
+        )
+
+
+_PAPERS = {
+    "weibull": _Paper("Weibull", lambda p: np.log(-np.log1p(-p)), lambda y: -np.expm1(-np.exp(y))),
+    "lognormal": _Paper("lognormal", special.ndtri, special.ndtr),
+    "loglogistic": _Paper("log-logistic", special.logit, special.expit),
+    "inverse_weibull": _Paper(
+        "inverse Weibull", lambda p: -np.log(-np.log(p)), lambda y: np.exp(-np.exp(-y))
+    ),
+}
+# In the order in which they get room on the axis.
+_TICKS = (
+    *(0.5, 0.1, 0.9, 0.01, 0.99, 0.001, 0.999, *10.0 ** -np.arange(4, 13), 0.9999, 0.99999),
+    *(0.05, 0.2, 0.02, 0.7, 0.3, 0.95, 0.005, 0.002, 0.8, 0.4, 0.6, 0.03, 5e-4, 2e-4, 5e-5, 2e-5),
+)
+_POINTS: dict[str, Any] = {"marker": "o", "linestyle": "none", "markersize": 4, "fillstyle": "none"}
+
+
+class _Series(NamedTuple):
+    name: str
+    points: tuple[np.ndarray, np.ndarray]  # times and shares failed
+    curve: tuple[np.ndarray, np.ndarray] | None
+
+
+def probability(
+    fit: Fit,
+    *,
+    paper: str | None = None,
+    line: Any = None,
+    cause: Any = None,
+    covariates: Any = None,
+    ax: Any = None,
+) -> Axes:
+    """The failures of each line on probability paper, against the fitted distribution.
+
+    Args:
+        fit: The fit of one sample. Where it has no estimate, only the points are drawn.
+        paper: "weibull", "lognormal", "loglogistic" or "inverse_weibull": the family that is a
+            straight line. By default, the one on which the fitted curves are straightest.
+        line: The line to draw, or a list of them; by default, all.
+        cause: A cause, or a list of them, each as if it acted alone; by default, all together.
+        covariates: The one setting to draw, such as `{"volts": 30}`; by default, each one tested.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes. Its heights are shares failed, from 0 to 1, which the ticks show in percent.
+    """
+    if paper is not None and (not isinstance(paper, str) or paper not in _PAPERS):
+        raise unknown("paper", paper, _PAPERS)
+    sets = cause_sets(as_fit(fit).sample, cause)
+    found = strata(fit.sample, fit, line, covariates, len(sets))
+    series = [_series(fit, stratum, *causes) for stratum in found for causes in sets]
+    paths = [one.points for one in series if len(one.points[0])]
+    curves = [one.curve for one in series if one.curve is not None]
+    if not paths and not curves:
+        raise InputError("Probability paper needs failures, and there are none to draw.")
+    sheet = _PAPERS[paper] if paper else min(_PAPERS.values(), key=lambda p: _bend(p, curves))
+
+    (axes,), keys = canvas.panels(ax, 1), []
+    low, high = _limits(sheet, np.concatenate([shares for _, shares in paths or curves]))
+    if not axes.get_autoscaley_on() and axes.get_yscale() == "function":  # an earlier plot's
+        low, high = min(low, axes.get_ylim()[0]), max(high, axes.get_ylim()[1])
+    for name, (times, shares), curve in series:
+        kept = empirical.thinned(np.log(times), sheet.height(shares), cells=150)
+        colour = axes.plot(times[kept], shares[kept], **_POINTS)[0].get_color()
+        if curve is not None:
+            axes.plot(*curve, color=colour, linewidth=1.3)
+        if words := (name if curve is not None else f"{name} (no estimate)".strip()):
+            keys.append(canvas.key(words, color=colour, linewidth=3))
+    canvas.log_axis(axes.xaxis, *axes.dataLim.intervalx)
+    axes.set_yscale("function", functions=sheet.scale())
+    axes.set(ylim=(low, high), xlabel="Time", ylabel=f"Percent failed, on {sheet.title} paper")
+    axes.yaxis.set_major_locator(ticker.FixedLocator(_ticks(sheet, low, high)))
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.7g}")
+    axes.grid(color="0.9", linewidth=0.6)
+    keys += [canvas.key("observed", **_POINTS)] * bool(paths)
+    canvas.legend(axes, keys + [canvas.key("fitted", linewidth=1.3)] * bool(curves))
+    return axes
+
+
+def _series(fit: Fit, stratum: Stratum, name: str | None, causes: list[int]) -> _Series:
+    records, alone = stratum.records, len(causes) < len(fit.sample.causes)
+    if alone and ((records.outcome == MASKED).any() or records.is_interval().any()):
+        raise InputError(
+            "One cause's points need exact failure times and no masked causes. Leave out cause=, "
+            "to draw all causes together."
+        )
+    times = shares = np.zeros(0)
+    if len(records.time):
+        seen = empirical.survival(fit.sample, records, cause=causes[0] if alone else None)
+        times, shares = seen.failed()
+    end = last_time(records) or last_time(fit.sample._records)
+    grid = np.geomspace(times[0] / (end / times[0]) ** 0.05 if len(times) else end / 30, end, 200)
+    if grid[0] > 0.99 * end:
+        grid = np.geomspace(end / 2, end, 200)
+    entry = empirical.first_entry(records)
+    model = fitted(fit, stratum.line, np.r_[entry or end, grid], stratum.setting)
+    if model is None or not model.cumulative[:, causes].any():
+        words = stratum.named(name) + (f" (of those alive at {entry:g})" if entry else "")
+        return _Series(words, (times, shares), None)
+    failed = -np.expm1(-model.cumulative[:, causes].sum(1))
+    if entry:  # the fit supplies the share lost before anything was seen
+        shares = failed[0] + (1 - failed[0]) * shares
+    inside = (failed[1:] > 0) & (failed[1:] < 1)
+    return _Series(stratum.named(name), (times, shares), (grid[inside], failed[1:][inside]))
+
+
+def _bend(paper: _Paper, curves: list[tuple[np.ndarray, np.ndarray]]) -> float:
+    """The share of the curves' variance that straight lines leave, rounded so that ties are ties."""
+    paths = [(np.log(t), paper.height(shares)) for t, shares in curves if len(t) > 2]
+    return round(sum(1 - np.corrcoef(x, y)[0, 1] ** 2 for x, y in paths if np.ptp(y) > 0), 9)
+
+
+def _limits(paper: _Paper, shares: np.ndarray) -> tuple[float, float]:
+    low, high = paper.height(np.clip([shares.min(), shares.max()], 1e-12, 1 - 1e-12))
+    margin = max(0.06 * (high - low), 0.5 - (high - low) / 2)
+    return float(paper.share(low - margin)), min(float(paper.share(high + margin)), 1 - 1e-12)
+
+
+def _ticks(paper: _Paper, low: float, high: float) -> list[float]:
+    gap, kept = 0.055 * (paper.height(high) - paper.height(low)), []
+    for share in _TICKS:
+        if low <= share <= high and all(
+            abs(paper.height(share) - paper.height(other)) > gap for other in kept
+        ):
+            kept.append(share)
+    return sorted(kept)
+
+
+def residuals(fit: Fit, *, line: Any = None, ax: Any = None) -> Axes:
+    """Cox-Snell residuals, which check a fit even where every unit has its own covariates.
+
+    A unit's residual is its fitted cumulative hazard when it left. Under the model these are
+    censored unit exponentials, so their own cumulative hazard follows the diagonal.
+
+    Args:
+        fit: The fit of one sample without interval rows.
+        line: The line to draw, or a list of them; by default, all. Over ten are pooled.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    sample, columns = as_fit(fit).sample, used_covariates(fit)
+    lines, records = canvas.positions("line", line, sample.lines), sample._records
+    if records.take(np.isin(records.line, lines)).is_interval().any():
+        raise InputError("Residuals need exact times, not interval rows. Use jl.plots.survival.")
+    found = [
+        (sample.lines[index], _residuals(fit, index, records.take(records.line == index), columns))
+        for index in lines
+        if (records.line == index).any()
+    ]
+    parts = [(name, part) for name, part in found if part is not None]
+    if not parts:
+        raise NoMLEError(f"Residuals need a line with units and an estimate. {fit.message or ''}")
+    keys = [canvas.key(f"{name} (no estimate)", linestyle="none") for name, x in found if x is None]
+    if len(found) > canvas.CURVES:
+        pooled = batching.concatenate(vars(part) for _, part in parts)
+        keys, parts = [], [(f"{len(parts):,} lines", Records(**pooled))]
+
+    (axes,) = canvas.panels(ax, 1)
+    for name, part in parts:
+        expected, shares = empirical.survival(sample, part).failed()
+        observed = -np.log1p(-shares)
+        kept = empirical.thinned(expected, observed, cells=150)
+        colour = axes.plot(expected[kept], observed[kept], **_POINTS)[0].get_color()
+        keys += [canvas.key(name, **_POINTS, color=colour)] if name else []
+    axes.axline((0, 0), slope=1, color=canvas.INK, linewidth=1)
+    canvas.legend(axes, [*keys, canvas.key("the model", linewidth=1)])
+    axes.set(xlabel="Cox-Snell residual", ylabel="Cumulative hazard of the residuals")
+    return axes
+
+
+def _residuals(fit: Fit, line: int, records: Records, columns: list[str]) -> Records | None:
+    """The records on the clock of their fitted cumulative hazard, started at each one's entry."""
+    units = {name: records.covariates[name] for name in columns}
+
+    def lived(times: np.ndarray) -> np.ndarray | None:
+        model = fitted(fit, line, np.where(times > 0, times, records.time.max()), units)
+        return None if model is None else np.where(times > 0, model.cumulative.sum(1), 0.0)
+
+    time = lived(records.time)
+    if time is None:
+        return None
+    if records.entry is not None and records.entry.any():
+        time = time - lived(records.entry)
+    return dataclasses.replace(records, time=time, entry=None, upper=None, covariates={})

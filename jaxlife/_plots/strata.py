@@ -1,0 +1,131 @@
+"""The units that share one fitted curve: a line, at one setting of the model's covariates."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxlife._base import checks
+from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._inference.fit import Fit
+from jaxlife._plots import canvas
+from jaxlife._sample.records import Records
+from jaxlife._sample.sample import Sample
+
+
+class Stratum(NamedTuple):
+    name: str  # empty where the sample has nothing to tell it from
+    line: int
+    setting: dict[str, float]
+    records: Records  # none at a setting that was not tested
+
+    def named(self, cause: str | None) -> str:
+        return ": ".join(part for part in (self.name, cause) if part)
+
+
+def as_fit(fit: object) -> Fit:
+    """Check that an argument is the fit of one sample. It need not have converged."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"Expected the result of jl.fit, not a {type(fit).__name__}.")
+    if fit.sample.replications is not None:
+        raise InputError("Expected the fit of one sample, not of a batch. Fit one, as batch[i].")
+    return fit
+
+
+def last_time(records: Records) -> float:
+    times = records.time if records.upper is None else np.fmax(records.time, records.upper)
+    return float(times.max(initial=0.0))
+
+
+def used_covariates(fit: Fit) -> list[str]:
+    """The columns that the model cannot do without. A sample may carry others."""
+    layout, columns = fit._layout, fit.sample._records.covariates
+
+    def needs(name: str) -> bool:
+        rest = {other: values[:1] for other, values in columns.items() if other != name}
+        try:
+            layout.check_covariates(rest)
+            for group in layout.groups(True):
+                jax.eval_shape(
+                    lambda local, unit, form=group.form: form.life(local, 0, unit)[0].law.values,
+                    np.zeros(group.index.shape[1]),
+                    {other: values[0] for other, values in rest.items()},
+                )
+        except InputError:
+            return True
+        return False
+
+    return [name for name in columns if needs(name)]
+
+
+def strata(
+    sample: Sample, fit: Fit | None, line: Any, covariates: Any, curves_each: int = 1
+) -> list[Stratum]:
+    """The chosen lines, each at the given covariates, or else at every setting that was tested."""
+    columns = [] if fit is None else used_covariates(fit)
+    given, found = _setting(fit, columns, covariates), []
+    for index in canvas.positions("line", line, sample.lines):
+        records = sample._records.take(sample._records.line == index)
+        for setting in [given] if given is not None else _settings(records, columns):
+            mine = np.ones(len(records.time), bool)
+            for name, value in setting.items():
+                mine &= records.covariates[name] == value
+            words = [sample.lines[index], *(f"{name} = {x:g}" for name, x in setting.items())]
+            found.append(
+                Stratum(", ".join(filter(None, words)), index, setting, records.take(mine))
+            )
+        if len(found) * curves_each > canvas.CURVES:
+            ways = {
+                "line=": len(sample.lines) > 1,
+                "cause=": curves_each > 1,
+                "covariates=": bool(columns),
+            }
+            raise InputError(
+                f"That would be more than {canvas.CURVES} curves, which cannot be told apart. "
+                f"Choose some with {' or '.join(way for way, helps in ways.items() if helps)}."
+            )
+    if not found:
+        raise InputError("The chosen line has no units. Give covariates= to draw its fitted curve.")
+    return found
+
+
+def _settings(records: Records, columns: list[str]) -> list[dict[str, float]]:
+    if not columns:
+        return [{}]
+    table = np.stack([records.covariates[name] for name in columns], 1)
+    found: list[tuple[float, ...]] = []
+    while len(table):
+        if len(found) == canvas.CURVES:
+            raise InputError(
+                f"The units have more than {canvas.CURVES} settings of {', '.join(columns)}, each "
+                "with a curve of its own. Choose one with covariates=, or check the fit of all "
+                "units together with jl.plots.residuals."
+            )
+        found.append(tuple(table[0].tolist()))
+        table = table[(table != table[0]).any(1)]
+    return [dict(zip(columns, values, strict=True)) for values in sorted(found)]
+
+
+def _setting(fit: Fit | None, columns: list[str], covariates: Any) -> dict[str, float] | None:
+    if covariates is None:
+        return None
+    if not isinstance(covariates, Mapping):
+        raise InputError(f"covariates must map names to numbers, not {quoted(covariates)}.")
+    if fit is None:
+        raise InputError("covariates= chooses a curve of a fitted model: pass a fit, not a sample.")
+    for name in covariates:
+        if name not in columns:
+            raise unknown("covariate of this model,", name, columns)
+    if missing := [name for name in columns if name not in covariates]:
+        raise InputError(f"covariates= needs a value for {', '.join(missing)} too.")
+    setting = {name: checks.number(name, covariates[name]) for name in columns}
+    fit._layout.check_covariates({name: np.array([x]) for name, x in setting.items()})
+    return setting
+
+
+def cause_sets(sample: Sample, cause: Any) -> list[tuple[str | None, list[int]]]:
+    """Each chosen cause alone with its label, or by default all causes together."""
+    if cause is None:
+        return [(None, list(range(len(sample.causes))))]
+    return [(sample.causes[i], [i]) for i in canvas.positions("cause", cause, sample.causes)]

@@ -1,0 +1,162 @@
+"""A study's bias and coverage across its cells."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxlife._base.errors import InputError, unknown
+from jaxlife._base.labels import Label
+from jaxlife._plots import canvas
+
+_MARKERS = "osD^vP<>Xph*"
+_SERIES = 20
+_TICKS = 12
+
+
+def bias(
+    study: Any,
+    *,
+    parameter: canvas.Names = None,
+    method: canvas.Names = None,
+    estimator: canvas.Names = None,
+    ax: Any = None,
+) -> Any:
+    """The bias of each estimator in every cell of a study, with a panel for each parameter.
+
+    Bars reach two Monte Carlo errors. A hollow mark is a mean that a few replications rule.
+
+    Args:
+        study: From `jl.study` or `jl.load_study`.
+        parameter: The panels to draw: a name such as "c", a label such as "c[1]", or a list.
+        method: The label of the method to draw, or a list of them; by default, all.
+        estimator: The estimator to draw, or a list of them; by default, all.
+        ax: One axes for each panel; by default, a new figure.
+
+    Returns:
+        The axes, or an array of them if there are several panels.
+    """
+    return _across_cells(as_study(study), "bias", 0.0, parameter, method, estimator, ax)
+
+
+def coverage(
+    study: Any,
+    *,
+    parameter: canvas.Names = None,
+    method: canvas.Names = None,
+    estimator: canvas.Names = None,
+    ax: Any = None,
+) -> Any:
+    """The coverage of each interval in every cell of a study, with a panel for each parameter.
+
+    Bars reach two Monte Carlo errors, and a line marks the nominal level.
+
+    Args:
+        study: From `jl.study` or `jl.load_study`.
+        parameter: The panels to draw: a name such as "c", a label such as "c[1]", or a list.
+        method: The label of the method to draw, or a list of them; by default, all.
+        estimator: The interval to draw, such as "wald", or a list of them; by default, all.
+        ax: One axes for each panel; by default, a new figure.
+
+    Returns:
+        The axes, or an array of them if there are several panels.
+    """
+    return _across_cells(as_study(study), "coverage", study.level, parameter, method, estimator, ax)
+
+
+def as_study(study: object) -> Any:
+    from jaxlife._studies.result import Study
+
+    if not isinstance(study, Study):
+        raise InputError(f"Expected the result of jl.study, not a {type(study).__name__}.")
+    return study
+
+
+def label_of(row: Any) -> Label:
+    return Label(row.parameter, row.line, row.cause)
+
+
+def _only(rows: list, field: str, wanted: canvas.Names) -> list:
+    if wanted is None:
+        return rows
+    names = wanted if isinstance(wanted, list | tuple) and wanted else [wanted]
+    known = list(dict.fromkeys(getattr(row, field) for row in rows))
+    for name in names:
+        if name not in known:
+            raise unknown(field, name, known)
+    return [row for row in rows if getattr(row, field) in names]
+
+
+def _across_cells(
+    study: Any,
+    measure: str,
+    ideal: float,
+    parameter: canvas.Names,
+    method: canvas.Names,
+    estimator: canvas.Names,
+    ax: Any,
+) -> Any:
+    rows = [row for row in study._rows if row.measure == measure]
+    rows = _only(_only(rows, "method", method), "estimator", estimator)
+    if not any(math.isfinite(row.value) for row in rows):
+        raise InputError(f"The study has no {measure} to draw: see its table and its diagnostics.")
+    labels = list(dict.fromkeys(map(label_of, rows)))
+    drawn = [labels[which] for which in canvas.chosen(labels, parameter)]
+    rows = [row for row in rows if label_of(row) in drawn]
+    series = list(dict.fromkeys((row.method, row.estimator) for row in rows))
+    if len(series) > _SERIES:
+        raise InputError(
+            f"{len(series)} estimators cannot be told apart in one plot. Choose up to {_SERIES} "
+            "with method= or estimator=."
+        )
+    cells = {cell: x for x, cell in enumerate(sorted({(r.truth, r.plan) for r in study._rows}))}
+    methods = list(dict.fromkeys(row.method for row in study._rows))
+    styles = {}
+    for name, kind in series:
+        rank = [other for mine, other in series if mine == name].index(kind)
+        colour = f"C{methods.index(name)}"
+        styles[name, kind] = {"color": colour, "marker": _MARKERS[rank % len(_MARKERS)], "ms": 4}
+
+    crowd = len(cells) * (len(series) + 2)
+    columns = 1 if crowd > 70 else min(2, len(drawn)) if crowd > 30 else None
+    axes = canvas.panels(ax, len(drawn), columns)
+    for label, one in zip(drawn, axes, strict=True):
+        mine = [row for row in rows if label_of(row) == label]
+        for place, (pair, style) in enumerate(styles.items()):
+            shift = 0.75 * ((place + 0.5) / len(series) - 0.5)
+            _marks(one, [r for r in mine if (r.method, r.estimator) == pair], cells, shift, style)
+        one.axhline(ideal, color=canvas.INK, linewidth=0.8, zorder=1)
+        one.set_title(canvas.typed(label), fontsize="medium", **canvas.PLAIN)
+        one.set_ylabel(measure.capitalize())
+        _cell_axis(one, list(cells))
+        if missing := sum(not math.isfinite(row.value) for row in mine):
+            one.set_title(f"{missing} not finite", loc="right", fontsize="x-small", color="0.35")
+    keys = [canvas.key(f"{m}: {e}", linestyle="none", **style) for (m, e), style in styles.items()]
+    if any(row.ruled_by_few for row in rows):
+        keys.append(canvas.key("ruled by a few replications", ls="none", marker="o", mfc="white"))
+    canvas.shared_legend(axes, ax, keys)
+    return canvas.returned(axes)
+
+
+def _marks(ax: Axes, rows: list, cells: dict, shift: float, style: dict[str, Any]) -> None:
+    for unstable in (False, True):
+        mine = [r for r in rows if bool(r.ruled_by_few) == unstable and math.isfinite(r.value)]
+        if mine:
+            x = [cells[row.truth, row.plan] + shift for row in mine]
+            errors = np.nan_to_num([2 * row.mc_se for row in mine], posinf=0.0)
+            face = "white" if unstable else style["color"]
+            values = [row.value for row in mine]
+            ax.errorbar(x, values, errors, ls="none", elinewidth=0.8, mfc=face, **style)
+
+
+def _cell_axis(ax: Axes, cells: list[tuple[int, int]]) -> None:
+    truths, plans = (len(set(numbers)) > 1 for numbers in zip(*cells, strict=True))
+    name = "Truth / plan" if truths and plans else "Truth" if truths else "Plan"
+    texts = [f"{t}/{p}" if truths and plans else str(t if truths else p) for t, p in cells]
+    step = math.ceil(len(cells) / _TICKS)
+    ax.set_xticks(range(0, len(cells), step), texts[::step])
+    ax.set(xlabel=name, xlim=(-0.5, len(cells) - 0.5))
+    if len(cells) <= 5 * _TICKS:
+        for place in range(1, len(cells), 2):
+            ax.axvspan(place - 0.5, place + 0.5, color="0.95", linewidth=0, zorder=0)

@@ -1,0 +1,162 @@
+"""One HTML file that holds a whole analysis."""
+
+import contextlib
+import os
+import platform
+import secrets
+import shlex
+from collections.abc import Iterable, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxlife
+from jaxlife._base import checks
+from jaxlife._base.errors import InputError, quoted
+from jaxlife._inference.bootstrap import Bootstrap
+from jaxlife._inference.fit import Fit
+from jaxlife._model.target import Of, Target
+from jaxlife._plots.draws import as_posterior
+from jaxlife._plots.strata import as_fit
+from jaxlife._report.of_fit import FitReport
+from jaxlife._report.of_study import study_sections
+from jaxlife._report.page import Page, collected
+
+
+def report(
+    result: Any,
+    path: str | os.PathLike,
+    *,
+    bootstrap: Bootstrap | None = None,
+    posterior: Any = None,
+    of: Of = None,
+    level: float = 0.95,
+    command: Sequence[str] | None = None,
+    warnings: Iterable[str] = (),
+) -> Path:
+    """Write a fit or a study as one HTML file, which needs no network and has no script.
+
+    Warnings come first. A fit without an MLE still gets a report, which says why, and a plot that
+    does not apply is left out with its reason.
+
+    Args:
+        result: The fit of one sample, or a study.
+        path: The file to write. One that exists is replaced, once the new one is whole.
+        bootstrap: A bootstrap of the fit, to report with it.
+        posterior: A posterior of the fit's model and sample, likewise.
+        of: Quantities from `jl.quantities`, to report beside a fit's parameters.
+        level: The level of a fit's intervals and bands. A study has its own.
+        command: The words of the command that reproduces the result.
+        warnings: Further warnings to show.
+
+    Returns:
+        The path.
+    """
+    level, destination = checks.fraction("level", level), check_destination(path)
+    if command is not None and (isinstance(command, str) or not isinstance(command, Sequence)):
+        raise InputError('command must be a list of words, such as ["python", "analysis.py"].')
+    if not isinstance(warnings, Iterable):
+        raise InputError(f"warnings must be a list of sentences, not {quoted(warnings)}.")
+    given = [warnings] if isinstance(warnings, str) else list(map(str, warnings))
+    versions = {"jaxlife": jaxlife.__version__, "python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in ("jax", "numpy")}
+
+    if isinstance(result, Fit):
+        page = _fit_page(as_fit(result), bootstrap, posterior, of, level, given)
+    else:
+        from jaxlife._studies.result import Study
+
+        if not isinstance(result, Study):
+            raise InputError(f"A report is of a fit or a study, not of a {type(result).__name__}.")
+        if any(extra is not None for extra in (bootstrap, posterior, of)):
+            raise InputError("bootstrap=, posterior= and of= belong to a fit, not to a study.")
+        page, versions = Page("Simulation study", result._title()), result.versions
+        page.warnings += given
+        study_sections(page, result)
+
+    page.section("Reproduction")
+    if command:
+        page.code(shlex.join(map(str, command)))
+    else:
+        page.paragraph("This report was written from Python, and no command was recorded.")
+    page.notes(["Computed with " + ", ".join(f"{n} {v}" for n, v in versions.items()) + "."])
+    _write(destination, page.html())
+    return Path(path)
+
+
+def _fit_page(
+    fit: Fit, bootstrap: Any, posterior: Any, of: Of, level: float, given: list[str]
+) -> Page:
+    Target.of(fit._layout, of)
+    if bootstrap is not None and not (
+        isinstance(bootstrap, Bootstrap) and _same(bootstrap.fit, fit)
+    ):
+        raise InputError("bootstrap must be the result of jl.bootstrap on this fit.")
+    if posterior is not None and not _same(as_posterior(posterior), fit):
+        raise InputError(
+            "posterior must be the result of jl.posterior on this fit's model and sample."
+        )
+    page = Page("Life test analysis", fit._title())
+    page.warnings += [*filter(None, [fit.message]), *given]
+    sections = FitReport(page, fit, of, level)
+    with collected(page.warnings):
+        sections.data()
+        sections.estimates()
+        sections.checks()
+        if bootstrap is not None:
+            sections.bootstrap(bootstrap)
+        if posterior is not None:
+            sections.posterior(posterior)
+    return page
+
+
+def _same(first: Any, second: Any) -> bool:
+    """Whether two results are of the same model and sample."""
+    (rows, labels), (other_rows, other_labels) = (
+        jax.tree.flatten(x.sample) for x in (first, second)
+    )
+    if labels != other_labels or not all(map(np.array_equal, rows, other_rows)):
+        return False
+    axes = first.sample.lines, first.sample.causes
+    return first.model._layout(*axes) == second.model._layout(*axes)
+
+
+def check_destination(path: Any) -> Path:
+    """Refuse a path that cannot take a report, before the work is done. Links are followed."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must name a file, such as 'report.html', not {quoted(path)}.")
+    try:
+        target = Path(os.path.realpath(path))
+        if target.exists() and not target.is_file():
+            reason = "it is not a plain file. Give a name such as report.html"
+        elif not target.parent.is_dir():
+            reason = "its folder does not exist"
+        elif not os.access(target.parent, os.W_OK):
+            reason = "its folder is read-only"
+        else:
+            return target
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or str(error)
+    raise InputError(f"Cannot write the report to {quoted(os.fspath(path))}: {reason}.")
+
+
+def _write(path: Path, text: str) -> None:
+    draft = path.with_name(f".report-{secrets.token_hex(8)}.tmp")
+    try:
+        with open(draft, "x", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            os.chmod(draft, path.stat().st_mode & 0o777)
+        os.replace(draft, path)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write the report to {quoted(str(path))}: {error.strerror}."
+        ) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
