@@ -1,0 +1,1 @@
+"""Monte Carlo studies: methods compared over a grid of true values and plans."""

@@ -1,0 +1,232 @@
+"""From the arguments of `jl.study` to checked cells, before any work."""
+
+import dataclasses
+import hashlib
+import inspect
+import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxlife._base import checks, limits
+from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._model.base import AbstractModel
+from jaxlife._model.cell_layout import CellLayout, as_array
+from jaxlife._model.covariates import per_unit
+from jaxlife._model.layout import Layout
+from jaxlife._numerics import random
+from jaxlife._numerics.random import Key
+from jaxlife._plans.plan import Plan, as_plan
+from jaxlife._plans.schedule import schedule_of
+from jaxlife._plans.text import named_plan, parse_plan, plan_text
+from jaxlife._studies.bayes_method import Bayes
+from jaxlife._studies.cell import Cell, Method
+from jaxlife._studies.entries import MOST, known_keys, listed, within
+from jaxlife._studies.likelihood_methods import MLE, NestedBootstrap
+from jaxlife._studies.outline import CellOutline, MethodOutline, Outline
+from jaxlife._studies.own_method import OwnMethod
+from jaxlife._studies.targets import parse_of, targets_of, true_values
+
+_METHODS: dict[str, Any] = {"mle": MLE, "bootstrap": NestedBootstrap, "bayes": Bayes}
+
+
+class _PlanEntry(NamedTuple):
+    plan: Plan
+    covariates: dict[str, np.ndarray]
+    truths: list[int]  # the numbers of those that it goes with
+
+
+def _truths_of(given: dict, count: int) -> list[int]:
+    """Take out an entry's "truth": the number, or numbers, of the only truths that it is for."""
+    if "truth" not in given:
+        return list(range(1, count + 1))
+    numbers = listed("truth", given.pop("truth"))
+    return sorted({checks.whole("The number of its truth", n, most=count) for n in numbers})
+
+
+def _plan_entry(entry: Any, covariates: Any, count: int) -> _PlanEntry:
+    given = dict(entry) if isinstance(entry, Mapping) else {"plan": entry}
+    truths, covariates = _truths_of(given, count), given.pop("covariates", covariates)
+    if "plan" not in given:
+        raise InputError('It must name its plan, as in { plan = "type_i", units = 20, time = 1 }.')
+    plan = given.pop("plan")
+    if isinstance(plan, str):
+        plan = named_plan(plan, given) if given else parse_plan(plan)
+    elif given:
+        raise unknown("key", next(iter(given)), ("plan", "truth", "covariates"))
+    schedule_of(as_plan(plan))  # refuses a test that is too large, before its units get covariates
+    return _PlanEntry(plan, per_unit(covariates, plan.units), truths)
+
+
+def _method_entry(entry: Any, count: int) -> tuple[Method, list[int]]:
+    given = dict(entry) if isinstance(entry, Mapping) else {"method": entry}
+    truths, name = _truths_of(given, count), given.pop("method", None)
+    label = given.get("label", "none given")
+    if not isinstance(label, str) or not 0 < len(label.strip()) <= len(label) <= 200:
+        raise InputError(f"label must be text of 1 to 200 characters, not {quoted(label)}.")
+    if callable(name):
+        known_keys("an estimator", given, ("method", "truth", "label"))
+        return OwnMethod(name, **given), truths
+    if not isinstance(name, str) or name not in _METHODS:
+        raise unknown("method", name, _METHODS)
+    accepted = inspect.signature(_METHODS[name]).parameters
+    needed = [key for key, parameter in accepted.items() if parameter.default is parameter.empty]
+    known_keys(f"the method {name}", given, ("method", "truth", *accepted), needed)
+    return _METHODS[name](**given), truths
+
+
+def _truth_list(model: AbstractModel, truth: Any) -> list:
+    """A regression's parameters can themselves be a list."""
+    if isinstance(truth, list | tuple):
+        try:
+            model._layout(("1",), ("1",)).flatten(truth)
+        except InputError:
+            return listed("truth", truth)
+    return [truth]
+
+
+def _truth_text(source: Layout, values: np.ndarray) -> str:
+    params = source.unflatten(values)
+    if not isinstance(source, CellLayout):
+        params = dict(zip(map(str, source.labels), values, strict=True))
+    return ", ".join(f"{name} = {np.asarray(x).tolist()}" for name, x in params.items())
+
+
+def _check_fixed(source: Layout, truth: Any) -> None:
+    """The simulator would use the fixed value, and the study would not be the one asked for."""
+    if not isinstance(source, CellLayout):
+        return
+    for (name, at), value in source.fixed.items():
+        given = float(source._shaped(name, truth[name])[at]) if name in truth else np.nan
+        if given != value and not np.isnan(given):
+            raise InputError(
+                f"The true {name} is {given:g}, but the model fixes it at {value:g}. To simulate "
+                "from another value, give a true_model that leaves it free."
+            )
+
+
+def _covariates_record(columns: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    def record(values: np.ndarray) -> Any:
+        if len(values) <= 1000:
+            return values.tolist()
+        return {"sha256": hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()}
+
+    return {name: record(values) for name, values in columns.items()}
+
+
+def _seed_number(key: Key) -> int:
+    """The integer that gives the same random numbers as this key."""
+    if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+        key = jax.random.key_data(key)
+    words = np.asarray(key)
+    return int.from_bytes(words.astype(">u4").tobytes(), "big") if words.ndim else int(words)
+
+
+def build_grid(
+    model: AbstractModel,
+    true_model: AbstractModel,
+    truth: Any,
+    plans: Any,
+    methods: Any,
+    *,
+    of: Any,
+    level: float,
+    key: Key,
+    causes: Any,
+    covariates: Any,
+) -> tuple[list[Cell], Outline]:
+    seed, wanted = random.seed_of(key), parse_of(of)
+    truths = _truth_list(true_model, jax.device_get(truth))
+    plan_entries, method_entries = [], []
+    for number, entry in enumerate(listed("plans", plans), 1):
+        with within(f"Plan {number}"):
+            plan_entries.append(_plan_entry(entry, covariates, len(truths)))
+    for number, entry in enumerate(listed("methods", methods), 1):
+        with within(f"Method {number}"):
+            method_entries.append(_method_entry(entry, len(truths)))
+    checks.whole("The number of cells", sum(len(entry.truths) for entry in plan_entries), 1, MOST)
+
+    cells, shapes, texts = [], [], []
+    for number, params in enumerate(truths, 1):
+        mine = [method for method, numbers in method_entries if number in numbers]
+        entries = [(n, entry) for n, entry in enumerate(plan_entries, 1) if number in entry.truths]
+        _check_truth(number, mine, entries)
+        for plan_number, (plan, columns, _) in entries:
+            with within(f"Truth {number} under plan {plan_number}"):
+                source, theta = true_model._for_truth(params, len(plan.units), causes, columns)
+                _check_fixed(source, params)
+                layout = _fitted_layout(model, source, columns)
+                cell = Cell(
+                    *(number, plan_number, plan, schedule_of(plan, columns), source, theta),
+                    *(layout, targets_of(layout, *wanted), level, seed),
+                )
+                cells.append(dataclasses.replace(cell, methods=_fitted_to(cell, mine)))
+                values = as_array("truth", source.flatten(params))
+                shapes.append(_cell_outline(cells[-1], values))
+        texts.append(_truth_text(source, values))
+
+    specification = {
+        "model": repr(model),
+        "true_model": repr(true_model),
+        "truths": texts,
+        "plans": [
+            {"plan": plan_text(plan), "truth": numbers, "covariates": _covariates_record(columns)}
+            for plan, columns, numbers in plan_entries
+        ],
+        "methods": [
+            {"label": method.label, **_settings(method.label, numbers, cells), "truth": numbers}
+            for method, numbers in method_entries
+        ],
+        "of": list(dict.fromkeys(str(label) for cell in cells for label in cell.labels)),
+        "causes": list(dict.fromkeys(cell.source.causes for cell in cells)),
+        "level": level,
+        "seed": _seed_number(key),
+    }
+    return cells, Outline(json.loads(json.dumps(specification)), shapes)
+
+
+def _settings(label: str, truths: list[int], cells: list[Cell]) -> dict[str, Any]:
+    """A method's settings, which can differ between cells that have other lines or plans."""
+    mine = (cell for cell in cells if cell.truth_number in truths)
+    found = [method.settings() for cell in mine for method in cell.methods if method.label == label]
+    return found[0] if all(other == found[0] for other in found) else {"cells": found}
+
+
+def _check_truth(number: int, methods: list[Method], plans: list) -> None:
+    for kind, found in (("plan", plans), ("method", methods)):
+        if not found:
+            raise InputError(f"No {kind} is for truth {number}. Add one, or drop that truth.")
+    labels = [method.label for method in methods]
+    for label in labels:
+        if labels.count(label) > 1:
+            raise InputError(f"Two methods are called {quoted(label)}. Give each its own label.")
+
+
+def _fitted_layout(model: AbstractModel, source: Layout, columns: Mapping) -> Layout:
+    layout = model._layout(source.lines, source.causes)
+    layout.check_covariates(columns)
+    checks.whole("The number of free parameters", layout.size, 1, limits.PARAMETERS)
+    for fitted, true in zip(layout.families, source.families, strict=True):
+        family = min(fitted, key=lambda family: family.max_time)
+        if family.max_time < min(other.max_time for other in true):
+            raise InputError(
+                f"Under {family.name} no unit lives to time {family.max_time:g}, but under the "
+                "true model some do. Fit another family."
+            )
+    return layout
+
+
+def _fitted_to(cell: Cell, methods: list[Method]) -> tuple[Method, ...]:
+    fitted = []
+    for method in methods:
+        with within(f"method {quoted(method.label)}"):
+            fitted.append(method.for_cell(cell))
+    return tuple(fitted)
+
+
+def _cell_outline(cell: Cell, values: np.ndarray) -> CellOutline:
+    true = np.concatenate([true_values(target, cell.source, values) for target in cell.targets])
+    methods = [MethodOutline(m.label, m.points, m.intervals, m.quality) for m in cell.methods]
+    return CellOutline(cell.truth_number, cell.plan_number, cell.labels, true, methods)

@@ -1,0 +1,117 @@
+"""The MLE with its intervals, and the bootstrap nested in each replication."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxlife._base import checks
+from jaxlife._base.errors import InputError
+from jaxlife._inference import bootstrap_limits as formulas
+from jaxlife._inference import fit, many
+from jaxlife._inference.bootstrap_limits import Draws
+from jaxlife._inference.intervals import wald_limits
+from jaxlife._inference.profile import Profiler
+from jaxlife._numerics import random
+from jaxlife._studies.cell import Batch, Cell, Method, Outcome, Status
+from jaxlife._studies.entries import choices
+
+_MOST_RESAMPLES = 1_000_000  # which one replication holds at a time, with their covariances
+
+
+class MLE(Method):
+    points = ("estimate",)
+
+    def __init__(self, label: str = "mle", intervals: Any = ("wald", "wald_log")) -> None:
+        self.label = label
+        self.intervals = choices("interval of the MLE,", intervals, fit.METHODS)
+
+    def settings(self) -> dict[str, Any]:
+        return {"method": "mle", "intervals": list(self.intervals)}
+
+    def work(self, cell: Cell) -> float:
+        return 1 + 50 * len(cell.labels) * ("profile" in self.intervals)
+
+    def run(self, batch: Batch) -> Outcome:
+        outcome, level = batch.blank(self, batch.fit_status()), batch.cell.level
+        used = np.flatnonzero(outcome.status == Status.USED)
+        if not len(used):
+            return outcome
+        solution = many.take(batch.solution, used)
+        for target, at in batch.columns():
+            linked, se = target.with_se(solution.theta, solution.covariance)
+            outcome.points[used, 0, at] = target.natural(linked)
+            for index, name in enumerate(self.intervals):
+                if name == "profile":
+                    profiler = Profiler(target, many.take(batch.rows, used), solution)
+                    limits = target.natural(profiler.limits(level))
+                else:
+                    limits = wald_limits(name, level, target, linked, se)
+                outcome.limits[used, index, :, at] = limits.swapaxes(0, 1)
+        return outcome
+
+
+class NestedBootstrap(Method):
+    points = ("mean",)
+    quality = ("resamples_left_out",)
+
+    def __init__(
+        self, label: str = "bootstrap", replications: Any = 1000, intervals: Any = formulas.METHODS
+    ) -> None:
+        self.label = label
+        self.resamples = checks.whole("replications", replications, 2, _MOST_RESAMPLES)
+        self.intervals = choices("bootstrap interval", intervals, formulas.METHODS)
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "method": "bootstrap",
+            "replications": self.resamples,
+            "intervals": list(self.intervals),
+        }
+
+    def for_cell(self, cell: Cell) -> Method:
+        least = int(np.ceil(2 / (1 - cell.level) - 1e-9)) - 1
+        if self.intervals and self.resamples < least:
+            raise InputError(
+                f"The limits of a {100 * cell.level:g}% interval lie beyond the most extreme of "
+                f"{self.resamples:,} resamples. Give the bootstrap at least {least:,} replications."
+            )
+        return self
+
+    def work(self, cell: Cell) -> float:
+        return self.resamples + 100
+
+    def run(self, batch: Batch) -> Outcome:
+        cell, outcome = batch.cell, batch.blank(self, batch.fit_status())
+        used = np.flatnonzero(outcome.status == Status.USED)
+        if not len(used):
+            return outcome
+        replay, numbers = (
+            many.Replay(cell.layout, cell.layout, cell.schedule),
+            np.arange(self.resamples),
+        )
+        theta, covariance = batch.solution.theta[used], batch.solution.covariance[used]
+        fits = [
+            (target, at, *target.with_se(theta, covariance), target.linearised(theta)[1])
+            for target, at in batch.columns()
+        ]
+        for row, (index, seed) in enumerate(zip(used, batch.stream(0)[used], strict=True)):
+            solution, scores = replay.fits(theta[row], random.fold(seed, numbers))
+            assert scores is not None
+            kept = int(solution.converged().sum())
+            outcome.quality[index] = 1 - kept / self.resamples
+            if kept < 2:
+                outcome.status[index] = Status.NO_ESTIMATE
+                continue
+            for target, at, linked, se, jacobian in fits:
+                draws = formulas.usable_draws(target, solution)
+                with np.errstate(all="ignore"):
+                    outcome.points[index, 0, at] = target.natural(draws.linked).mean(0)
+                acceleration = np.zeros(len(target.labels))
+                if "bca" in self.intervals:
+                    powers = formulas.score_powers(scores, jacobian[row] @ covariance[row])
+                    acceleration = formulas.score_acceleration(powers)
+                for column, name in enumerate(self.intervals):
+                    outcome.limits[index, column, :, at] = formulas.bootstrap_limits(
+                        name, cell.level, target, Draws(linked[row], se[row]), draws, acceleration
+                    )[0]
+        return outcome

@@ -1,0 +1,62 @@
+"""What a study is, in plain data: enough to read its replications without its model."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxlife._base.labels import Label
+
+
+def json_numbers(values: np.ndarray) -> list:
+    """Strict JSON has no NaN or infinity, so those are text. `np.array(x, float)` reads both."""
+    if values.ndim > 1:
+        return [json_numbers(row) for row in values]
+    return [x if np.isfinite(x) else str(x) for x in values.tolist()]
+
+
+class MethodOutline(NamedTuple):
+    label: str
+    points: tuple[str, ...]
+    intervals: tuple[str, ...]
+    quality: tuple[str, ...]
+
+
+class CellOutline(NamedTuple):
+    truth: int  # from 1
+    plan: int
+    labels: list[Label]
+    true: np.ndarray  # (K,), NaN where the generating model has no such number
+    methods: list[MethodOutline]
+
+    @property
+    def name(self) -> str:
+        return f"truth{self.truth}-plan{self.plan}"
+
+    def numbers(self) -> int:
+        """How many numbers one replication leaves."""
+        each = (len(m.points) + 2 * len(m.intervals) for m in self.methods)
+        return sum(count * len(self.labels) + 3 for count in each)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "truth": self.truth,
+            "plan": self.plan,
+            "labels": self.labels,
+            "true": json_numbers(self.true),
+            "methods": [method._asdict() for method in self.methods],
+        }
+
+    @classmethod
+    def from_json(cls, cell: dict[str, Any]) -> "CellOutline":
+        labels = [Label(*label) for label in cell["labels"]]
+        methods = [
+            MethodOutline(str(m["label"]), *(tuple(m[name]) for name in MethodOutline._fields[1:]))
+            for m in cell["methods"]
+        ]
+        true = np.array(cell["true"], float).reshape(len(labels))
+        return cls(int(cell["truth"]), int(cell["plan"]), labels, true, methods)
+
+
+class Outline(NamedTuple):
+    specification: dict[str, Any]  # as JSON; two runs are of the same study if these are equal
+    cells: list[CellOutline]

@@ -1,0 +1,191 @@
+"""Run, resume, extend and load a Monte Carlo study."""
+
+import contextlib
+import itertools
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxlife._base import checks, limits
+from jaxlife._base.errors import InputError, warn
+from jaxlife._base.progress import progress_bar
+from jaxlife._model.base import AbstractModel, as_model
+from jaxlife._numerics.random import Key
+from jaxlife._studies import workers
+from jaxlife._studies.cell import Batch, Cell
+from jaxlife._studies.folder import ESTIMATES, RECORD, Folder, Record, current_versions
+from jaxlife._studies.grid import build_grid
+from jaxlife._studies.outline import Outline
+from jaxlife._studies.result import Study
+from jaxlife._studies.store import Memory, Store, blocks
+
+_PROBED = 16  # replications
+
+
+def study(
+    model: AbstractModel,
+    truth: Any,
+    plans: Any,
+    methods: Any = "mle",
+    replications: int = 1000,
+    *,
+    key: Key = 0,
+    of: Any = None,
+    level: float = 0.95,
+    true_model: AbstractModel | None = None,
+    causes: int | Sequence[str] | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    out: str | os.PathLike | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> Study:
+    """Measure how methods perform on simulated tests, for every truth under every plan.
+
+    Args:
+        model: The model that is fitted: a `jl.Model` or a `jl.Regression`.
+        truth: The true parameters, or a list of such sets.
+        plans: A plan or a list of them. Each may also be a dict, as in a study file.
+        methods: A method or a list of them: "mle", "bootstrap", a dict as in a study file such as
+            `{"method": "bayes", "prior": "gamma(2,1)"}`, or your own JAX function from a sample
+            to the parameters. All see the same samples.
+        replications: The number of samples in each cell.
+        key: An integer or a JAX key. Replication i is sample i of `jl.simulate` with this key.
+        of: What to estimate: quantities from `jl.quantities`, and "parameters", the default.
+        level: The level of every interval.
+        true_model: The model that generates the samples, and that `truth` is for; by default,
+            the one that is fitted.
+        causes: The number of causes, or their labels; by default, as many as `truth` implies.
+        covariates: Each column's name with one value for every unit, line after line.
+        out: A folder for the tables and every replication. A study that was stopped resumes from
+            it, and one with more replications extends it.
+        client: A `distributed.Client`, to run on its workers rather than on this machine.
+        progress: Whether to show a progress bar; by default, on a terminal, for a long run.
+    """
+    count, level = checks.replications(replications), checks.fraction("level", level)
+    folder = None if out is None else Folder(out)
+    if client is not None:
+        workers.check_client(client)
+    models = as_model(model), as_model(model if true_model is None else true_model)
+    options = {"of": of, "key": key, "causes": causes, "covariates": covariates}
+    cells, outline = build_grid(*models, truth, plans, methods, level=level, **options)
+    _check_size(outline, count, folder is not None)
+    if folder is None:
+        store = Memory()
+        _fill(store, cells, outline, count, client, progress)
+        return _announced(Study(outline, store, count, current_versions()))
+
+    with folder.locked():
+        record = _opened(folder, cells, outline, count)
+        _fill(folder, cells, outline, count, client, progress)
+        result = Study(outline, folder, count, record.versions[-1])
+        if count != record.replications:  # it would no longer be of every replication
+            (folder.path / ESTIMATES).unlink(missing_ok=True)
+        result._write_tables(folder)
+        folder.write_record(record._replace(replications=count))
+    return _announced(result)
+
+
+def load_study(path: str | os.PathLike) -> Study:
+    """The result of a finished study, from its folder. Nothing is simulated or evaluated.
+
+    Args:
+        path: The folder that was given as `out`.
+    """
+    folder = Folder(path)
+    record = folder.record()
+    if record is None:
+        raise InputError(f"{folder.path} has no {RECORD}, so it is not a study's folder.")
+    if not record.replications:
+        raise InputError(
+            f"The study in {folder.path} has not finished. If it was stopped, run it again with "
+            "the same folder, and it resumes."
+        )
+    _check_size(record.outline, record.replications, True)
+    return Study(record.outline, folder, record.replications, record.versions[-1])
+
+
+def _announced(result: Study) -> Study:
+    for message in result._warnings():
+        warn(message)
+    return result
+
+
+def _check_size(outline: Outline, count: int, on_disk: bool) -> None:
+    numbers = count * (max if on_disk else sum)(cell.numbers() for cell in outline.cells)
+    if numbers > limits.CELLS:
+        way_out = "" if on_disk else ", or give out=, which holds one cell at a time"
+        raise InputError(
+            f"The estimates of {count:,} replications are more than the limit of {limits.CELLS:,} "
+            f"numbers. Ask for fewer replications or estimators{way_out}."
+        )
+
+
+def _fill(
+    store: Store, cells: list[Cell], outline: Outline, count: int, client: Any, progress: Any
+) -> None:
+    """Compute the replications that the store lacks."""
+    gaps = [store.gaps(cell, count) for cell in outline.cells]
+    total = sum(stop - start for spans in gaps for start, stop in spans)
+    if not total:
+        return
+    by_cell = [
+        zip(itertools.repeat(index), blocks(spans, cell.block_size()))
+        for index, (cell, spans) in enumerate(zip(cells, gaps, strict=True))
+    ]
+    # The cells take turns, so that the time left is judged from all of them.
+    jobs = (job for turn in itertools.zip_longest(*by_cell) for job in turn if job is not None)
+    if client is None:
+        done: Any = workers.run_here(cells, jobs)
+    else:
+        done = workers.run_on_cluster(client, cells, jobs)
+    with contextlib.closing(done), progress_bar(total, "study", progress) as advance:
+        for (index, span), outcomes in done:
+            store.put(outline.cells[index], span, outcomes)
+            advance(span[1] - span[0])
+
+
+def _probes(cells: list[Cell]) -> list[np.ndarray]:
+    """Text cannot tell whether a user's family, prior or estimator has changed; its results can."""
+    first = {cell.truth_number: cell for cell in reversed(cells)}
+    batches = [Batch(first[number], 0, _PROBED) for number in sorted(first)]
+    return [method.probe(batch) for batch in batches for method in batch.cell.methods]
+
+
+def _same_probe(new: np.ndarray, old: np.ndarray) -> bool:
+    """One sample may differ: at the edge of having no MLE, rounding decides."""
+    if new.shape != old.shape:
+        return False
+    agree = np.isclose(new, old, rtol=1e-6, atol=0, equal_nan=True).all(-1)
+    return bool((~agree).sum() <= 1)
+
+
+def _opened(folder: Folder, cells: list[Cell], outline: Outline, count: int) -> Record:
+    """The folder's record, once it is known to be of this study."""
+    record, versions = folder.record(), current_versions()
+    if record is None:
+        folder.check_unused()
+        record = Record(outline, 0, [versions], _probes(cells))
+        folder.write_record(record)
+        return record
+
+    stored, refusal = record.outline.specification, f"{folder.path} holds a different study"
+    if changed := [name for name, x in outline.specification.items() if stored.get(name) != x]:
+        raise InputError(f"{refusal}: it differs in {', '.join(changed)}. Give another folder.")
+    if count < record.replications:
+        raise InputError(
+            f"{folder.path} already has {record.replications:,} replications. Ask for at least "
+            "as many, or give another folder."
+        )
+    probes = _probes(cells)
+    if len(probes) != len(record.probes) or not all(map(_same_probe, probes, record.probes)):
+        raise InputError(
+            f"{refusal}: its first replications now give other results, so a function of your own "
+            "or a library has changed. Give another folder."
+        )
+    if versions != record.versions[-1] and any(folder.gaps(c, count) for c in outline.cells):
+        warn(f"This study was begun with other library versions. {RECORD} records both sets.")
+        record = record._replace(versions=[*record.versions, versions])
+        folder.write_record(record)
+    return record

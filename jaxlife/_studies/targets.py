@@ -1,0 +1,125 @@
+"""What a study estimates, and the true values of it."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._base.labels import Label
+from jaxlife._model import quantities
+from jaxlife._model.cell_layout import CellLayout
+from jaxlife._model.layout import Layout
+from jaxlife._model.target import Quantity, Target
+from jaxlife._studies.entries import known_keys, listed, within
+
+PARAMETERS = "parameters"
+_NAMED = (
+    "reliability",
+    "hazard",
+    "quantile",
+    "mean_life",
+    "incidence",
+    "cause_probability",
+    "difference",
+    "ratio",
+    "fails_first",
+)
+
+
+def _quantity(entry: Any, nested: bool = False) -> Quantity:
+    """A quantity as it is, or from its name and arguments."""
+    if isinstance(entry, Quantity):
+        return entry
+    if not isinstance(entry, str | Mapping):
+        raise InputError(f"Expected {PARAMETERS!r} or one of jl.quantities, not {quoted(entry)}.")
+    given = {"quantity": entry} if isinstance(entry, str) else dict(entry)
+    name = given.pop("quantity", None)
+    if name not in _NAMED:
+        raise unknown("quantity", name, (PARAMETERS, *_NAMED))
+    build = getattr(quantities, name)
+    # "quantity" names the entry itself, so the one that a contrast compares is under "of".
+    accepted = {
+        "of" if key == "quantity" else key: parameter
+        for key, parameter in inspect.signature(build).parameters.items()
+    }
+    known_keys(name, given, accepted, [k for k, p in accepted.items() if p.default is p.empty])
+    if not isinstance(given.get("covariates", {}), Mapping):
+        raise InputError("A quantity's covariates must be a table such as { volts = 10 }.")
+    if "of" in given:
+        if nested:
+            raise InputError("Lines are compared in a quantity that each has, not in a contrast.")
+        given["quantity"] = _quantity(given.pop("of"), nested=True)
+    return build(**given)
+
+
+def parse_of(of: Any) -> tuple[bool, tuple[Quantity, ...]]:
+    """Whether the parameters are estimated, and which quantities are."""
+    entries = listed("of", PARAMETERS if of is None else of)
+    found = []
+    for number, entry in enumerate(entries, 1):
+        if not (isinstance(entry, str) and entry == PARAMETERS):
+            with within(f"of, entry {number}"):
+                found.append(_quantity(entry))
+    return len(found) < len(entries), tuple(found)
+
+
+def targets_of(layout: Layout, parameters: bool, of: tuple[Quantity, ...]) -> tuple[Target, ...]:
+    targets = [Target.of(layout)] * parameters + ([Target.of(layout, of)] if of else [])
+    seen: set[Label] = set()
+    for label in (label for target in targets for label in target.labels):
+        if label in seen:
+            raise InputError(f"of has {label} twice. Drop one, or give a function another name.")
+        seen.add(label)
+    return tuple(targets)
+
+
+def true_values(target: Target, source: Layout, values: np.ndarray) -> np.ndarray:
+    """(K,): a target under the generating model's natural `values`; NaN where it has none."""
+    layout = target.layout
+    if target.quantities is None:
+        if source == layout:
+            return values
+        return np.array([_true_parameter(label, layout, source, values) for label in layout.labels])
+
+    # A user's function reads the fitted model's parameters, so it needs the true values of those.
+    plug_in = [isinstance(q, quantities._Function) and source != layout for q in target.quantities]
+    if not any(plug_in):
+        return _evaluated(Target.of(source, target.quantities), values)
+    parameters = true_values(Target.of(layout), source, values)
+    return np.concatenate(
+        [
+            _evaluated(Target.of(layout, quantity), parameters)
+            if own
+            else _evaluated(Target.of(source, quantity), values)
+            for quantity, own in zip(target.quantities, plug_in, strict=True)
+        ]
+    )
+
+
+def _evaluated(target: Target, values: np.ndarray) -> np.ndarray:
+    return target.natural(target.values(target.layout.unconstrained(values)))
+
+
+def _true_parameter(label: Label, layout: Layout, source: Layout, values: np.ndarray) -> float:
+    """The one value that this parameter has in all its cells, if they have the same family."""
+    if not (isinstance(layout, CellLayout) and isinstance(source, CellLayout)):
+        return np.nan
+    element, params = layout.elements[list(layout.labels).index(label)], source.unflatten(values)
+    name, found = element[0], set()
+    for line, cause in layout.cells:
+        if layout.element(name, (line, cause)) != element:
+            continue
+        if name not in layout._cell_ranges((line, cause)):
+            continue
+        same_family = layout.families[line][cause] == source.families[line][cause]
+        same_terms = set(layout.terms.get(name, ())) >= set(source.terms.get(name, ()))
+        if not (same_family and same_terms):
+            return np.nan
+        if name not in params:  # a slope that the truth lacks: 0, unless other terms replace it
+            parent = name.partition(":")[0]
+            nested = set(layout.terms[parent]) >= set(source.terms.get(parent, ()))
+            return 0.0 if nested else np.nan
+        found.add(float(params[name][source.element(name, (line, cause))[1]]))
+    return found.pop() if len(found) == 1 else np.nan
