@@ -1,0 +1,1 @@
+"""What a plan will tell before it is run, and the search for the plan that tells the most."""

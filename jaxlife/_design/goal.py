@@ -1,0 +1,129 @@
+"""What a search is after: a criterion, and limits to keep within."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxlife._base import checks
+from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._design.evaluator import Evaluator
+from jaxlife._design.precision import Precision
+from jaxlife._model.target import Of, Quantity
+from jaxlife._plans.plan import Plan
+
+CRITERIA = ("D", "A", "cost")
+COSTS = ("unit", "failure", "time")
+
+
+class Scores(NamedTuple):
+    """One number a plan in each."""
+
+    excess: np.ndarray  # the shares by which the limits are passed, summed: 0 within them all
+    log_value: np.ndarray  # of the criterion
+    log_variance: np.ndarray  # scaled so that twice the information takes log 2 off
+    duration: np.ndarray
+    failures: np.ndarray
+    cost: np.ndarray
+
+    def keys(self) -> tuple[np.ndarray, ...]:
+        """To rank by. Criteria that differ only by rounding tie, and the shorter test wins."""
+        return self.excess, self.log_value.round(9), self.duration
+
+    def ranking(self, count: int) -> np.ndarray:
+        """The places of the best plans, in order."""
+        excess, value, _ = keys = self.keys()
+        within = value[excess == 0]
+        near = np.arange(len(value))
+        if len(within) > count:
+            near = np.flatnonzero((excess == 0) & (value <= np.partition(within, count)[count]))
+        return near[np.lexsort([key[near] for key in keys[::-1]])[:count]]
+
+
+class Goal:
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        criterion: Any,
+        of: Of,
+        costs: Mapping[str, float] | None,
+        limits: Mapping[str, Any],
+    ) -> None:
+        if isinstance(criterion, Quantity | list | tuple):
+            if of is not None:
+                raise InputError("Give quantities as the criterion or in of=, but not in both.")
+            criterion, of = "A", criterion
+        if not isinstance(criterion, str) or criterion not in CRITERIA:
+            raise unknown("criterion", criterion, [*CRITERIA, "a quantity from jl.quantities"])
+        self.criterion, self.precision = criterion, Precision(evaluator, of)
+        self.costs = None if costs is None else _costs(costs)
+        self.max_duration, self.max_cost = (
+            None if limits[name] is None else checks.positive(name, limits[name])
+            for name in ("max_duration", "max_cost")
+        )
+        self.allowed = self.precision.allowed_se(limits["max_se"], limits["max_relative_se"])
+        if self.costs is None and (criterion == "cost" or self.max_cost is not None):
+            raise InputError("Give costs, such as {'unit': 10, 'failure': 50, 'time': 2}.")
+        if criterion == "cost" and self.allowed is None:
+            raise InputError(
+                "The cheapest test tells next to nothing. Say what it must reach, with max_se or "
+                "max_relative_se; or give max_cost with the criterion D or A."
+            )
+        jacobian = self.precision.jacobian
+        if criterion == "D" and of is not None:
+            lengths = np.linalg.norm(jacobian, axis=-1, keepdims=True) + 1e-300
+            if (np.linalg.matrix_rank(jacobian / lengths, 1e-6) < jacobian.shape[1]).any():
+                raise InputError(
+                    "Some of these quantities follow from the others, so the determinant of their "
+                    "covariance is 0 for every plan. Name fewer, or use the criterion A."
+                )
+
+    def judge(self, figures: np.ndarray, plan: Plan) -> Scores:
+        """Score (N, truths, F + 1) figures of plans that have this one's units."""
+        precision = self.precision
+        failures, duration = (figures[..., i] @ precision.weights for i in (-2, -1))
+        cost = np.full(len(figures), np.nan)
+        if self.costs is not None:
+            cost = self.costs["unit"] * sum(plan.units) * plan.group_size
+            cost += self.costs["failure"] * failures
+            cost += self.costs["time"] * duration if self.costs["time"] else 0.0
+        if self.criterion == "D":
+            log_value = precision.log_determinant(figures)
+            log_variance = log_value / precision.linked.shape[1]
+        else:
+            log_value = log_variance = precision.log_trace(figures)
+        if self.criterion == "cost":
+            log_value = np.log(np.maximum(cost, 1e-300))
+
+        limits = ((duration, self.max_duration), (cost, self.max_cost))
+        ratios = [value / limit for value, limit in limits if limit is not None]
+        if self.allowed is not None:
+            ratios.append(precision.shortfall(figures, self.allowed))
+        excess = np.zeros(len(figures))
+        for ratio in ratios:
+            excess += np.where(ratio > 1 + 1e-9, ratio - 1, 0.0)
+        excess[log_variance == np.inf] = np.inf
+        return Scores(excess, log_value, log_variance, duration, failures, cost)
+
+    def __str__(self) -> str:
+        target = self.precision.target
+        names = ", ".join(map(str, target.labels[:6])) + (", ..." if target.labels[6:] else "")
+        what = "the parameters" if target.quantities is None else names
+        if self.criterion == "cost":
+            return "the expected cost"
+        if len(target.labels) == 1:
+            return f"the variance of {what}, on the unconstrained scale"
+        kind = "determinant" if self.criterion == "D" else "trace"
+        return f"the {kind} of the covariance of {what}, on the unconstrained scale"
+
+
+def _costs(costs: Any) -> dict[str, float]:
+    if not isinstance(costs, Mapping):
+        raise InputError(f"costs must be a dict by {', '.join(COSTS)}, not {quoted(costs)}.")
+    for name in costs:
+        if name not in COSTS:
+            raise unknown("cost", name, COSTS)
+    prices = {name: checks.number(f"The cost per {name}", costs.get(name, 0)) for name in COSTS}
+    if min(prices.values()) < 0 or not any(prices.values()):
+        raise InputError("No cost may be below 0, and at least one must be above it.")
+    return prices

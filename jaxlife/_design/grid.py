@@ -1,0 +1,201 @@
+"""The model's part of the expected information, tabulated once over time for many plans.
+
+A unit at risk at time t brings information at the rate sum_j h_j g_j g_j', where g_j is the
+gradient of log h_j(t). A plan only decides how many units are at risk.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial import legendre
+
+from jaxlife._base.errors import InputError
+from jaxlife._model import hazards
+from jaxlife._model.layout import Form, Layout
+from jaxlife._numerics import batching
+
+ORDER = 12  # Gauss-Legendre nodes in a panel
+_POINTS, _WEIGHTS = legendre.leggauss(ORDER)
+_SERIES = np.linalg.inv(legendre.legvander(_POINTS, ORDER - 1))  # from values to coefficients
+_INTEGRAL = legendre.legint(_SERIES, lbnd=-1)
+_AT_ENDS = legendre.legvander(np.array([-1.0, 1.0]), ORDER - 1) @ _SERIES
+_BLOCK = 512  # points in one call of a kernel
+_LATEST = 690.0  # the log of nearly the largest float
+_CERTAIN = 1e100
+
+
+class Stratum(NamedTuple):
+    """Units that are alike."""
+
+    line: int
+    covariates: tuple[tuple[str, float], ...]
+
+
+def _log_times(form: Form, local: Array, line: Array, covariates: Any, levels: Array) -> Array:
+    return hazards.log_time_at(form.life(local, line, covariates), levels)
+
+
+def _hazards(form: Form, local: Array, line: Array, covariates: Any, log_time: Array) -> Any:
+    """H (Q,), the log hazards (Q, C), and their gradients (Q, C, local parameters)."""
+
+    def log_hazards(local: Array) -> tuple[Array, Array]:
+        logs = hazards.log_hazards(form.life(local, line, covariates), log_time)
+        return (jnp.stack(jnp.broadcast_arrays(*logs, log_time)[:-1], -1),) * 2
+
+    gradients, logs = jax.jacfwd(log_hazards, has_aux=True)(local)
+    return hazards.cumulative_hazard(form.life(local, line, covariates), log_time), logs, gradients
+
+
+_LOG_TIMES = batching.compiled(_log_times, static=1)
+_HAZARDS = batching.compiled(_hazards, static=1)
+
+
+def _run(
+    kernel: Callable, layout: Layout, theta: np.ndarray, stratum: Stratum, points: np.ndarray
+) -> tuple[Any, np.ndarray]:
+    """A kernel's results at any number of points, and the entries of theta that it read."""
+    group = next(group for group in layout.groups(True) if stratum.line in group.lines)
+    index = group.index[list(group.lines).index(stratum.line)]
+    covariates = {name: np.array(value) for name, value in stratum.covariates}
+    call = functools.partial(kernel, group.form, theta[index], np.array(stratum.line), covariates)
+    blocks = np.resize(points, (-(-len(points) // _BLOCK), _BLOCK))
+    results = batching.concatenate(map(call, blocks))
+    return jax.tree.map(lambda x: x[: len(points)], results), index
+
+
+def log_times(layout: Layout, theta: np.ndarray, stratum: Stratum, levels: np.ndarray) -> Any:
+    """The log of the time at which a unit's cumulative hazard reaches each level."""
+    end = np.log(min(family.max_time for family in layout.families[stratum.line]))
+    found = _run(_LOG_TIMES, layout, theta, stratum, levels)[0]
+    return np.minimum(found[~np.isnan(found)], min(_LATEST, end))
+
+
+def smooth_levels(units: int) -> np.ndarray:
+    """Cumulative hazards from long before the first of `units` failures to long after the last."""
+    early = np.exp(np.arange(-32.0, -7.0, 2.0)) / units
+    middle = np.exp(np.arange(-7.0 - np.log(units), 0.5, 0.7))
+    return np.r_[early, middle, np.arange(2.0, 42.0 + np.log(units), 1.5)]
+
+
+class Grid:
+    """Gauss-Legendre panels in log time. Its hazards are those of a whole group of units.
+
+    A panel ends wherever a stratum's cumulative hazard passes one of `levels`, and is halved while
+    a polynomial fails to follow the rates across it, as at a step in the stress.
+
+    Attributes:
+        edges: (E,), in log time.
+        log_time: (Q,), the nodes.
+        hazard: (S, Q), the cumulative hazard of each stratum.
+        rates: (S, Q, F), per unit of log time: the upper triangle of the information, then failures.
+        end_hazard: (S, E - 1), the cumulative hazard where each panel ends.
+        end_rate: (S, E - 1), the rate of failures there.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        theta: np.ndarray,
+        strata: Sequence[Stratum],
+        group_size: int,
+        levels: np.ndarray,
+    ) -> None:
+        self._model, self._group_size = (layout, theta), group_size
+        own = [log_times(layout, theta, s, np.unique(levels) / group_size) for s in strata]
+        if min(map(len, own)) < len(levels) // 2:
+            raise _too_rough()
+        self._middles = {s: np.median(x) for s, x in zip(strata, own, strict=True)}
+        edges = np.unique(np.concatenate(own))
+        panels = np.stack([edges[:-1], edges[1:]], 1)
+        table = self._tabulate(panels)
+        for _ in range(40):
+            rough = self._rough(panels, table)
+            if not len(rough):
+                break
+            start, end = panels[rough].T
+            halves = np.r_[np.c_[start, (start + end) / 2], np.c_[(start + end) / 2, end]]
+            panels = np.r_[np.delete(panels, rough, 0), halves]
+            table = np.r_[np.delete(table, rough, 0), self._tabulate(halves)]
+            order = np.argsort(panels.sum(1))
+            panels, table = panels[order], table[order]
+
+        self.edges = np.r_[panels[:, 0], panels[-1:, 1]]
+        self.log_time = _spread(panels, _POINTS).ravel()
+        inner = np.moveaxis(table[:, :ORDER].reshape(len(self.log_time), *table.shape[2:]), 0, 1)
+        self.hazard, self.rates = inner[..., -1], np.ascontiguousarray(inner[..., :-1])
+        self.end_hazard, self.end_rate = table[:, -1, :, -1].T, table[:, -1, :, -2].T
+        failed = (np.exp(-self.hazard) * self.rates[..., -1]) @ self.weights(np.inf)
+        if not (np.abs(failed + np.expm1(-self.end_hazard[:, -1])) < 1e-6).all():
+            raise _too_rough()
+
+    def _tabulate(self, panels: np.ndarray) -> np.ndarray:
+        """(panels, nodes and then both ends, S, F + 1): the rates, then the cumulative hazard."""
+        layout, theta = self._model
+        points = np.c_[_spread(panels, _POINTS), panels]
+        x, (rows, columns) = points.ravel(), np.triu_indices(layout.size)
+        table = np.zeros((len(x), len(self._middles), len(rows) + 2))
+        for number, (stratum, middle) in enumerate(self._middles.items()):
+            (hazard, logs, local), index = _run(_HAZARDS, layout, theta, stratum, x)
+            with np.errstate(all="ignore"):
+                rate = np.exp(logs + x[:, None])
+                gradient = np.zeros((*rate.shape, layout.size))
+                gradient[..., index] = np.where(rate[..., None] > 0, local, 0.0)
+                products = (rate[..., None] * gradient[..., rows] * gradient[..., columns]).sum(1)
+                values = self._group_size * np.c_[products, rate.sum(1), hazard]
+            # A formula may fail far out in a tail. The constructor checks that nothing was lost.
+            broken = ~(np.abs(values) < _CERTAIN).all(1)
+            values[broken] = 0.0
+            values[broken & (x > middle), -2:] = _CERTAIN
+            table[:, number] = values
+        return table.reshape(*points.shape, *table.shape[1:])
+
+    def _rough(self, panels: np.ndarray, table: np.ndarray) -> np.ndarray:
+        """The panels whose polynomial misses the values at their ends, the worst first."""
+        rows, columns = np.triu_indices(self._model[0].size)
+        values = table[..., np.r_[np.flatnonzero(rows == columns), -2]] * np.exp(-table[..., -1:])
+        values = values * np.diff(panels)[..., None, None]
+        miss = np.abs(np.einsum("en,pnsf->pesf", _AT_ENDS, values[:, :ORDER]) - values[:, ORDER:])
+        so_far = np.cumsum(np.einsum("n,pnsf->psf", _WEIGHTS / 2, values[:, :ORDER]), 0)
+        scale = so_far + 1e-3 * so_far[..., -1:] + 1e-6 * so_far[-1, :, -1:] + 1e-300
+        error = (miss.max(1) / scale).max((1, 2), initial=0.0)
+        error[np.diff(panels)[:, 0] < 1e-12 * np.abs(panels[:, 0])] = 0.0
+        worst = np.argsort(-error)[:64]
+        return worst[error[worst] > 1e-8]
+
+    def weights(self, log_end: float) -> np.ndarray:
+        """(Q,): the weights of an integral over log time, up to any end."""
+        halves = np.diff(self.edges) / 2
+        weights = np.outer(halves * (self.edges[1:] <= log_end), _WEIGHTS)
+        cut = np.searchsorted(self.edges, log_end, side="right") - 1
+        if 0 <= cut < len(halves):
+            place = (log_end - self.edges[cut]) / halves[cut] - 1
+            weights[cut] = halves[cut] * legendre.legval(place, _INTEGRAL)
+        return weights.ravel()
+
+
+def _spread(panels: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return panels.mean(1, keepdims=True) + np.diff(panels) / 2 * points
+
+
+def _too_rough() -> InputError:
+    return InputError(
+        "The model's hazard cannot be integrated at these true values: it is not a number, or too "
+        'steep, where units still fail. Check the values, or use method="simulation".'
+    )
+
+
+def time_beyond(log_start: Any, log_end: Any, running: Any, power: Any) -> np.ndarray:
+    """The expected time on test past a grid, if the chance `running` falls as time^-power.
+
+    That is nothing for most families. For a Pareto tail it is exact, and may be infinite.
+    """
+    with np.errstate(all="ignore"):
+        span, excess = np.maximum(log_end - log_start, 0.0), power - 1.0
+        excess = np.where(np.abs(excess) < 1e-9, 0.0, excess)
+        length = np.where(excess == 0, span, -np.expm1(-excess * span) / excess)
+        return np.where(length < np.inf, np.exp(log_start) * running * length, np.inf)
