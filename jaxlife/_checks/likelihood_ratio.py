@@ -68,7 +68,7 @@ class LikelihoodRatio(Simulated):
 
 
 def _same_data(first: Sample, second: Sample) -> bool:
-    """Whether the units and their fates agree. One model may read covariates that the other skips."""
+    """Whether the units and their fates agree. One sample may hold further covariates."""
     if first is second:
         return True
     if (first.lines, first.causes, first.plan) != (second.lines, second.causes, second.plan):

@@ -198,7 +198,7 @@ def replay(
         )
     if len(values) < 0.95 * replications:
         warn(
-            f"{replications - len(values):,} of {replications:,} samples drawn from the fit have no "
-            "estimate. The result describes only the rest, so it may mislead."
+            f"{replications - len(values):,} of {replications:,} samples drawn from the fit have "
+            "no estimate. The result describes only the rest, so it may mislead."
         )
     return Replays(values, replications, without_mle, how)

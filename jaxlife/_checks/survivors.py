@@ -86,7 +86,7 @@ def survivors(fit: Fit, age: Any, line: Any, covariates: Mapping[str, float] | N
     units = Records(time, index, np.full(count, WITHDRAWN), np.ones(count), covariates=values)
     if (Lives.of(fit, units).fitted(hazard_at, time) > 700).any():
         raise InputError(
-            f"Under the fit no unit lives to age {max(ages):g}. Give ages in the sample's time unit."
+            f"Under the fit no unit lives to age {max(ages):g}. Use the sample's time unit."
         )
     return units
 

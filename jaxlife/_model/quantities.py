@@ -33,7 +33,9 @@ Setting = tuple[tuple[str, float], ...]  # covariates, made hashable
 
 
 def _setting(covariates: Covariates) -> Setting:
-    return tuple((name, checks.number(name, x)) for name, x in dict(covariates or {}).items())
+    if not isinstance(covariates, Mapping | None):
+        raise InputError(f"covariates must be a dict of numbers, not {quoted(covariates)}.")
+    return tuple((name, checks.number(name, x)) for name, x in (covariates or {}).items())
 
 
 def life_at(layout: Layout, theta: Array, line: int, setting: Setting) -> Life:
