@@ -26,6 +26,13 @@ def _law(family: Family, params: dict[str, Array]) -> Law:
     )
 
 
+def _log_hazard_at_zero(law: Law) -> Array:
+    """The limit. Near 0 a hazard is a power of t, so it is level or else goes to 0 or infinity."""
+    probes = [-700.0, -1e4] if hasattr(law.family, "log_hazard") else [-50.0, -100.0]
+    near, nearer = law.log_hazard(jnp.array(probes))
+    return jnp.select([nearer > near + 1e-9, nearer < near - 1e-9], [jnp.inf, -jnp.inf], near)
+
+
 def _at_times(law: Law, t: Array) -> dict[str, Array]:
     inside = (t > 0) & (t < law.family.max_time)
     log_time = jnp.log(jnp.where(inside, t, min(1.0, law.family.max_time / 2)))
@@ -33,9 +40,7 @@ def _at_times(law: Law, t: Array) -> dict[str, Array]:
     hazard = jnp.where(
         inside, law.cumulative_hazard(log_time), jnp.where(t > 0, jnp.inf, unknown_time)
     )
-    # The hazard at 0 is its limit, taken as close as the family's formula allows.
-    near_zero = -1e5 if hasattr(law.family, "log_hazard") else -100.0
-    log_rate = law.log_hazard(jnp.where(t == 0, near_zero, log_time))
+    log_rate = jnp.where(t == 0, _log_hazard_at_zero(law), law.log_hazard(log_time))
     log_rate = jnp.where(
         inside | (t == 0), log_rate, jnp.where(t > 0, jnp.nan, unknown_time - jnp.inf)
     )
@@ -64,15 +69,7 @@ def _evaluate(family: Family, what: str, params: dict[str, Array], x: Array) -> 
         given = getattr(family, "moment", None)
         return given(x, **params) if given else jnp.exp(moments.log_moment(life, x))
     if what == "variance":
-        # About the mean, since a difference of moments loses every digit in a tight distribution.
-        log_mean = moments.log_moment(life, 1.0)
-
-        def log_square(log_time: Array) -> Array:
-            gap = log_time - log_mean
-            return 2 * (jnp.maximum(gap, 0) + jnp.log(-jnp.expm1(-jnp.abs(gap) - 1e-300)))
-
-        variance = jnp.exp(2 * log_mean + moments.log_mean(life, log_square))
-        return jnp.where(moments.tail_index(life) > 2 * (1 + 1e-12), variance, jnp.inf)
+        return jnp.exp(moments.log_variance(life))
     return _at_times(law, x)[what]
 
 

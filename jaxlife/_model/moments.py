@@ -1,6 +1,7 @@
 """Means over a unit's life, by quadrature in its cumulative hazard, which is a unit exponential."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,25 +11,73 @@ from jax import Array, lax
 from jaxlife._model.hazards import Life, cumulative_hazard, log_time_at
 from jaxlife._numerics.quadrature import exponential_rule
 
+_PROBES = np.array([0, 1e-3, 0.03, 1, 5, 10, 20, 30, 60, 200, 600, 1e4])  # log time past H = 1
 
-def log_mean(life: Life, log_function: Callable[[Array], Array]) -> Array:
-    """The log of the mean of exp(log_function(log T))."""
-    points, log_weights = exponential_rule()
-    terms = log_function(log_time_at(life, jnp.asarray(points))) + log_weights
+
+class _Tail(NamedTuple):
+    """The furthest point at which a life's formulas hold. From there S(t) falls as t^-index."""
+
+    log_time: Array
+    hazard: Array
+    index: Array
+
+
+def _log_sum(points: Array | np.ndarray, terms: Array) -> Array:
     # A formula may overflow far out, where a finite mean has nothing left to gather.
     return jax.nn.logsumexp(jnp.where((points > 30) & ~(terms < jnp.inf), -jnp.inf, terms))
 
 
-def tail_index(life: Life) -> Array:
-    """The a for which S(t) falls as t^-a, judged as far out as the formulas hold."""
-    far = log_time_at(life, jnp.ones(())) + np.array([0, 5, 10, 20, 30, 60, 200, 600, 1e4])
-    hazard, slope = jax.jvp(lambda x: cumulative_hazard(life, x), (far,), (jnp.ones_like(far),))
-    index = slope[jnp.cumprod(jnp.isfinite(hazard + slope)).sum() - 1]
-    bounded = any(part.law.family.max_time < np.inf for part in life)
-    return lax.stop_gradient(jnp.where(bounded, jnp.inf, index))
+def log_mean(life: Life, log_function: Callable[[Array], Array]) -> Array:
+    """The log of the mean of exp(log_function(log T)), for a bounded function."""
+    points, log_weights = exponential_rule()
+    return _log_sum(points, log_function(log_time_at(life, jnp.asarray(points))) + log_weights)
+
+
+def _tail(life: Life) -> _Tail:
+    def with_slope(x: Array) -> tuple[Array, Array]:
+        return jax.jvp(lambda x: cumulative_hazard(life, x), (x,), (jnp.ones_like(x),))
+
+    probes = lax.stop_gradient(log_time_at(life, jnp.ones(()))) + _PROBES
+    hazard, slope = lax.stop_gradient(with_slope(probes))
+    last = probes[jnp.cumprod((hazard < 1e90) & (slope > 0) & (slope < 1e90)).sum() - 1]
+    return _Tail(last, *with_slope(last))
+
+
+def _log_power_mean(
+    life: Life, log_function: Callable[[Array], Array], order: Array | float
+) -> Array:
+    """`log_mean` for a function that grows as T^order: infinite where it does not exist."""
+    if any(part.law.family.max_time < np.inf for part in life):
+        return log_mean(life, log_function)
+    tail = _tail(life)
+    # The integrand falls as exp(-decay H), so a mean that barely exists needs its nodes far out.
+    decay = lax.stop_gradient(1 - order / tail.index)
+    exists = decay > 1e-12
+    decay = jnp.where(exists, decay, 1.0)
+    points, log_weights = exponential_rule()
+    levels = points / decay
+    beyond = levels > tail.hazard
+    log_time = jnp.where(
+        beyond,
+        tail.log_time + (levels - tail.hazard) / tail.index,
+        log_time_at(life, jnp.where(beyond, 1.0, levels)),
+    )
+    terms = log_function(log_time) - levels + (log_weights + points)
+    return jnp.where(exists, _log_sum(points, terms) - jnp.log(decay), jnp.inf)
 
 
 def log_moment(life: Life, order: Array | float) -> Array:
     """The log of the mean of T^order, for order > 0: infinite where that does not exist."""
-    exists = tail_index(life) > order * (1 + 1e-12)
-    return jnp.where(exists, log_mean(life, lambda log_time: order * log_time), jnp.inf)
+    return _log_power_mean(life, lambda log_time: order * log_time, order)
+
+
+def log_variance(life: Life) -> Array:
+    """Taken about the mean, since a difference of moments loses every digit of a tight life."""
+    center = log_moment(life, 1.0)
+    center = jnp.where(center < jnp.inf, center, 0.0)
+
+    def log_square(log_time: Array) -> Array:
+        gap = jnp.maximum(jnp.abs(log_time - center), 1e-100)
+        return 2 * (jnp.maximum(log_time, center) + jnp.log(-jnp.expm1(-gap)))
+
+    return _log_power_mean(life, log_square, 2.0)

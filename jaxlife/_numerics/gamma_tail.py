@@ -22,19 +22,19 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _DEPTH = 40.0  # an integrand is cut off where it has fallen by exp(-40)
 
 
-def _stirling_error(a: Array | float) -> Array | float:
-    """log Gamma(a) - (a - 1/2) log a + a - log(2 pi)/2, for a >= 10."""
+def _stirling_rest(a: Array | float) -> Array | float:
+    """log Gamma(a) - (a - 1/2) log a + a - log(2 pi)/2 - 1/(12 a), for a >= 10."""
     r = 1 / a
     s = r * r
     tail = 1 / 1680 - s * (1 / 1188 - s * (691 / 360360 - s / 156))
-    return r * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * tail)))
+    return -r * s * (1 / 360 - s * (1 / 1260 - s * tail))
 
 
 def _log_factorial(a: Array) -> Array:
     """log Gamma(1 + a) from log Gamma(11 + a), in a form that keeps its digits as a falls to 0."""
     steps = jnp.log1p(a / np.arange(1.0, 12.0))
     weights = jnp.where(np.arange(11) == 10, 10.5 + a, -1.0)
-    change = _stirling_error(11 + a) - _stirling_error(11.0)
+    change = _stirling_rest(11 + a) - _stirling_rest(11.0) - a / (132 * (11 + a))
     return (weights * steps).sum() + a * (math.log(11) - 1) + change
 
 
@@ -65,7 +65,8 @@ def gamma_hazards(log_shape: Array, log_x: Array) -> tuple[Array, Array]:
     small = jnp.where(close, distance, 0.0)
     deviance = jnp.where(close, a * (special.expm1(small) - small), x - a - a * distance)
     large = a > 10
-    stirling = log_shape / 2 - HALF_LOG_TWO_PI - _stirling_error(jnp.where(large, a, 10.0))
+    size = jnp.where(large, a, 10.0)
+    stirling = log_shape / 2 - HALF_LOG_TWO_PI - 1 / (12 * size) - _stirling_rest(size)
     log_front = jnp.where(large, stirling - deviance, log_power + log_shape - x)
 
     early = log_x < _SERIES_END

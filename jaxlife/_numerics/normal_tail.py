@@ -14,31 +14,32 @@ from jaxlife._numerics import special
 
 HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
 
-# (h(z) - z)(z + 5) for z >= 0, as a polynomial in (z - 5)/(z + 5), highest power first. From
-# mpmath.chebyfit with 25 terms; the relative error is below 1e-15.
-_EXCESS = (
-    5.863563159720473e-07, -9.626952021679064e-07, -4.070531994519866e-06,
-    9.805768300010089e-06, 8.125893809817136e-06, -4.5767722571383075e-05,
-    2.7821317002185678e-05, 0.00010998660497858904, -0.0002401689028017903,
-    -4.134751972883531e-06, 0.0007617966946139403, -0.0010812539250550576,
-    -0.0007885165558309426, 0.004398053580020116, -0.004041508966760957,
-    -0.0069335941338723615, 0.022232399816039472, -0.014677291363137645,
-    -0.04060626133973498, 0.11308979123506267, -0.08631347404651281,
-    -0.1849722441508984, 0.7386350010146067, -1.404603790452819,
-    1.8650396712584212,
+# The hazard is z + 1/(z + r), by Laplace's continued fraction. This is r (z + 5) for z >= 0, as a
+# polynomial in (z - 5)/(z + 5), highest power first: 27 terms from mpmath.chebyfit.
+_REMAINDER = (
+    3.514743063657328e-07, -3.764337083370021e-06, -4.6082223219711454e-07,
+    3.3316589020411294e-05, -1.623796349377987e-05, -0.00014131646068869357,
+    0.00013057024742820503, 0.00037666322924882626, -0.0005770492843392384,
+    -0.0006416098306375898, 0.001842893226815498, 0.0003179559429835127,
+    -0.0046020870629871705, 0.0025747801467127566, 0.0088412994003075,
+    -0.012756823286973282, -0.010424744304373951, 0.03814575947846637,
+    -0.00846632418983847, -0.08188943299885278, 0.09905375428881032,
+    0.09741547215642107, -0.3640820804285653, 0.20590135317287156,
+    0.7934230458260325, -2.3826176970902555, 3.6181624128808854,
 )  # fmt: skip
 
 
 @jax.custom_jvp
 @jax.jit
-def _tail(z: Array) -> tuple[Array, Array, Array, Array]:
-    """H, log h, h and h - z."""
+def _tail(z: Array) -> tuple[Array, ...]:
+    """H, log h, h, the excess h - z, and the variance beyond z, which is 1 - h (h - z)."""
     size = jnp.abs(z)
     shrink = 1 / (size + 5)
-    position, excess = 1 - 10 * shrink, jnp.zeros_like(z)
-    for coefficient in _EXCESS:
-        excess = excess * position + coefficient
-    excess = excess * shrink
+    position, remainder = 1 - 10 * shrink, jnp.zeros_like(z)
+    for coefficient in _REMAINDER:
+        remainder = remainder * position + coefficient
+    remainder = remainder * shrink
+    excess = 1 / (size + remainder)
     log_density, log_far = -z * z / 2 - HALF_LOG_TWO_PI, special.log(size + excess)
     density = jnp.exp(log_density)
     beyond = density / (size + excess)
@@ -49,19 +50,21 @@ def _tail(z: Array) -> tuple[Array, Array, Array, Array]:
         jnp.where(upper, log_far, log_density + below),
         jnp.where(upper, size + excess, rate),
         jnp.where(upper, excess, rate + size),
+        jnp.where(upper, excess * (remainder - excess), 1 - rate * (rate + size)),
     )
 
 
 @_tail.defjvp
 def _tail_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
-    _, _, rate, excess = values = _tail(primals[0])
-    slopes = (rate, excess, rate * excess, rate * excess - 1)
+    _, _, rate, excess, variance = values = _tail(primals[0])
+    slopes = (rate, excess, rate * excess, -variance, rate * (variance - excess * excess))
     return values, tuple(tangents[0] * slope for slope in slopes)
 
 
 def normal_hazards(z: Array) -> tuple[Array, Array]:
     """H(z) and log h(z)."""
-    return _tail(z)[:2]
+    hazard, log_rate, *_ = _tail(z)
+    return hazard, log_rate
 
 
 def _smaller_tail(hazard: Array) -> tuple[Array, Array]:
@@ -86,7 +89,7 @@ def normal_deviate(hazard: Array) -> Array:
     sign, depth = _smaller_tail(hazard)
     size = sign * rough_deviate(hazard)
     for _ in range(2):
-        found, _, rate, excess = _tail(size)
+        found, _, rate, excess, _ = _tail(size)
         step = (depth - found) / rate
         size = size + step / (1 + step * excess / 2)
     return sign * jnp.where(depth == jnp.inf, jnp.inf, size)
