@@ -36,6 +36,8 @@ def _named(build: Callable[P, Plan]) -> Callable[P, Plan]:
         given = inspect.signature(build).bind(*args, **kwargs).arguments
         if "removals" in given:
             given["removals"] = as_removals(given["removals"])
+        if "times" in given:
+            given["times"] = as_times("times", given["times"])
         plan = build(**given)  # type: ignore[call-arg]
         given["units"] = plan.units
         plain = {name: np.asarray(value).tolist() for name, value in given.items()}
@@ -76,13 +78,13 @@ def _progressive(
 
 
 def _timed(times: Sequence[float], removals: Removals) -> tuple[Stop, Withdrawal]:
-    grid, values = as_times("times", times), as_removals(removals)
-    if len(values) != len(grid) - 1:
+    values = as_removals(removals)
+    if len(values) != len(times) - 1:
         raise InputError(
-            f"There are {len(grid)} times and {len(values)} removals. Give a removal for each "
+            f"There are {len(times)} times and {len(values)} removals. Give a removal for each "
             "time but the last, when every survivor leaves."
         )
-    return at_time(grid[-1]), withdraw_at_times(grid[:-1], values)
+    return at_time(times[-1]), withdraw_at_times(times[:-1], values)
 
 
 @_named

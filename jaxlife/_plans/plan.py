@@ -3,13 +3,14 @@
 import dataclasses
 import itertools
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._numerics.random import Key
 from jaxlife._plans import stopping
 from jaxlife._plans.censor import censor
+from jaxlife._plans.removals import is_sequence
 from jaxlife._plans.stopping import AtFailure, AtTime, Stop
 from jaxlife._plans.withdrawal import AtFailures, AtTimes, Withdrawal, as_times, times_text
 from jaxlife._sample.sample import Sample
@@ -18,8 +19,7 @@ Units = int | Sequence[int]
 
 
 def as_units(units: Units) -> tuple[int, ...]:
-    several = isinstance(units, Iterable) and not isinstance(units, str)
-    given: Iterable = units if several and getattr(units, "ndim", 1) else [units]  # type: ignore[assignment]
+    given = units if is_sequence(units) else [units]
     values = tuple(checks.whole("units", n) for n in itertools.islice(given, limits.LINES + 1))
     if not 1 <= len(values) <= limits.LINES:
         raise InputError(f"units must be one number for each of 1 to {limits.LINES:,} lines.")
@@ -80,15 +80,19 @@ class Plan:
         """The planned removals, as the plan's constructor takes them.
 
         For a composed plan that stops at the failure after its last withdrawal, or for plain
-        Type-II, these are R1 ... Rm: the last is what is left at the stop.
+        Type-II, these are R1 ... Rm: the last is what is left at the stop. Binomial removals are
+        drawn as the test runs, so none are planned.
         """
         if self._named and "removals" in self._named[1]:
             return self._named[1]["removals"]
+        if isinstance(self.withdraw, AtFailures) and self.withdraw.probability is not None:
+            return ()
         early = self.withdraw.removals if self.withdraw else ()
         fixed = self.withdraw is None or self.withdraw == AtFailures(early)
         if fixed and isinstance(self.stop, AtFailure) and len(early) < self.stop.failures:
-            early += (0,) * (self.stop.failures - 1 - len(early))
-            return (*early, sum(self.units) - self.stop.failures - sum(early))
+            left = sum(self.units) - self.stop.failures - sum(early)
+            if left >= 0 and self.stop.failures <= limits.REMOVALS:
+                return (*early, *[0] * (self.stop.failures - 1 - len(early)), left)
         return early
 
     def censor(self, sample: Sample, key: Key = 0) -> Sample:

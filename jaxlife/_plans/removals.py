@@ -2,7 +2,8 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
+from typing import TypeGuard
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted
@@ -11,11 +12,17 @@ Removals = Sequence[int] | str
 _ITEM = re.compile(r"(\d{1,15})(?:\*(\d{1,15})|\((\d{1,15})\))?", re.ASCII)
 
 
+def is_sequence(value: object) -> TypeGuard[Iterable]:
+    """Whether iterating gives the user's numbers in their order, and not keys or characters."""
+    ordered = not isinstance(value, str | bytes | bytearray | Mapping | Set)
+    return isinstance(value, Iterable) and ordered and getattr(value, "ndim", 1) == 1
+
+
 def as_removals(removals: Removals) -> tuple[int, ...]:
     """`2,2,0*11` and `(1*11,7)` are value*repeats; `(4(9),0(15))` is value(repeats)."""
     if isinstance(removals, str):
         runs = _runs(removals)
-    elif isinstance(removals, Iterable) and getattr(removals, "ndim", 1) == 1:
+    elif is_sequence(removals):
         runs = [(value, 1) for value in itertools.islice(removals, limits.REMOVALS + 1)]
     else:
         raise InputError(

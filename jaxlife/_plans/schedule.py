@@ -65,11 +65,14 @@ def schedule_of(
     walk = not covariates and (progressive or few_failures)
     size = size_class(steps + 1 if walk else max(plan.units))
     one_by_one = progressive and len(plan.units) > 1 and sum(at_failures.removals)
-    if max(size * len(plan.units) // 2, one_by_one) > limits.SIMULATED_UNITS:
+    one_by_one = total if random_removals else one_by_one
+    rows = size * len(plan.units)
+    too_wide = rows * len(plan.inspections or ()) > limits.CELLS
+    if too_wide or max(rows // 2, one_by_one) > limits.SIMULATED_UNITS:
         raise InputError(
             f"A test of {total:,} units under this plan is past the limit of "
-            f"{limits.SIMULATED_UNITS:,} simulated units. Use fewer units; or, to bootstrap, state "
-            "no plan, so that units are resampled by their counts."
+            f"{limits.SIMULATED_UNITS:,} simulated units, or of {limits.CELLS:,} units times "
+            "inspections. Use fewer units; or, to bootstrap, state no plan, so that units are resampled by their counts."
         )
 
     removals = None

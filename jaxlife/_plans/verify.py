@@ -89,15 +89,38 @@ def _verify(plan: "Plan", records: Records) -> None:
         when = failure_time(np.arange(len(rule.removals)) + 1)
         planned = np.where(when <= rule.until * (1 + TOLERANCE), rule.removals, 0)
         if rule.probability is not None:
-            early, planned = early.take(~np.isin(early.time, when)), 0 * planned
+            spare = sum(plan.units) - len(when) - 1
+            drawn = np.isin(early.time, when) & (0 < rule.probability < 1)
+            if early.count[drawn].sum() > spare:
+                fact = f"it has {spare} spare units, but the data withdraw {early.count.sum():.0f}"
+                raise _contradiction(plan, f"{fact} before failure {len(when) + 1}")
+            early, planned[0] = early.take(~drawn), spare * (rule.probability == 1)
         if rule.balanced:
-            for line in (0, 1):
-                other = failures.take((failures.line != line) & (times <= when[-1]))
-                extra = np.r_[when, other.time], np.r_[planned, other.count]
+            for line, counts in enumerate(_balancing(when, planned, failures, early)):
+                extra = np.r_[when, failures.time], np.r_[planned, counts]
                 mine = early.take(early.line == line)
                 _compare(plan, *extra, mine, stop, reached, f" from line {line + 1}")
             return
     _compare(plan, when, planned, early, stop, reached, "")
+
+
+def _balancing(
+    when: np.ndarray, planned: np.ndarray, failures: Records, early: Records
+) -> list[np.ndarray]:
+    """For each line, the extra units that it loses at each record of a failure on the other.
+
+    Failures tied with the last one that withdraws came in an unknown order. Any order will do, so
+    the first line's withdrawals say which it was.
+    """
+    tied, last = failures.time == when[-1], when == when[-1]
+    on_line = [failures.count[tied & (failures.line == line)].sum() for line in (0, 1)]
+    seen = early.count[(early.time == when[-1]) & (early.line == 0)].sum() - planned[last].sum()
+    first = np.clip(seen, max(last.sum() - on_line[0], 0), min(on_line[1], last.sum()))
+    return [
+        np.where(failures.line != line, failures.count * (failures.time < when[-1]), 0)
+        + share * (tied & (np.cumsum(tied) == 1))
+        for line, share in enumerate((first, last.sum() - first))
+    ]
 
 
 def _failure_times(plan: "Plan", failures: Records) -> np.ndarray:

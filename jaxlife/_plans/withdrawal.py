@@ -3,11 +3,11 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted
-from jaxlife._plans.removals import Removals, as_removals, removals_text
+from jaxlife._plans.removals import Removals, as_removals, is_sequence, removals_text
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,7 +56,7 @@ def times_text(times: Sequence[float]) -> str:
 
 
 def as_times(name: str, times: Sequence[float]) -> tuple[float, ...]:
-    if isinstance(times, str) or not isinstance(times, Iterable) or getattr(times, "ndim", 1) != 1:
+    if not is_sequence(times):
         raise InputError(f"{name} must be a sequence of numbers, not {quoted(times)}.")
     first = itertools.islice(times, limits.INSPECTIONS + 1)
     values = tuple(checks.positive(f"Each of {name}", time) for time in first)
