@@ -44,7 +44,8 @@ def figure_text(value: float, error: float) -> str:
         return f"{value:.4g}" + (" (0)" if error == 0 else "")
     places = 1 - math.floor(math.log10(error))
     if places > 7 or max(abs(value), error) >= 1e6:
-        return f"{value:.3g} ({error:.2g})"
+        digits = 2 + math.floor(math.log10(max(abs(value), error))) - (1 - places)
+        return f"{value:.{min(digits, 15)}g} ({error:.2g})"
     return f"{value:.{max(places, 0)}f} ({error:.{max(places, 0)}f})"
 
 
