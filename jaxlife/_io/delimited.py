@@ -5,6 +5,8 @@ import itertools
 import re
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from jaxlife._base import limits
 from jaxlife._base.errors import InputError
 from jaxlife._io.grid import Header, Row, find_header, gather, guess_header, no_header
@@ -93,9 +95,22 @@ def from_text(text: str, name: str, given: Mapping[str, str | None], decimal: st
         table.separator = separator
         if separator != ",":
             table.notes.append(f"Cells are separated by {_SEPARATORS[separator]}.")
+    if separator == ",":
+        _question_overflow(table)
     if '"' in text:
         _question_quotes(table, separator)
     return table
+
+
+def _question_overflow(table: Table) -> None:
+    """Under a header that ends in a comma, 1,234 without quotes spills into a nameless column."""
+    if len(table.names) > 1 and not table.names[-1]:
+        table.doubt(
+            len(table.names) - 1,
+            np.array([cell.isdigit() for cell in table.columns[-1]], bool),
+            "it was not read, as its column has no name. If a number in this row holds a comma, "
+            "put quotes around that number.",
+        )
 
 
 def _question_quotes(table: Table, separator: str) -> None:

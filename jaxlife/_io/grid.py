@@ -17,7 +17,6 @@ from jaxlife._io.table import Table, check_rows
 
 Row = Sequence[Any]
 _CHUNK = 512  # rows; so few die before the garbage collector has to look at them twice
-_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average)\W*")
 
 
 class Header(NamedTuple):
@@ -44,12 +43,15 @@ def find_header(head: Sequence[Row], given: Mapping[str, str | None]) -> Header 
 
     If no such row has a number below, the best of them, so that the error is about that cell.
     """
+    if max(map(len, head), default=0) > limits.COLUMNS:
+        raise InputError(
+            f"The file has more than the limit of {limits.COLUMNS:,} columns. Give each unit a "
+            "row, not a column."
+        )
     stated = {folded(name): role for role, name in given.items() if name}
     rows = [index for index, row in enumerate(head) if any(map(label_text, row))]
     best = None
     for place, index in enumerate(rows):
-        if any(map(is_number, head[index][:1])) and len(_filled(head[index])) == 1:
-            continue
         names = _names(head[index])
         roles = [
             stated.get(folded(name)) or (role_of(name) or (None,))[0]
@@ -58,18 +60,16 @@ def find_header(head: Sequence[Row], given: Mapping[str, str | None]) -> Header 
             for name in names
         ]
         times = [column for column, role in enumerate(roles) if role == "time"]
-        if not times:
+        known = sum(role is not None for role in roles)
+        if not times or (known == 1 and any(map(is_number, names))):  # such as "Duration,500"
             continue
         below, start = rows[place + 1 : place + 3], index + 1
         if below and _holds_units(head[below[0]], times):
             start = below.pop(0) + 1
         follows = any(is_number(_cell(head[row], c)) for row in below[:1] for c in times)
-        known = sum(role is not None for role in roles)
-        follows = follows and (known > 1 or not any(map(is_number, names)))
         header = Header((follows, known, sum(map(bool, names))), names, index, start)
         if follows:
-            above = best is not None and best.score[1] >= max(known, 2) and best.names == names
-            return best if above else header
+            return header
         best = header if best is None or header.score > best.score else best
     return best
 
@@ -78,6 +78,7 @@ def _holds_units(row: Row, times: list[int]) -> bool:
     """Whether a row under the header gives units of measurement, such as "(h)"."""
     cells = [label_text(_cell(row, column)) for column in times]
     units = any(re.fullmatch(UNIT, folded(cell)) for cell in cells)
+    units = units or (len(_filled(row)) > 1 and not any(map(folded, _names(row))))  # dashes
     named = sum(role_of(name) is not None for name in _names(row))
     return units and named < 2 and not any(map(is_number, row))
 
@@ -123,11 +124,10 @@ def gather(rows: Iterator[Row], header: Header) -> Table:
         at = np.arange(len(chunk)) + done + 1
         done += len(chunk)
         check_rows(done - header.start)
-        if set(map(len, chunk)) != {width} or not _all_filled(chunk):
-            pairs = [
-                (n, row) for n, row in zip(at, chunk, strict=True) if any(map(label_text, row))
-            ]
-            at, chunk = np.array([n for n, _ in pairs], int), [_fit(*p, width) for p in pairs]
+        filled = _not_blank(chunk)
+        at, chunk = at[filled], list(itertools.compress(chunk, filled))
+        if set(map(len, chunk)) != {width}:
+            chunk = [_fit(number, row, width) for number, row in zip(at, chunk, strict=True)]
         kept += len(chunk)
         if kept * width > limits.FILE_CELLS:
             raise InputError(
@@ -138,22 +138,22 @@ def gather(rows: Iterator[Row], header: Header) -> Table:
         blocks.append(cells.reshape(-1, width))
         numbers.append(at)
     grid = np.concatenate(blocks)
-    used = [i for i, name in enumerate(header.names) if name or any(map(label_text, grid[:, i]))]
+    used = [
+        i for i, name in enumerate(header.names) if name or any(map(label_text, set(grid[:, i])))
+    ]
     table = Table([header.names[i] for i in used], [grid[:, i] for i in used])
     table.rows = np.concatenate(numbers)
     _describe_top(table, top, header)
-    if kept and (gaps := table.rows[-1] - table.rows[0] + 1 - kept):
+    if kept and (gaps := table.rows[-1] - header.start - kept):
         table.notes.append(f"Skipped {gaps:,} empty row(s) among the data.")
-    _refuse_summary(table)
     return table
 
 
-def _all_filled(chunk: list[Row]) -> bool:
-    """A quick proof that no row of text is blank."""
+def _not_blank(chunk: list[Row]) -> list[bool]:
     try:
-        return all(map(str.strip, map("".join, chunk)))
-    except TypeError:
-        return False
+        return list(map(bool, map(str.strip, map("".join, chunk))))
+    except TypeError:  # a sheet, whose cells are not all text
+        return [any(map(label_text, row)) for row in chunk]
 
 
 def _fit(number: int, row: Row, width: int) -> Row:
@@ -180,11 +180,3 @@ def _describe_top(table: Table, top: list[Row], header: Header) -> None:
                 f"in row {header.row + 1}. If it is data, move it under the header."
             )
             break
-
-
-def _refuse_summary(table: Table) -> None:
-    """A row of totals would pass for one more unit."""
-    for column, cells in enumerate(table.columns if len(table) > 2 else ()):
-        last = cells[-1]
-        if _SUMMARY.fullmatch(label_text(last).casefold()) and (cells == last).sum() == 1:
-            raise table.error(column, -1, "the row looks like a summary of the others. Delete it.")

@@ -1,6 +1,7 @@
 """From a table whose columns have roles to valid records."""
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -9,13 +10,14 @@ from jaxlife._base import limits
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.labels import Labels, in_order
 from jaxlife._io import status as fates
-from jaxlife._io.labels import EMPTY, distinct, read_labels
+from jaxlife._io.labels import EMPTY, distinct, label_text, read_labels
 from jaxlife._io.names import Roles, naming
 from jaxlife._io.numbers import MISSING, read_numbers
 from jaxlife._io.table import Table
 from jaxlife._sample.records import MASKED, WITHDRAWN, Records
 
 NUMERIC = ("time", "time_upper", "entry", "count", "removed")
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average)\W*", re.IGNORECASE)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Interpreter:
 
     def records(
         self,
-        status: np.ndarray | None,
+        codes: fates.Codes,
         lines: Sequence[str] | None,
         causes: Sequence[str] | None,
         covariates: Mapping[str, int],
@@ -40,7 +42,9 @@ class Interpreter:
                 f"The counts add up to {units.sum():,.0f} units. A sample has from 1 to the limit "
                 f"of {limits.UNITS:,}."
             )
+        self._question_last_row(time, count)
         declaring = int(np.argmax((time > 0) | (units > 0)))
+        status = fates.read_status(self.table, self.roles, codes)
         failed, start, upper = self._spans(time, status, count > 0)
         entry = self._ages("entry")
         self._refuse("entry", entry > start, "a unit cannot enter after its time in the row.")
@@ -116,6 +120,23 @@ class Interpreter:
                 f"only numbers the rows, say so with {naming(role, '')}."
             )
         return values
+
+    def _question_last_row(self, time: np.ndarray, count: np.ndarray) -> None:
+        """A row of totals would pass for one more unit. But "total" may be a cause, too."""
+        labels = self.roles.get("line"), self.roles.get("cause")
+        for column, cells in enumerate(self.table.columns if len(time) > 2 else ()):
+            word = cells[-1]
+            if not (isinstance(word, str) and _SUMMARY.fullmatch(label_text(word))):
+                continue
+            if list(map(str, cells)).count(word) > 1:
+                continue
+            others, problem = time[:-1], "the row looks like a summary of the others."
+            summaries = [others.sum(), others.mean(), others @ count[:-1]]
+            if np.isclose(summaries, time[-1], rtol=1e-3, atol=0).any():
+                raise self.table.error(column, len(time) - 1, f"{problem} Delete it.")
+            if column not in labels:
+                place = self.table.place(column, len(time) - 1)
+                self.table.doubts.append(f"{place}: {problem} If it is one, delete it.")
 
     def _spans(
         self, time: np.ndarray, status: np.ndarray | None, real: np.ndarray
@@ -207,7 +228,7 @@ class Interpreter:
         order = in_order(texts[code] for code in np.flatnonzero(np.bincount(codes[real])))
         places = {text: index for index, text in enumerate(order)}
         self.table.notes.append(
-            f"Each replication is a sample of its own. To pool them, use {naming('replication', '')}."
+            f"Each replication is a sample. To pool them, use {naming('replication', '')}."
         )
         return np.array([places.get(text, 0) for text in texts])[codes]
 

@@ -13,6 +13,7 @@ from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.labels import as_label, in_order
 from jaxlife._base.spreadsheet import from_spreadsheet
 from jaxlife._io.table import Table, listed
+from jaxlife._sample.write import are_floats
 
 EMPTY = -1
 _MOST = {"line": limits.LINES, "cause": limits.CAUSES}
@@ -43,7 +44,11 @@ def distinct(table: Table, column: int) -> tuple[np.ndarray, list[str]]:
             raise InputError(f"Each cell of column {name} must be one word or number.") from None
         codes = np.fromiter(map(values.__getitem__, items), int, len(items))
     else:
-        values, codes = np.unique(cells, return_inverse=True)
+        # A few rows usually show every label, which spares a sort of them all.
+        values = np.unique(cells[:: 1 + len(cells) // 4096])
+        codes = np.searchsorted(values[:-1], cells)
+        if (values[codes] != cells).any():
+            values, codes = np.unique(cells, return_inverse=True)
     texts = [label_text(value) for value in values]
     if table.rows is not None:
         texts = [from_spreadsheet(text) for text in texts]
@@ -87,6 +92,11 @@ def read_labels(
     """
     codes, texts = distinct(table, column)
     present = np.flatnonzero(np.bincount(codes[counted], minlength=len(texts)))
+    top = [texts[code] for code in codes[:declaring]]
+    stored = [label_text(label) for label in table.origin.get(f"{kind}s", ())] or top
+    known = any(label.endswith(".0") for label in given or stored)
+    if are_floats(texts[code] for code in present) and not known:
+        texts = [text.removesuffix(".0") for text in texts]
     seen = {texts[code]: code for code in present if texts[code]}
     if len(seen) > _MOST[kind]:
         raise InputError(
@@ -100,8 +110,6 @@ def read_labels(
 
     option = f"--{kind}s (in Python, {kind}s=)"
     if given is None:
-        top = [texts[code] for code in codes[:declaring]]
-        stored = [label_text(label) for label in table.origin.get(f"{kind}s", ())] or top
         if set(seen) <= set(stored):
             given = [label for label in dict.fromkeys(stored) if label in seen]
         else:
@@ -116,10 +124,11 @@ def read_labels(
 
 
 def _alike(labels: Iterable[str]) -> tuple[str, str] | None:
-    """Two labels that differ only in case, in spacing, or as 1 does from 1.0."""
+    """Two labels that differ only in case, spacing or a closing point, or as 1 and 1.0 do."""
     first: dict[str, str] = {}
     for label in labels:
-        key = re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(label.casefold().split()))
+        words = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+        key = re.sub(r"^(\d+)[.,]0+$", r"\1", words).rstrip(".")
         if first.setdefault(key, label) != label:
             return first[key], label
     return None

@@ -15,6 +15,11 @@ def _is(value: Any, module: str, name: str) -> bool:
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
+def _spread(different: list[Any], codes: np.ndarray) -> np.ndarray:
+    """The cells that codes stand for. The code -1 is an empty cell."""
+    return np.fromiter([*different, None], object, len(different) + 1)[codes]
+
+
 def _column(name: str, values: Any) -> np.ndarray:
     wrong = InputError(f"The column {quoted(name)} must be a flat list or array, one value a row.")
     if isinstance(values, str | bytes | set | Mapping) or getattr(values, "ndim", 1) != 1:
@@ -25,8 +30,12 @@ def _column(name: str, values: Any) -> np.ndarray:
     if _is(values, "pandas", "Series"):
         if values.dtype.kind in "iuf" and values.hasnans and not isinstance(values.dtype, np.dtype):
             return values.to_numpy(float, na_value=np.nan)
-        if values.dtype.kind not in "iufmM" and values.hasnans:
-            return values.astype(object).to_numpy(object, na_value=None)
+        if values.dtype.kind not in "iufmM" and values.dtype != bool:
+            try:
+                codes, different = values.factorize()
+            except TypeError:  # such as lists, which only matter if the column is read
+                return values.to_numpy(object)
+            return _spread(different.tolist(), codes)
         cells = values.to_numpy()
     elif isinstance(values, np.ma.MaskedArray):
         cells = np.array(values.tolist(), object)
@@ -36,7 +45,7 @@ def _column(name: str, values: Any) -> np.ndarray:
         cells = np.asarray(values)
     if cells.ndim != 1:
         raise wrong
-    return cells if cells.dtype.kind in "iufbmM" else cells.astype(object, copy=False)
+    return cells if cells.dtype.kind in "iufbmMU" else cells.astype(object, copy=False)
 
 
 def _table(pairs: Any, origin: Any = None) -> Table:

@@ -39,6 +39,14 @@ _NAMES = {
     "replication": ("replication", None),
 }
 ROLES = tuple(_NAMES)
+_ANY_NAME = re.compile(
+    "|".join(
+        f"(?P<{role}_{rank}>{pattern})"
+        for role, patterns in _NAMES.items()
+        for rank, pattern in enumerate((role.replace("_", ""), *patterns))
+        if pattern
+    )
+)
 
 # Too uncertain to read unasked, and too likely to matter to drop without a word.
 _SUSPECTS = {
@@ -65,10 +73,9 @@ def _stem(name: str) -> str:
 def role_of(name: str) -> tuple[str, int] | None:
     """The role that a name suggests, and its rank: 0 for the role's own name, then 1 and 2."""
     for key in (folded(name), _stem(name)):
-        for role, patterns in _NAMES.items():
-            for rank, pattern in enumerate((folded(role), *patterns)):
-                if pattern and re.fullmatch(pattern, key):
-                    return role, rank
+        if match := _ANY_NAME.fullmatch(key):
+            role, _, rank = str(match.lastgroup).rpartition("_")
+            return role, int(rank)
     return None
 
 
@@ -151,7 +158,7 @@ def assign(table: Table, given: Mapping[str, str | None], covariates: Mapping[st
                     f"The {role} was read from {quoted(table.names[best[0]])}, not from "
                     f"{listed(rivals)}. Choose with {naming(role)}."
                 )
-    if not roles and list(guesses.values()) == [None] and len(table.names) == 1:
+    if "time" not in roles and list(guesses.values()) == [None] and len(table.names) == 1:
         roles["time"] = 0
     if roles.get("time") is None:
         raise InputError(
@@ -171,8 +178,12 @@ def describe(table: Table, roles: Roles, covariates: Mapping[str, int]) -> list[
     taken = {*used.values(), *covariates.values()}
     ignored = [index for index in range(len(table.names)) if index not in taken]
     names = [table.names[index] for index in ignored if table.names[index]]
-    rest = f" Not read: {listed(names)}." if names else ""
-    table.notes.insert(0, f"Columns read from {len(table):,} rows: {', '.join(parts)}.{rest}")
+    unread = [listed(names)] * bool(names)
+    if len(names) < len(ignored):
+        unread.append(f"{len(ignored) - len(names)} column(s) without a name")
+    rest = f" Not read: {' and '.join(unread)}." if unread else ""
+    rows = "1 row" if len(table) == 1 else f"{len(table):,} rows"
+    table.notes.insert(0, f"Columns read from {rows}: {', '.join(parts)}.{rest}")
     for role, pattern in _SUSPECTS.items():
         for name in names:
             if role not in roles and re.fullmatch(pattern, _stem(name)):

@@ -12,7 +12,7 @@ import numpy as np
 from jaxlife._io.table import Table
 
 MISSING = frozenset(["", "na", "n/a", "nan", "null", "none", "-", "."])
-_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019\s]{0,400}(?:[eE][-+\u2212]?\d+)?")
+_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d+(?:[.,'\u2019\s]\d+)*\.?(?:[eE][-+\u2212]?\d+)?")
 
 
 def _cell(pattern: str) -> re.Pattern[str]:
@@ -53,7 +53,7 @@ def is_number(cell: Any) -> bool:
 
 def _text(cells: np.ndarray) -> str:
     """The cells that are text, one on each line."""
-    if cells.dtype != object:
+    if cells.dtype.kind not in "OU":
         return ""
     try:
         return "\n".join(cells.tolist())
@@ -103,12 +103,11 @@ def _parse(cell: Any, mark: str) -> float:
     if cell is None:
         return np.nan
     if not isinstance(cell, str):
-        if isinstance(cell, bool | np.timedelta64):
-            raise ValueError
-        if not isinstance(cell, numbers.Real | decimal.Decimal):
+        real = isinstance(cell, numbers.Real | decimal.Decimal)
+        if not real or isinstance(cell, bool | np.timedelta64):
             raise ValueError
         return float(cell)
-    text = cell.strip().replace("\u2212", "-")
+    text = cell.strip().replace("\u2212", "-").replace("\uff0e", ".")
     if text.casefold() in MISSING:
         return np.nan
     if _GROUPS[mark].fullmatch(text):

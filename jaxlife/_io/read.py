@@ -11,7 +11,7 @@ from jaxlife._io.interpret import NUMERIC, Interpreter
 from jaxlife._io.labels import checked_order
 from jaxlife._io.memory import from_memory
 from jaxlife._io.numbers import decimal_mark
-from jaxlife._io.status import checked_codes, question_all_failed, read_status
+from jaxlife._io.status import checked_codes, question_all_failed
 from jaxlife._io.table import Table
 from jaxlife._io.workbook import refuse_uncomputed
 from jaxlife._plans.plan import Plan, as_plan
@@ -75,9 +75,8 @@ def read(
     roles = names.assign(table, given, extra)
     ignored = names.describe(table, roles, extra)
     if table.rows is not None:
-        refuse_uncomputed(table, [i for i in range(len(table.names)) if i not in ignored])
-    fates = read_status(table, roles, codes)
-    if fates is None and "status" not in roles:
+        refuse_uncomputed(table, sorted(set(range(len(table.names))) - set(ignored)))
+    if not codes and "status" not in roles:
         question_all_failed(table, roles, ignored)
     numeric = [index for role in NUMERIC if (index := roles.get(role)) is not None]
     mark = decimal or decimal_mark(table, [*numeric, *extra.values()])
@@ -86,7 +85,7 @@ def read(
     if unit != 1:
         table.notes.append(f"Times are divided by {unit:.15g}.")
     interpreter = Interpreter(table, roles, mark, unit)
-    sample = Sample._from_records(*interpreter.records(fates, lines, causes, extra))
+    sample = Sample._from_records(*interpreter.records(codes, lines, causes, extra))
 
     if plan is None and isinstance(source, Sample) and (unit, sample.lines) == (1, source.lines):
         plan = source.plan

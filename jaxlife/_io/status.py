@@ -116,7 +116,11 @@ def read_status(table: Table, roles: Roles, codes: Codes) -> np.ndarray | None:
 
 def question_all_failed(table: Table, roles: Roles, ignored: list[int]) -> None:
     """With no status column every row is a failure. Look for signs that some are not."""
-    table.notes.append("There is no status column, so every row is a failure.")
+    table.notes.append(
+        "There is no status column, so each row's time is that of a failure."
+        if roles.get("time_upper") is None
+        else "There is no status column, so each row is a failure unless its time_upper is inf."
+    )
     confirm = f"If every row is a failure, confirm it with {naming('status', '')}."
     for column in ignored[:100]:
         keys = {_key(label_text(cell)) for cell in table.columns[column][:500]} - {""}

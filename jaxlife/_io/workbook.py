@@ -111,5 +111,5 @@ def refuse_uncomputed(table: Table, columns: list[int]) -> None:
             raise table.error(
                 column,
                 kinds.index(_Uncomputed),
-                "the formula was saved without its value. Open the file in a spreadsheet and save it.",
+                "the formula was saved without its value. Save the file from a spreadsheet.",
             )

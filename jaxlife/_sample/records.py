@@ -41,14 +41,16 @@ class Records:
 
         So the order of a file's rows, and whether it uses counts, cannot change a result.
         """
-        kept = self.take(self.count > 0)
+        kept = self if self.count.all() else self.take(self.count > 0)
         fate = np.where(kept.outcome == WITHDRAWN, limits.CAUSES, kept.outcome)
         upper = None if kept.upper is None else np.nan_to_num(kept.upper)
-        keys = [kept.replication, kept.time, upper, fate == limits.CAUSES, kept.line, fate]
+        # One key for three: failures before withdrawals, then by line, then by cause.
+        line = (fate == limits.CAUSES) * limits.LINES + kept.line
+        keys = [kept.replication, kept.time, upper, line * (limits.CAUSES + 3) + fate]
         columns = [key for key in (*keys, kept.entry, *kept.covariates.values()) if key is not None]
-        order = np.argsort(kept.time)
-        if kept.replication is not None or (np.diff(kept.time[order]) == 0).any():
-            order = np.lexsort(columns[::-1])
+        if kept.replication is None and np.diff(np.sort(kept.time)).all():
+            return kept.take(np.argsort(kept.time))
+        order = np.lexsort(columns[::-1])
         fresh = np.zeros(len(order), bool)
         fresh[:1] = True
         for column in columns:

@@ -1,6 +1,8 @@
 """A sample's table as CSV text."""
 
 import csv
+import re
+from collections.abc import Iterable
 from typing import IO, Any
 
 import numpy as np
@@ -12,6 +14,12 @@ from jaxlife._base.spreadsheet import spreadsheet_safe
 _CHUNK = 65_536
 
 
+def are_floats(labels: Iterable[str]) -> bool:
+    """Whether labels are 1.0, 2.0, ..., as pandas writes whole numbers in a column with gaps."""
+    filled = list(filter(None, labels))
+    return bool(filled) and all(re.fullmatch(r"[0-9]+\.0", label) for label in filled)
+
+
 def _cells(values: np.ndarray) -> list[Any]:
     """None is an empty cell, and a float is written with the digits that restore it."""
     if values.dtype != object:
@@ -21,9 +29,9 @@ def _cells(values: np.ndarray) -> list[Any]:
 
 
 def _declarations(columns: Columns, lines: Labels, causes: Labels) -> list[list[Any]]:
-    """Rows of no units at time 0, which keep an order of labels that sorting would lose."""
+    """Rows of no units at time 0, for labels that a reader would sort or shorten."""
     named = [[label for label in labels if label is not None] for labels in (lines, causes)]
-    if all(tuple(labels) == in_order(labels) for labels in named):
+    if all(tuple(labels) == in_order(labels) and not are_floats(labels) for labels in named):
         return []
     rows = []
     for index in range(max(len(lines), len(causes))):
