@@ -46,13 +46,14 @@ def interval(marginals: Marginals, method: str, level: float, errors: bool = Tru
 def _hpd(marginals: Marginals, level: float, errors: bool) -> Figures:
     limits, error = shortest(marginals.ordered, level), None
     if errors:
-        # The shortest interval settles only as the cube root of the number of draws, so its error
-        # is scaled down from that of sixteen runs of consecutive draws.
+        # A limit is a quantile, at a level that settles only as the cube root of the number of
+        # draws. That second error is scaled down from sixteen runs of consecutive draws.
         pieces = diagnostics.split(diagnostics.split(marginals.values))
-        spread = shortest(np.sort(pieces), level).std(-1, ddof=1) / np.cbrt(pieces.shape[-2])
+        variance, runs = shortest(np.sort(pieces), level).var(-1, ddof=1), pieces.shape[-2]
         shares = (marginals.ordered <= limits[..., None]).mean(-1)
         least = [_quantile_error(marginals, *end) for end in zip(limits, shares, strict=True)]
-        error = np.fmax(spread, least)
+        known = np.square(least)
+        error = np.sqrt(known + np.fmax(variance - runs * known, 0) / runs ** (2 / 3))
     index, shape, log_rate = marginals.exact
     if len(index):
         limits[:, :, index] = (gamma_hpd(shape, level) * np.exp(-log_rate))[..., 0, 0]
@@ -62,7 +63,7 @@ def _hpd(marginals: Marginals, level: float, errors: bool) -> Figures:
 
 
 def shortest(ordered: np.ndarray, level: float) -> np.ndarray:
-    """(2, ...): the shortest interval that holds this share of sorted draws (Chen and Shao 1999)."""
+    """(2, ...): the shortest interval with this share of sorted draws (Chen and Shao 1999)."""
     count = ordered.shape[-1]
     span = min(int(level * count), count - 1)
     widths = ordered[..., span:] - ordered[..., : count - span]
@@ -71,8 +72,9 @@ def shortest(ordered: np.ndarray, level: float) -> np.ndarray:
     return np.where(np.isnan(ordered[..., -1]), np.nan, np.stack(ends))
 
 
+@np.errstate(over="ignore")
 def gamma_hpd(shape: np.ndarray, level: float) -> np.ndarray:
-    """(2, ...), at rate 1. The density is equal at x and x e^s for x = (shape - 1) s / (e^s - 1)."""
+    """(2, ...), at rate 1. The density is equal at x = (shape - 1) s / (e^s - 1) and x e^s."""
     from scipy.special import gammainc, gammaincinv
 
     def ends(log_s: np.ndarray) -> np.ndarray:

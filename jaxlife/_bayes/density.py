@@ -4,8 +4,8 @@ A sampler's coordinates z range over all real numbers. They are theta, except th
 narrow a parameter's range, and that a `Stretch` may pull in a very long tail.
 
 A *conjugate* parameter m multiplies cumulative hazards and has a gamma(a, b) prior. Given the rest
-it is gamma(a + failures, b + exposure), in which the rest only shifts log m. So the marginal density
-of the rest is, up to a constant, the joint density with log m at its conditional mode.
+it is gamma(a + failures, b + exposure), in which the rest only shifts log m. So the marginal
+density of the rest is, up to a constant, the joint density with log m at its conditional mode.
 
 A *block* is a set of parameters whose posterior is independent of all others.
 """
@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlife._model.layout import Layout
+from jaxlife._model.layout import Form, Layout
 from jaxlife._model.terms import Terms
 from jaxlife._numerics import special, transforms
 from jaxlife._numerics.transforms import POSITIVE
@@ -64,7 +64,7 @@ class Value(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Density:
-    """The static argument of every sampler. With `collapse`, conjugate parameters are integrated."""
+    """A sampler's static argument. With `collapse`, conjugate parameters are integrated out."""
 
     layout: Layout
     prior: Structure
@@ -137,24 +137,37 @@ class Density:
 
     def __call__(self, z: Array, given: Given) -> Value:
         theta, log_prior = self.transformed(z, given)
-        reported = theta
+        reported = settled = theta
         if self.collapsed.any():
             shape, log_rate = self.conditional(theta, given)
             mode = special.log(shape) - log_rate
-            at_mode = given.numbers[0] * mode - given.numbers[1] * jnp.exp(mode)
-            log_prior = jnp.where(self.collapsed, at_mode, log_prior)
-            reported = jnp.where(self.collapsed, log_rate, theta)
-            theta = jnp.where(self.collapsed, mode, theta)
-        value = self._log_likelihoods(theta, given.terms)
+            log_prior = jnp.where(self.collapsed, given.numbers[0] * mode, log_prior)
+            log_prior -= jnp.where(self.collapsed, given.numbers[1] * jnp.exp(mode), 0)
+            reported, settled = (jnp.where(self.collapsed, x, theta) for x in (log_rate, mode))
+        value = self._log_likelihoods(theta, settled, given.terms)
         value += jnp.where(self.block == np.arange(len(value))[:, None], log_prior, 0).sum(1)
         return Value(jnp.where(value < jnp.inf, value, -jnp.inf), reported)
 
-    def _log_likelihoods(self, theta: Array, terms: Terms) -> Array:
-        """(B,)"""
-        if not self.block.any():
-            return self.layout.log_likelihood(theta, terms)[None]
-        groups = [group for group in self.layout.groups(self.coupled) if group.index.size]
-        return jnp.concatenate([g.map(g.form.log_likelihood, theta, terms) for g in groups])
+    def _log_likelihoods(self, theta: Array, settled: Array, terms: Terms) -> Array:
+        """(B,), with the multipliers of `settled`."""
+        values = [
+            jax.vmap(functools.partial(_strand_log_likelihood, group.form))(
+                group.gather(theta), group.gather(settled), group.lines, group.terms(terms)
+            )
+            for group in self.layout.groups(self.coupled)
+            if group.index.size
+        ]
+        each = jnp.concatenate(values)
+        return each if self.block.any() else each.sum(keepdims=True)
+
+
+def _strand_log_likelihood(
+    form: Form, local: Any, settled: Array, line: Array, terms: Terms
+) -> Array:
+    # The other parameters are the very arrays that gave the exposure, so XLA reuses its sums.
+    if multipliers := form.multipliers():
+        local = [(settled if slot in multipliers else local)[slot] for slot in range(len(local))]
+    return form.log_likelihood(local, line, terms)
 
 
 def _spread(values: Array, index: np.ndarray, size: int) -> Array:

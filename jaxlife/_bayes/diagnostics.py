@@ -40,19 +40,30 @@ def _scores(count: int) -> np.ndarray:
 
 
 def _normalised(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The normal scores of the draws' ranks, with ties at their mean rank; and the draws sorted."""
-    flat = pooled(draws)
+    """The normal scores of the draws' ranks, with ties at their mean rank; and the draws sorted.
+
+    Each draw carries its position in its last bits, since a sort is four times as fast as an
+    argsort. Draws that differ only in those bits count as tied.
+    """
+    flat = np.ascontiguousarray(pooled(draws))
     count = flat.shape[-1]
-    order = flat.reshape(-1, count).argsort(-1)
-    order = (order + np.arange(0, flat.size, count)[:, None]).ravel()
-    ordered = flat.ravel()[order]
-    is_new = np.r_[True, ordered[1:] != ordered[:-1], True]
+    spare = (count - 1).bit_length()
+    bits = flat.view(np.int64).reshape(-1, count)
+    keys = np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)  # in the order of the floats
+    keys &= -1 << spare
+    keys |= np.arange(count)
+    keys.sort()
+    order = keys & ((1 << spare) - 1)
+    order += np.arange(0, flat.size, count)[:, None]
+    keys = keys.ravel() >> spare
+    is_new = np.r_[True, keys[1:] != keys[:-1], True]
     is_new[::count] = True
     edges = np.flatnonzero(is_new)
     lengths = np.diff(edges)
+    first = np.tile(np.arange(-1, 2 * count - 1, 2, dtype=np.int32), len(bits))[edges[:-1]]
     scores = np.empty(flat.size)
-    scores[order] = np.repeat(_scores(count)[2 * (edges[:-1] % count) + lengths - 1], lengths)
-    return scores.reshape(draws.shape), ordered.reshape(flat.shape)
+    scores[order.ravel()] = np.repeat(_scores(count).take(first + lengths), lengths)
+    return scores.reshape(draws.shape), flat.take(order).reshape(flat.shape)
 
 
 def _r_hat(halves: np.ndarray) -> np.ndarray:
@@ -108,9 +119,10 @@ def effective_size(draws: np.ndarray) -> np.ndarray:
 def quantile(ordered: np.ndarray, level: float | np.ndarray) -> np.ndarray:
     """Of values sorted along the last axis, at a level that broadcasts against the other axes."""
     count = ordered.shape[-1]
-    rank = np.broadcast_to(np.clip(level, 0, 1) * (count - 1), ordered.shape[:-1])
-    below = np.minimum(np.nan_to_num(rank).astype(int), count - 2)
-    low, high = (np.take_along_axis(ordered, below[..., None] + i, -1)[..., 0] for i in (0, 1))
+    rank = np.minimum(np.maximum(level, 0), 1) * (count - 1)
+    below = np.fmin(rank, count - 2).astype(int)
+    at = below + np.arange(0, ordered.size, count).reshape(ordered.shape[:-1])
+    low, high = ordered.take(at), ordered.take(at + 1)
     with np.errstate(invalid="ignore"):
         value = np.where((low == high) | (rank == below), low, low + (rank - below) * (high - low))
     return np.where(np.isnan(ordered[..., -1]), np.nan, value)
@@ -125,7 +137,8 @@ def mixing(draws: np.ndarray) -> Mixing:
         folded = _normalised(np.abs(halves - middle))[0]
         tails = (_effective((halves <= edge).astype(float)) for edge in (low, high))
         found = np.maximum(_r_hat(scores), _r_hat(folded)), _effective(scores), np.minimum(*tails)
-    return Mixing(*(np.where(np.isnan(ordered[..., -1]), np.nan, each) for each in found))
+    broken = np.isnan(ordered[..., [0, -1]]).any(-1)  # a NaN sorts to the end that its sign says
+    return Mixing(*(np.where(broken, np.nan, each) for each in found))
 
 
 def tail_index(logs: np.ndarray) -> np.ndarray:

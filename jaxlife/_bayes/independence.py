@@ -3,6 +3,9 @@
 No proposal depends on the chain, so all are evaluated together and only the accept step is serial.
 The t's tails are polynomial and a posterior's are at most exponential on the log scale, so the
 ratio of the two is bounded and the chain is uniformly ergodic (Mengersen and Tweedie 1996).
+
+Where the warm-up shows that a block's t fits badly, as it does at a mode on the edge of a cliff,
+it is moved to the warm-up's importance-weighted mean and covariance. Then it stays as it is.
 """
 
 import functools
@@ -21,6 +24,7 @@ from jaxlife._numerics import special
 from jaxlife._numerics.random import Seed
 
 _FREEDOM = 4  # its chi-square is -2 log of the product of two uniforms
+_REFITS = 3
 
 
 class State(NamedTuple):
@@ -35,7 +39,10 @@ def _tile(frame: Frame) -> int:
     return next(steps for steps in (SEGMENT, 10, 5, 2, 1) if steps * rows <= budget or steps == 1)
 
 
-def advance(density: Density, frame: Frame, state: State, number: Array) -> tuple[State, Segment]:
+def advance(
+    density: Density, frame: Frame, state: State, number: Array
+) -> tuple[State, Segment, Array]:
+    """With the (SEGMENT, CHAINS, P) proposals."""
     moved = ~density.collapsed
     members = density.members[:, moved]
     blocks, size = members.shape
@@ -60,17 +67,47 @@ def advance(density: Density, frame: Frame, state: State, number: Array) -> tupl
 
     thresholds = log_weight - special.log(chain.uniforms(seeds, 3, blocks))
     state, (theta, accepted) = lax.scan(step, state, (proposals, thresholds))
-    return state, Segment(theta, chain.mean_over_moving(density, accepted), None, log_weight)
+    return state, Segment(theta, chain.mean_over_moving(density, accepted), None, log_weight), z
 
 
 _advance = over_samples(advance)
 
 
 def start(density: Density, given: Given, laplace: Laplace, seeds: Seed) -> Run:
-    factor = chain.cholesky_factor(density, laplace.covariance)
-    frame = jax.device_put(Frame(given, laplace.mode, factor, seeds))
-    blocks, size = density.members.shape
-    state = State(
-        np.full((len(seeds), CHAINS, size), np.nan), np.full((len(seeds), CHAINS, blocks), -np.inf)
-    )
-    return Run(state, functools.partial(_advance, density, frame), warm_up=1)
+    (blocks, size), width = density.members.shape, len(seeds)
+    nowhere = np.full((width, CHAINS, blocks), -np.inf)
+    initial = State(np.full((width, CHAINS, size), np.nan), nowhere)
+    centre, covariance = laplace.mode.copy(), laplace.covariance.copy()
+    # Every round uses the same random numbers, so a block that needs no refit repeats itself.
+    for remaining in range(_REFITS, -1, -1):
+        factor = chain.cholesky_factor(density, covariance)
+        frame = Frame(given, *jax.device_put((centre.copy(), factor, seeds)))
+        state, segment, z = _advance(density, frame, initial, np.full(width, -1))
+        points = np.asarray(z).reshape(width, -1, size)
+        log_weight = np.asarray(segment.log_weight).reshape(width, -1, blocks)
+        if not remaining or not _refit(density, points, log_weight, centre, covariance):
+            break
+    return Run(state, lambda state, number: _advance(density, frame, state, number)[:2], warm_up=0)
+
+
+def _refit(
+    density: Density,
+    points: np.ndarray,
+    log_weight: np.ndarray,
+    centre: np.ndarray,
+    covariance: np.ndarray,
+) -> bool:
+    """Improve, in place, the blocks whose weights are uneven; say whether there were any."""
+    weights = np.exp(log_weight - log_weight.max(1, keepdims=True))
+    weights /= weights.sum(1, keepdims=True)
+    effective, sizes = 1 / (weights**2).sum(1), density.members.sum(1)
+    # A normal posterior gives a share of about 0.93 for each dimension.
+    uneven = effective < 0.85 * 0.93**sizes * points.shape[1]
+    for sample, block in zip(*np.nonzero(uneven), strict=True):
+        index, weight = np.flatnonzero(density.members[block]), weights[sample, :, block]
+        x, square = points[sample][:, index], (sample, index[:, None], index)
+        centre[sample, index] = weight @ x
+        gaps = x - centre[sample, index]
+        trust = effective[sample, block] / (effective[sample, block] + len(index) ** 2)
+        covariance[square] = trust * (gaps.T * weight) @ gaps + (1 - trust) * covariance[square]
+    return bool(uneven.any())

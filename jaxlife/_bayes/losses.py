@@ -81,7 +81,7 @@ def linex(marginals: Marginals, a: float, errors: bool = True) -> Estimate:
 
 @np.errstate(all="ignore")
 def entropy(marginals: Marginals, q: float, errors: bool = True) -> Estimate:
-    """(E x^-q)^(-1/q). Under gamma(shape, rate), E x^-q = rate^q Gamma(shape - q) / Gamma(shape)."""
+    """(E x^-q)^(-1/q). Under gamma(a, b), E x^-q = b^q Gamma(a - q) / Gamma(a)."""
     from scipy.special import gammaln
 
     ranges = marginals.target.ranges

@@ -88,7 +88,7 @@ class Posterior(Result):
             )
 
     def mean(self, *, of: Of = None) -> Estimates:
-        """The estimates under squared-error loss. Their `se` is the posterior standard deviation."""
+        """The estimates under squared-error loss; `se` is the posterior standard deviation."""
         marginals = self._marginals(of)
         return self._estimates("Posterior means", marginals, *losses.mean(marginals))
 
@@ -124,7 +124,7 @@ class Posterior(Result):
         return self._estimates(f"LINEX estimates, a = {a:g}", marginals, found, notes=notes)
 
     def entropy(self, q: float, *, of: Of = None) -> Estimates:
-        """The estimates under general entropy loss, (E x^-q)^(-1/q); NaN where x can be negative.
+        """The estimates under general entropy loss, (E x^-q)^(-1/q); NaN if x can be negative.
 
         Args:
             q: Not 0. Above 0, an estimate that is too high costs more. -1 gives the mean.
@@ -179,7 +179,7 @@ class Posterior(Result):
         return Diagnostics(marginals.target, values, *(x[self._which] for x in totals))
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ's InferenceData (0.x) or DataTree (1.x), with lines and causes named."""
+        """The draws as ArviZ's InferenceData (0.x) or DataTree (1.x), by line and cause."""
         if self.sample.replications is not None:
             raise InputError("to_arviz takes the posterior of one sample. Run it on batch[i].")
         return to_arviz(self._layout, self._chains()[1], self._parameters.chains.divergent[0])
@@ -268,7 +268,7 @@ def _doubts(marginals: Marginals, found: losses.Estimate) -> list[str]:
         remarks.append(f"The expectation is infinite for {names}, so there is no useful estimate.")
     if names := _names(marginals, found.doubtful):
         remarks.append(
-            f"A few extreme draws rule the average for {names}. The expectation may be infinite: "
-            "do not rely on the figure or its error, and prefer the median."
+            f"A few extreme draws rule the average for {names}. The expectation may be far from "
+            "it, or infinite: do not rely on the figure or its error, and prefer the median."
         )
     return remarks

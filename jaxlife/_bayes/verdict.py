@@ -38,8 +38,8 @@ def reasons(marginals: Marginals) -> list[str]:
         "that the prior allows values that fit the data.",
         "r_hat": f"The chains disagree: R-hat is {r_hat.max():.3f} for {labels[r_hat.argmax()]}, "
         f"above {LARGEST_R_HAT}. Use more draws, or {other}.",
-        "ess": f"The effective sample size of {labels[ess.argmin()]} is only {ess.min():.0f}, below "
-        f"{LEAST_ESS}. Use more draws.",
+        "ess": f"The effective sample size of {labels[ess.argmin()]} is only {ess.min():.0f}, "
+        f"below {LEAST_ESS}. Use more draws.",
         "divergences": f"{marginals.chains.divergent[0].sum():,} of {job.draws:,} transitions "
         "diverged, so part of the posterior may have been missed. Compare with the sampler gibbs, "
         "or use a more informative prior.",
