@@ -1,6 +1,7 @@
 """Plots. Each draws on the matplotlib axes in `ax`, or on a new figure, and returns the axes."""
 
 from jaxlife._plots.curves import hazard, incidence, survival
+from jaxlife._plots.design import precision
 from jaxlife._plots.draws import bootstrap, traces
 from jaxlife._plots.paper import probability, residuals
 from jaxlife._plots.profile import profile
@@ -13,6 +14,7 @@ __all__ = [
     "coverage",
     "hazard",
     "incidence",
+    "precision",
     "probability",
     "profile",
     "residuals",

@@ -38,6 +38,24 @@ def typed(text: object, width: int = 36) -> str:
     return textwrap.fill(whole, width, max_lines=3, placeholder=" ...")
 
 
+def called(kind: str, label: str | None) -> str:
+    """A line's or cause's label for a legend, where a bare number would say nothing."""
+    return f"{kind} {label}" if label and label.isdecimal() else label or ""
+
+
+def remarked(name: str, *remarks: str) -> str:
+    words = "; ".join(filter(None, remarks))
+    return f"{name} ({words})" if name and words else name or words
+
+
+def from_zero(ax: Axes, y: bool) -> None:
+    """Start the time axis at 0, and the other if `y`, unless the user has set it up."""
+    if ax.get_autoscalex_on() and ax.get_xscale() == "linear":
+        ax.set_xlim(0, None, auto=None)
+    if y and ax.get_autoscaley_on() and ax.get_yscale() == "linear":
+        ax.set_ylim(0, None, auto=None)
+
+
 def panels(ax: Any, count: int, columns: int | None = None, height: float = 2.5) -> list[Axes]:
     """The user's axes, or `count` new ones, row by row."""
     if ax is not None and not isinstance(ax, Sheet):
@@ -47,7 +65,7 @@ def panels(ax: Any, count: int, columns: int | None = None, height: float = 2.5)
         if len(given) != count:
             hint = ", or choose fewer panels with parameter=" if count > len(given) == 1 else ""
             raise InputError(
-                f"This plot needs {count} axes, but ax has {len(given)}. Pass {count} or none{hint}."
+                f"The plot needs {count} axes, not {len(given)}. Pass {count} in ax or none{hint}."
             )
         return given
     if ax is None:
@@ -91,7 +109,7 @@ def shared_legend(axes: list[Axes], ax: Any, keys: Sequence[Key]) -> None:
         legend(axes[0], keys)
         return
     widest = max(min(len(text), 36) for _, text in keys) + 8
-    columns = max(1, min(len(keys), (90 if len(axes) == 1 else 120) // widest))
+    columns = max(1, min(len(keys), (100 if len(axes) == 1 else 130) // widest))
     columns = math.ceil(len(keys) / math.ceil(len(keys) / columns))
     _legend(axes[0].figure, keys, loc="outside lower center", ncols=columns, frameon=False)
 
@@ -113,7 +131,7 @@ def log_axis(axis: Axis, low: float, high: float) -> None:
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
     decades = math.log10(high) - math.log10(low)
     if decades < 0.8:
-        axis.set_major_locator(ticker.MaxNLocator(5))
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     else:
         steps = (1.0, 2.0, 5.0) if decades < 2.2 else (1.0,)
         axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=6))

@@ -13,7 +13,7 @@ from jaxlife._numerics.monte_carlo import normal_limit
 from jaxlife._plots import canvas, empirical
 from jaxlife._plots.empirical import Empirical
 from jaxlife._plots.fitted import Fitted, fitted, time_grid
-from jaxlife._plots.strata import Stratum, as_fit, cause_sets, last_time, strata
+from jaxlife._plots.strata import Stratum, as_fit, cause_sets, last_time, span, strata
 from jaxlife._sample.sample import Sample, as_sample
 
 _BANDS = 3  # more would hide the curves
@@ -45,7 +45,7 @@ def survival(
     found = strata(sample, fit, line, covariates)
     level = _band_level(level, len(found))
     seen = [_tried(fit, empirical.survival, sample, stratum, level) for stratum in found]
-    plot = _Overlay(ax, sample, fit, found, level)
+    plot = _Overlay(ax, fit, found, level)
     for stratum, curve in zip(found, seen, strict=True):
         times, model = plot.model(stratum)
         values = None if model is None else np.exp(-model.cumulative.sum(1))
@@ -55,7 +55,7 @@ def survival(
             plot.ax.plot(curve.time[left], curve.value[left], "|", color=colour, markersize=7)
             plot.styles["withdrawn"] = canvas.key("withdrawn", marker="|", linestyle="none")
     plot.finish("Survival", "Kaplan-Meier")
-    plot.ax.set_ylim(max(plot.ax.get_ylim()[0], 0), None)
+    canvas.from_zero(plot.ax, y=plot.ax.get_ylim()[0] < 0)
     return plot.ax
 
 
@@ -86,14 +86,14 @@ def incidence(
     found = strata(sample, fit, line, covariates, len(causes))
     level = _band_level(level, len(found) * len(causes))
     seen = [_tried(fit, empirical.incidences, sample, stratum, level) for stratum in found]
-    plot = _Overlay(ax, sample, fit, found, level)
+    plot = _Overlay(ax, fit, found, level)
     for stratum, curves in zip(found, seen, strict=True):
         times, model = plot.model(stratum)
         for index in causes:
             values = None if model is None else model.incidence()[:, index]
             plot.add(stratum, sample.causes[index], curves and curves[index], 0.0, times, values)
     plot.finish("Cumulative incidence", "Aalen-Johansen")
-    plot.ax.set_ylim(0, None)
+    canvas.from_zero(plot.ax, y=True)
     return plot.ax
 
 
@@ -121,9 +121,9 @@ def hazard(
     """
     sample = as_fit(fit).sample
     sets = cause_sets(sample, cause)
-    found, end = strata(sample, fit, line, covariates, len(sets)), last_time(sample._records)
+    found = strata(sample, fit, line, covariates, len(sets))
     level = _band_level(level, len(found) * len(sets))
-    grids = [np.linspace(0, last_time(s.records) or end, 401)[1:] for s in found]
+    grids = [np.linspace(0, span(fit, s)[1], 401)[1:] for s in found]
     models = [fitted(fit, s.line, t, s.setting) for s, t in zip(found, grids, strict=True)]
     if all(model is None for model in models):
         raise NoMLEError(f"A hazard plot needs an estimate. {fit.message}")
@@ -133,7 +133,7 @@ def hazard(
     for stratum, times, model in zip(found, grids, models, strict=True):
         for name, causes in sets:
             if model is None or np.isneginf(model.log_hazard[:, causes]).all():
-                keys.append(canvas.key(f"{stratum.named(name)} (no estimate)", linestyle="none"))
+                keys.append(canvas.key(stratum.named(name, "no estimate"), linestyle="none"))
                 continue
             log, se = model.hazard(causes)
             with np.errstate(over="ignore", invalid="ignore"):
@@ -144,17 +144,19 @@ def hazard(
             # A hazard that is infinite at 0 would flatten the rest.
             later = np.isfinite(rate) & (times >= 0.02 * times[-1])
             peaks.append(rate[later].max(initial=0))
-            tops.append(np.fmin(upper[later], 2 * peaks[-1]).max(initial=0))
+            tops.append(np.fmin(upper[later], 3 * peaks[-1]).max(initial=0))
             keys += [canvas.key(stratum.named(name), color=colour)] * bool(stratum.named(name))
     canvas.legend(axes, keys + _band_key(level))
     axes.set(xlabel="Time", ylabel="Hazard")
-    if max(peaks, default=0) > 100 * min(peaks, default=0) > 0:
+    if axes.get_yscale() != "linear":
+        axes.autoscale(axis="y")
+    elif max(peaks, default=0) > 30 * min(peaks, default=0) > 0:
         canvas.log_axis(axes.yaxis, min(peaks) / 100, 2 * max(tops))
         axes.set_ylim(min(peaks) / 100, 2 * max(tops))
     elif max(tops, default=0) > 0:
         earlier = 0 if axes.get_autoscaley_on() else axes.get_ylim()[1]
         axes.set_ylim(0, max(1.05 * max(tops), earlier))
-    axes.set_xlim(0, None, auto=None)
+    canvas.from_zero(axes, y=False)
     return axes
 
 
@@ -192,11 +194,9 @@ def _band_key(level: float | None) -> list[canvas.Key]:
 class _Overlay:
     """Empirical and fitted curves in pairs of one colour."""
 
-    def __init__(
-        self, ax: Any, sample: Sample, fit: Fit | None, found: list[Stratum], level: float | None
-    ) -> None:
+    def __init__(self, ax: Any, fit: Fit | None, found: list[Stratum], level: float | None) -> None:
         (self.ax,), self.fit, self.level = canvas.panels(ax, 1), fit, level
-        self.end = max(last_time(s.records) for s in found) or last_time(sample._records)
+        self.end = max(last_time(s.records) for s in found) or span(fit, found[0])[1] or 1.0
         self.keys: list[canvas.Key] = []
         self.styles: dict[str, canvas.Key] = {}
         self.steps: set[bool] = set()
@@ -228,10 +228,10 @@ class _Overlay:
         if values is not None:
             self.styles["fitted"] = canvas.key("fitted", **_FITTED)
         elif self.fit is not None:
-            remarks.append("(no estimate)")
+            remarks.append("no estimate")
         if start > 0:
-            remarks.append(f"(of those alive at {start:g})")
-        if words := " ".join([stratum.named(cause), *remarks]).strip():
+            remarks.append(f"of those alive at {start:.4g}")
+        if words := stratum.named(cause, *remarks):
             self.keys.append(canvas.key(words, color=colour, linewidth=3))
         return colour
 
@@ -244,4 +244,3 @@ class _Overlay:
             marks.append(canvas.key(words, marker="o", markersize=4, linestyle="none"))
         canvas.legend(self.ax, [*self.keys, *marks, *self.styles.values()])
         self.ax.set(xlabel="Time", ylabel=quantity)
-        self.ax.set_xlim(0, None, auto=None)

@@ -14,7 +14,7 @@ from jaxlife._inference.fit import Fit
 from jaxlife._numerics import batching
 from jaxlife._plots import canvas, empirical
 from jaxlife._plots.fitted import fitted
-from jaxlife._plots.strata import Stratum, as_fit, cause_sets, last_time, strata, used_covariates
+from jaxlife._plots.strata import Stratum, as_fit, cause_sets, span, strata, used_covariates
 from jaxlife._sample.records import MASKED, Records
 
 
@@ -96,8 +96,8 @@ def probability(
         colour = axes.plot(times[kept], shares[kept], **_POINTS)[0].get_color()
         if curve is not None:
             axes.plot(*curve, color=colour, linewidth=1.3)
-        if words := (name if curve is not None else f"{name} (no estimate)".strip()):
-            keys.append(canvas.key(words, color=colour, linewidth=3))
+        if name:
+            keys.append(canvas.key(name, color=colour, linewidth=3))
     canvas.log_axis(axes.xaxis, *axes.dataLim.intervalx)
     axes.set_yscale("function", functions=sheet.scale())
     axes.set(ylim=(low, high), xlabel="Time", ylabel=f"Percent failed, on {sheet.title} paper")
@@ -120,24 +120,24 @@ def _series(fit: Fit, stratum: Stratum, name: str | None, causes: list[int]) -> 
     if len(records.time):
         seen = empirical.survival(fit.sample, records, cause=causes[0] if alone else None)
         times, shares = seen.failed()
-    end = last_time(records) or last_time(fit.sample._records)
-    grid = np.geomspace(times[0] / (end / times[0]) ** 0.05 if len(times) else end / 30, end, 200)
-    if grid[0] > 0.99 * end:
-        grid = np.geomspace(end / 2, end, 200)
+    first, end = span(fit, stratum)
+    first = times[0] if len(times) and times[0] < end else first
+    grid = np.geomspace(first * (first / end) ** 0.05, end, 200)
     entry = empirical.first_entry(records)
     model = fitted(fit, stratum.line, np.r_[entry or end, grid], stratum.setting)
     if model is None or not model.cumulative[:, causes].any():
-        words = stratum.named(name) + (f" (of those alive at {entry:g})" if entry else "")
-        return _Series(words, (times, shares), None)
+        given = f"of those alive at {entry:.4g}" if entry else ""
+        return _Series(stratum.named(name, "no estimate", given), (times, shares), None)
     failed = -np.expm1(-model.cumulative[:, causes].sum(1))
     if entry:  # the fit supplies the share lost before anything was seen
         shares = failed[0] + (1 - failed[0]) * shares
     inside = (failed[1:] > 0) & (failed[1:] < 1)
-    return _Series(stratum.named(name), (times, shares), (grid[inside], failed[1:][inside]))
+    words = stratum.named(name, f"as fitted up to entry at {entry:.4g}" if entry else "")
+    return _Series(words, (times, shares), (grid[inside], failed[1:][inside]))
 
 
 def _bend(paper: _Paper, curves: list[tuple[np.ndarray, np.ndarray]]) -> float:
-    """The share of the curves' variance that straight lines leave, rounded so that ties are ties."""
+    """The share of the curves' variance that straight lines leave, rounded to keep ties."""
     paths = [(np.log(t), paper.height(shares)) for t, shares in curves if len(t) > 2]
     return round(sum(1 - np.corrcoef(x, y)[0, 1] ** 2 for x, y in paths if np.ptp(y) > 0), 9)
 
@@ -177,14 +177,21 @@ def residuals(fit: Fit, *, line: Any = None, ax: Any = None) -> Axes:
     if records.take(np.isin(records.line, lines)).is_interval().any():
         raise InputError("Residuals need exact times, not interval rows. Use jl.plots.survival.")
     found = [
-        (sample.lines[index], _residuals(fit, index, records.take(records.line == index), columns))
+        (
+            canvas.called("line", sample.lines[index]),
+            _residuals(fit, index, records.take(records.line == index), columns),
+        )
         for index in lines
         if (records.line == index).any()
     ]
     parts = [(name, part) for name, part in found if part is not None]
     if not parts:
         raise NoMLEError(f"Residuals need a line with units and an estimate. {fit.message or ''}")
-    keys = [canvas.key(f"{name} (no estimate)", linestyle="none") for name, x in found if x is None]
+    keys = [
+        canvas.key(canvas.remarked(name, "no estimate"), linestyle="none")
+        for name, x in found
+        if x is None
+    ]
     if len(found) > canvas.CURVES:
         pooled = batching.concatenate(vars(part) for _, part in parts)
         keys, parts = [], [(f"{len(parts):,} lines", Records(**pooled))]

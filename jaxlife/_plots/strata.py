@@ -10,6 +10,7 @@ from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._inference.fit import Fit
 from jaxlife._plots import canvas
+from jaxlife._plots.fitted import fitted
 from jaxlife._sample.records import Records
 from jaxlife._sample.sample import Sample
 
@@ -20,8 +21,9 @@ class Stratum(NamedTuple):
     setting: dict[str, float]
     records: Records  # none at a setting that was not tested
 
-    def named(self, cause: str | None) -> str:
-        return ": ".join(part for part in (self.name, cause) if part)
+    def named(self, cause: str | None, *remarks: str) -> str:
+        parts = filter(None, (self.name, canvas.called("cause", cause)))
+        return canvas.remarked(": ".join(parts), *remarks)
 
 
 def as_fit(fit: object) -> Fit:
@@ -36,6 +38,20 @@ def as_fit(fit: object) -> Fit:
 def last_time(records: Records) -> float:
     times = records.time if records.upper is None else np.fmax(records.time, records.upper)
     return float(times.max(initial=0.0))
+
+
+def span(fit: Fit | None, stratum: Stratum) -> tuple[float, float]:
+    """The times to draw: as far as the units went, or without any, from 1% to 90% failed."""
+    end = last_time(stratum.records)
+    if end > 0 or fit is None:
+        return end / 10, end
+    end = last_time(fit.sample._records)
+    times = end * np.geomspace(1e-12, 1e12, 1024)
+    model = fitted(fit, stratum.line, times, stratum.setting)
+    if model is None:
+        return end / 10, end
+    first, last = np.searchsorted(model.cumulative.sum(1), -np.log([0.99, 0.1])).clip(1, 1023)
+    return times[first - 1], times[last]
 
 
 def used_covariates(fit: Fit) -> list[str]:
@@ -71,7 +87,10 @@ def strata(
             mine = np.ones(len(records.time), bool)
             for name, value in setting.items():
                 mine &= records.covariates[name] == value
-            words = [sample.lines[index], *(f"{name} = {x:g}" for name, x in setting.items())]
+            words = [
+                canvas.called("line", sample.lines[index]),
+                *(f"{name} = {x:g}" for name, x in setting.items()),
+            ]
             found.append(
                 Stratum(", ".join(filter(None, words)), index, setting, records.take(mine))
             )

@@ -31,13 +31,13 @@ def timeline(sample: Sample, *, line: Any = None, ax: Any = None) -> Axes:
         The axes.
     """
     records, lanes = as_sample(sample)._records, []
-    names = {index: cause or "failed" for index, cause in enumerate(sample.causes)}
+    names = {index: canvas.called("cause", c) or "failed" for index, c in enumerate(sample.causes)}
     names |= {MASKED: "cause masked", WITHDRAWN: "withdrawn"}
     for index in canvas.positions("line", line, sample.lines):
         mine = records.take(records.line == index)
         for outcome, name in names.items():
             if outcome >= 0 or (mine.outcome == outcome).any():
-                words = ": ".join(filter(None, (sample.lines[index], name)))
+                words = ": ".join(filter(None, (canvas.called("line", sample.lines[index]), name)))
                 lanes.append((index, outcome, words, mine.take(mine.outcome == outcome)))
         if len(lanes) > _LANES and index != lanes[0][0]:
             raise InputError(f"A timeline holds {_LANES} lanes. Choose some lines with line=.")

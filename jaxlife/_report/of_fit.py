@@ -1,14 +1,13 @@
 """The sections of a fit's report."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxlife._base.display import cell_text
 from jaxlife._base.errors import InputError
-from jaxlife._base.labels import Label
+from jaxlife._base.labels import Label, label_columns
 from jaxlife._inference.bootstrap import Bootstrap
 from jaxlife._inference.bootstrap_limits import METHODS
 from jaxlife._inference.fit import Fit
@@ -42,11 +41,11 @@ class FitReport:
     def data(self) -> None:
         page, sample = self.page, self.fit.sample
         page.section("Data")
-        page.notes(sample._source)
+        page.notes([" ".join(sample._source)] if sample._source else [])
         first, last = sample._records.time.min(), last_time(sample._records)
         page.paragraph(f"{sample._title()}, with times from {first:g} to {last:g}.")
         page.table(sample._summary())
-        with page.folded("The rows as read, sorted and with equal rows merged"):
+        with page.folded("The rows that were fitted, sorted and with equal rows merged"):
             page.table(sample._columns())
         page.section("Plan")
         page.paragraph(
@@ -79,7 +78,11 @@ class FitReport:
         for of, _ in self._targets():
             with page.unless_refused():
                 found = {name: fit.interval(name, self.level, of=of) for name in methods}
-                self._with_intervals(fit.estimate(of)._columns(), found)
+                columns = dict(fit.estimate(of)._columns())
+                labels = sum(any(isinstance(v, str) for v in x) for x in columns.values())
+                columns |= {name: list(map(_range, *x._limits)) for name, x in found.items()}
+                page.table(columns, labels)
+                self._interval_notes(found.values())
         page.notes(note for note in fit._notes() if note != fit.message)
 
     def checks(self) -> None:
@@ -130,6 +133,9 @@ class FitReport:
         page.paragraph(f"{result._title()}.")
         page.warnings += result.warnings
         page.result(result)
+        if self.of is not None:
+            page.heading("Posterior means of the quantities")
+            page.result(result.mean(of=self.of))
         self._simulated(result, ("equal_tail", "hpd"))
         words = "Chains that have mixed overlap, and show no trend."
         self._panels(words, draws.traces, result)
@@ -140,22 +146,25 @@ class FitReport:
             yield self.of, Target.of(self.fit._layout, self.of)
 
     def _simulated(self, result: Any, methods: Sequence[str]) -> None:
+        """A row for each number and method, since every limit has a Monte Carlo error."""
         self.page.heading(f"{100 * self.level:g}% intervals")
-        for of, _ in self._targets():
+        for of, target in self._targets():
             with self.page.unless_refused():
-                found = {name: result.interval(name, self.level, of=of) for name in methods}
-                columns = found[methods[0]]._columns().items()
-                first = {n: x for n, x in columns if not n.startswith(("lower", "upper"))}
-                self._with_intervals(first, found)
-        self.page.notes(["A limit's Monte Carlo error follows it in brackets."])
+                found = [result.interval(name, self.level, of=of) for name in methods]
+                labels = [label for label in target.labels for _ in methods]
+                columns = {
+                    **label_columns(labels, target.kind),
+                    "method": [*methods] * len(target.labels),
+                }
+                for name in ("lower", "upper", "lower_mc_se", "upper_mc_se"):
+                    columns[name] = (
+                        np.stack([x._columns()[name] for x in found], 1).ravel().tolist()
+                    )
+                self.page.table(columns)
+                self._interval_notes(found)
 
-    def _with_intervals(self, columns: Mapping[str, Any], found: Mapping[str, Intervals]) -> None:
-        labels = sum(any(isinstance(v, str) for v in column) for column in columns.values())
-        ranges = {name: _ranges(intervals) for name, intervals in found.items()}
-        self.page.table({**columns, **ranges}, labels)
-        self.page.notes(
-            dict.fromkeys(note for intervals in found.values() for note in intervals._notes())
-        )
+    def _interval_notes(self, found: Iterable[Intervals]) -> None:
+        self.page.notes(dict.fromkeys(note for intervals in found for note in intervals._notes()))
 
     def _panels(self, caption: str, plot: Callable[..., Any], result: Any) -> None:
         for of, target in self._targets():
@@ -177,24 +186,20 @@ class FitReport:
         if apart:
             lines = list(sample.lines[:_LINES])
         for line in lines:
-            words = caption if line is None or len(lines) == 1 else f"Line {line}. {caption}"
-            self.page.figure(words, plot, self.fit, line=line, **options)
+            self.page.figure(caption, plot, self.fit, line=line, **options)
 
     def _note_lines(self, sample: Sample) -> None:
         if len(sample.lines) > _LINES:
             self.page.notes([f"The plots show the first {_LINES} of {len(sample.lines):,} lines."])
 
 
-def _ranges(intervals: Intervals) -> list[str]:
-    """Each interval as one cell of a table."""
-
-    def limit(side: int, which: int) -> str:
-        value = intervals._limits[side, which]
-        if intervals._mc_se is None or not np.isfinite(value):
-            return cell_text(value)
-        return f"{value:.4g} ({intervals._mc_se[side, which]:.1g})"
-
-    return [
-        "-" if np.isnan(ends).all() else f"{limit(0, which)} to {limit(1, which)}"
-        for which, ends in enumerate(intervals._limits.T)
-    ]
+def _range(lower: float, upper: float) -> str:
+    """An interval as one cell: four digits, and more where the limits share their first ones."""
+    if np.isnan(lower) and np.isnan(upper):
+        return "-"
+    shared = np.log10(max(abs(upper) / (upper - lower), 1)) if 0 < upper - lower < np.inf else 0
+    digits = 4 + int(shared)
+    return " to ".join(
+        "-" if np.isnan(x) else f"{float(f'{x:.{digits}g}'):.{max(digits, 7)}g}"
+        for x in (lower, upper)
+    )

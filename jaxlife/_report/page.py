@@ -105,7 +105,7 @@ class Page:
 
     def result(self, result: Result) -> None:
         self.table(result._summary())
-        self.notes(note for note in result._notes() if note not in self.warnings)
+        self.notes(n for n in result._notes() if not n.endswith(tuple(filter(None, self.warnings))))
 
     def figure(self, caption: str, plot: Callable[..., Any], *inputs: Any, **options: Any) -> None:
         sheet, image, remarks = Sheet(), io.BytesIO(), [caption]
@@ -115,8 +115,9 @@ class Page:
                 with matplotlib.rc_context(_SVG):
                     sheet.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
             source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+            kind = ' class="small"' if sheet.get_figwidth() < 7 else ""
             self._parts.append(
-                f'<figure><img alt="{_text(caption)}" src="{source}">'
+                f'<figure{kind}><img alt="{_text(caption)}" src="{source}">'
                 f"<figcaption>{_text(' '.join(dict.fromkeys(remarks)))}</figcaption></figure>"
             )
 
