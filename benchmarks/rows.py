@@ -4,7 +4,8 @@
 
 Each step and size runs in a process of its own. Its memory is how far the step raises the peak
 resident size over that of the same step on a small sample, and its time is the best of three
-further runs, so without compilation. Linear growth gives ratios near that of the rows.
+further runs, so without compilation. Linear growth gives ratios near that of the rows. The
+memory of a fit includes one compilation, which does not grow, so its ratio is lower.
 """
 
 import argparse
