@@ -20,12 +20,29 @@ _HOMES = {
     "Plan": "_plans.plan",
     "Regression": "_model.regression",
     "Sample": "_sample.sample",
+    "aalen_johansen": "_checks.nonparametric",
     "bootstrap": "_inference.bootstrap",
+    "compare": "_checks.compare",
+    "estimator": "_inference.implicit",
+    "evaluate_plan": "_design.evaluate",
     "fit": "_inference.fit",
+    "goodness_of_fit": "_checks.goodness_of_fit",
+    "influence": "_inference.implicit",
+    "kaplan_meier": "_checks.nonparametric",
+    "likelihood_ratio_test": "_checks.likelihood_ratio",
+    "load_study": "_studies.study",
+    "minimum_units": "_design.minimum_units",
+    "optimal_plan": "_design.optimal",
+    "posterior": "_bayes.posterior",
+    "predict_failure_time": "_checks.prediction",
+    "predict_failures": "_checks.prediction",
     "read": "_io.read",
+    "report": "_report.report",
+    "sandwich": "_inference.implicit",
     "simulate": "_model.simulate",
+    "study": "_studies.study",
 }
-_MODULES = ("datasets", "families", "plans", "quantities")
+_MODULES = ("datasets", "families", "plans", "plots", "priors", "quantities")
 
 __all__ = [
     "Distribution",
@@ -37,29 +54,60 @@ __all__ = [
     "Plan",
     "Regression",
     "Sample",
+    "aalen_johansen",
     "bootstrap",
+    "compare",
     "datasets",
+    "estimator",
+    "evaluate_plan",
     "families",
     "fit",
+    "goodness_of_fit",
+    "influence",
+    "kaplan_meier",
+    "likelihood_ratio_test",
+    "load_study",
+    "minimum_units",
+    "optimal_plan",
     "plans",
+    "plots",
+    "posterior",
+    "predict_failure_time",
+    "predict_failures",
+    "priors",
     "quantities",
     "read",
+    "report",
+    "sandwich",
     "simulate",
+    "study",
 ]
 
 if TYPE_CHECKING:
-    from jaxlife import datasets, families, plans, quantities
+    from jaxlife import datasets, families, plans, plots, priors, quantities
     from jaxlife._base.errors import InferenceWarning, InputError, NoMLEError
+    from jaxlife._bayes.posterior import posterior
+    from jaxlife._checks.compare import compare
+    from jaxlife._checks.goodness_of_fit import goodness_of_fit
+    from jaxlife._checks.likelihood_ratio import likelihood_ratio_test
+    from jaxlife._checks.nonparametric import aalen_johansen, kaplan_meier
+    from jaxlife._checks.prediction import predict_failure_time, predict_failures
+    from jaxlife._design.evaluate import evaluate_plan
+    from jaxlife._design.minimum_units import minimum_units
+    from jaxlife._design.optimal import optimal_plan
     from jaxlife._families.family import Family
     from jaxlife._inference.bootstrap import bootstrap
     from jaxlife._inference.fit import fit
+    from jaxlife._inference.implicit import estimator, influence, sandwich
     from jaxlife._io.read import read
     from jaxlife._model.distribution import Distribution
     from jaxlife._model.model import Model
     from jaxlife._model.regression import Regression
     from jaxlife._model.simulate import simulate
     from jaxlife._plans.plan import Plan
+    from jaxlife._report.report import report
     from jaxlife._sample.sample import Sample
+    from jaxlife._studies.study import load_study, study
 
 
 def __getattr__(name: str) -> Any:

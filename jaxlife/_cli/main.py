@@ -11,8 +11,8 @@ from typing import Any
 import jaxlife
 from jaxlife._base.display import printable
 from jaxlife._base.errors import InferenceWarning, InputError, NoMLEError
-
-BAD_INPUT, NO_MLE = 2, 3
+from jaxlife._cli import cache
+from jaxlife._cli.output import BAD_INPUT, NO_MLE
 
 # Each module has add_arguments(parser), and run(arguments), which returns the exit status.
 _COMMANDS = {
@@ -53,7 +53,8 @@ def _say(kind: str, message: object) -> None:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    _say("warning", message)
+    if not cache.absorbs(message):
+        _say("warning", message)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -64,6 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InferenceWarning)
             warnings.showwarning = _show_warning
+            cache.configure(not arguments.no_cache)
             status = arguments.run(arguments)
             sys.stdout.flush()
             return status

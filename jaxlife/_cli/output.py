@@ -1,8 +1,10 @@
-"""Strict JSON on stdout."""
+"""What a command hands back: strict JSON on stdout, and an exit status."""
 
 import json
 import math
 from typing import Any
+
+BAD_INPUT, NO_MLE = 2, 3
 
 
 def _plain(value: Any) -> Any:

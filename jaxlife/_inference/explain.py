@@ -113,8 +113,9 @@ def _from_search(layout: Layout, solution: Solution, entries: np.ndarray, code: 
         )
     if code == Code.OUT_OF_RANGE:
         return (
-            "an estimate lies beyond the range of floating-point numbers. Use a time unit near the "
-            "failure times (--time-unit), or a family with a scale parameter."
+            "an estimate lies beyond the range of floating-point numbers. If the family has no "
+            "scale, use a time unit near the failure times (--time-unit). Otherwise fit weibull "
+            "or lognormal, which can follow a tight cluster."
         )
     moving = [index for index in entries if abs(solution.travel[index]) > 4]
     way_out = "Fix or share a parameter, fit a simpler family, or use a proper prior."

@@ -18,11 +18,12 @@ from jaxlife._model.layout import Form, Group, Layout
 from jaxlife._model.terms import Terms, possible_failures, prepare
 from jaxlife._numerics import derivatives, newton
 from jaxlife._numerics.matrices import reduce_rows
-from jaxlife._numerics.newton import Code, Point, Trail
-from jaxlife._numerics.transforms import namespace
+from jaxlife._numerics.newton import Code, Maximum, Point, Trail
+from jaxlife._numerics.transforms import REAL, namespace
 from jaxlife._sample.rows import Rows
 
 ALL_STARTS = 10_000
+_EDGE = 690.0  # the log of nearly the largest float
 
 
 class Search(NamedTuple):
@@ -75,12 +76,14 @@ def survey(layout: Layout, rows: Rows) -> tuple[Array, Array]:
     return layout.starts(terms, multipliers=rows.coupled()), degenerate > 0
 
 
+@functools.lru_cache(maxsize=256)
 def _is_read(layout: Layout) -> np.ndarray:
     """(P,). A parameter that no strand reads belongs to a cause that was set aside."""
     used = np.concatenate([group.index.ravel() for group in layout.groups(True)])
     return np.isin(np.arange(layout.size), used)
 
 
+@functools.lru_cache(maxsize=256)
 def _problems(layout: Layout, coupled: bool) -> list[tuple[Group | None, Callable[[Any], Any]]]:
     """Each kind of problem, with a function from (R, P) values to its (n, problems) coordinates.
 
@@ -174,39 +177,48 @@ def _without_failures(layout: Layout, terms: Terms) -> Array:
 
 
 def assemble(layout: Layout, search: Search, task: Task, trails: list[Trail]) -> Solution:
-    """(R, ...) solutions, from trails in NumPy or in JAX."""
+    """(R, ...) solutions, from trails in NumPy or in JAX.
+
+    In memory the samples stay along the last axis, where NumPy works on them fastest.
+    """
     xp, count, size = namespace(trails[0].best), len(task.start), layout.size
-    read = _is_read(layout)
-    zeros = xp.zeros((count, size))
-    unread = zeros.astype(int) + Code.NO_FAILURES
-    result = [task.start, xp.zeros((count, size * size)), unread, zeros, zeros, zeros]
-    share = np.zeros(size)
-    for (group, arranged), trail in zip(
-        _problems(layout, task.rows.coupled()), trails, strict=True
-    ):
-        at = np.arange(size)[None] if group is None else group.index
-        best = newton.conclude(
-            trail, arranged(task.start), arranged(task.free & read), search.iterations
-        )
-        found = (best.x, best.covariance, best.code, best.value, best.travel, trail.first_gradient)
-        for field, values in enumerate(found):
-            places = at[:, :, None] * size + at[:, None] if field == 1 else at
-            values = xp.broadcast_to(values, (*places.shape[1:], count * len(at)))
-            result[field] = _placed(result[field], places.ravel(), values.T.reshape(count, -1))
-        share[at] = 1 / at.shape[1]
-    theta, covariance, code, *rest = result
-    code = xp.where(read, code, Code.NO_FAILURES)
-    return Solution(theta, covariance.reshape(count, size, size), code, *rest, zeros + share)  # type: ignore[call-arg]
+    read, share = _is_read(layout), np.zeros(size)
+    fields = [xp.zeros((rows, count)) for rows in (size, size * size, size, size, size, size)]
+    problems = _problems(layout, task.rows.coupled())
+    for (group, arranged), trail in zip(problems, trails, strict=True):
+        at = np.arange(size)[:, None] if group is None else group.index.T  # (n, problems a sample)
+        start, free = arranged(task.start), arranged(task.free & read)
+        best = newton.conclude(trail, start, free, search.iterations)
+        code = _within_floats(layout, np.tile(at, count), best, free)
+        found = (best.x, best.covariance, code, best.value, best.travel, trail.first_gradient)
+        for number, values in enumerate(found):
+            places = at[:, None] * size + at if number == 1 else at
+            values = values.reshape(*values.shape[:-1], count, -1).swapaxes(-1, -2)
+            if xp is np:
+                fields[number][places] = values
+            else:
+                fields[number] = fields[number].at[places].set(values)
+        share[at] = 1 / len(at)
+    theta, covariance, code, values, travel, score = (field.T for field in fields)
+    code = xp.where(read, code, Code.NO_FAILURES).astype(int)
+    covariance, share = covariance.reshape(count, size, size), xp.broadcast_to(share, theta.shape)
+    return Solution(theta, covariance, code, values, travel, score, share)
 
 
-def _placed(array: Any, places: np.ndarray, values: Any) -> Any:
-    if np.array_equal(places, np.arange(array.shape[1])):
-        return values
-    if isinstance(values, Array):
-        return jnp.asarray(array).at[:, places].set(values)
-    array = np.array(array)
-    array[:, places] = values
-    return array
+def _within_floats(layout: Layout, at: np.ndarray, best: Maximum, free: Any) -> Any:
+    """The codes, with OUT_OF_RANGE where a peak is, or may be, at a number that no float holds.
+
+    In a family that has limits, any parameter but the multiplier gets there on its way to one.
+    """
+    xp = namespace(best.x)
+    far = xp.abs(best.x) > _EDGE
+    if xp is np and not far.any():
+        return best.code
+    far &= np.array([kind != REAL for kind in layout.ranges])[at]
+    blocked = (far & (layout.is_multiplier | (not layout.multimodal))[at]).any(0)
+    beyond = (best.code == Code.CONVERGED) & far.any(0) & free.all(0)
+    beyond |= ((best.code == Code.RUNAWAY) | (best.code == Code.STALLED)) & blocked
+    return xp.where(beyond, Code.OUT_OF_RANGE, best.code)
 
 
 def fit_rows(layout: Layout, search: Search, rows: Rows, start: Array, free: Array) -> Solution:

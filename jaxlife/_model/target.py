@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxlife._base.errors import InputError, quoted
-from jaxlife._base.labels import Label
+from jaxlife._base.labels import Label, Labels
 from jaxlife._model.layout import Layout
 from jaxlife._numerics import batching, transforms
 from jaxlife._numerics.transforms import Range
@@ -44,6 +44,8 @@ class Target:
     quantities: tuple[Quantity, ...] | None  # None for the parameters
     labels: tuple[Label, ...]
     ranges: tuple[Range, ...]
+    # Layouts are equal whatever their labels, but a quantity finds its line by the label.
+    axes: tuple[Labels, Labels] | None = None
 
     @classmethod
     def of(cls, layout: Layout, of: Of = None) -> "Target":
@@ -56,7 +58,7 @@ class Target:
                 "in jl.quantities.function."
             )
         labels, ranges, _ = zip(*_items(layout, quantities), strict=True)
-        return cls(layout, quantities, labels, ranges)
+        return cls(layout, quantities, labels, ranges, (layout.lines, layout.causes))
 
     @property
     def kind(self) -> str:

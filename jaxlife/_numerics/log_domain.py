@@ -55,6 +55,9 @@ _LOGS: dict[str, Callable[..., Any]] = {
 }
 
 
+_LINEAR = ("neg", "add", "sub", "convert_element_type", "reshape")
+
+
 def _log_of_sum(a: Value, b: Value) -> Array:
     if isinstance(b.log(), float):  # expanding about the constant keeps log(1 + x) exact
         a, b = b, a
@@ -116,7 +119,7 @@ def is_proportional_to(formula: core.ClosedJaxpr, argument: int) -> bool:
             result = found[0] + found[1]
         elif name == "div":
             result = found[0] - found[1]
-        elif name in ("neg", "add", "sub", "convert_element_type") and found[0] == found[-1]:
+        elif name in _LINEAR and found[0] == found[-1]:
             result = found[0]
         else:
             result = np.nan if any(found) else 0

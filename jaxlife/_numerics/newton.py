@@ -28,7 +28,6 @@ PATIENCE = 300  # iterations after which a search that is still travelling is gi
 _SINGULAR = 1e-12  # a pivot of the information, scaled to a unit diagonal
 _QUIET = 1e-9  # a decrement below this is no gain in log-likelihood
 _FAR = 8.0  # travel, on the unconstrained scale, that counts as running away
-_EDGE = 690.0  # the log of nearly the largest float
 
 
 class Code(enum.IntEnum):
@@ -161,7 +160,6 @@ def conclude(trail: Trail, start: Any, free: Any, iterations: Any) -> Maximum:
     x, value = x + xp.where(converged, step, 0.0), value + xp.where(converged, decrement / 2, 0.0)
     gave_up = (code == Code.STALLED) | ((code == Code.UNFINISHED) & (iterations >= PATIENCE))
     code = xp.where(gave_up & (xp.abs(x - start) > _FAR).any(0), Code.RUNAWAY, code)
-    code = xp.where(gave_up & (xp.abs(x) > _EDGE).any(0), Code.OUT_OF_RANGE, code)
     return Maximum(x, value, xp.where(free & free[:, None], inverse, 0.0), code, x - start)
 
 

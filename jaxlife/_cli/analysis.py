@@ -1,0 +1,188 @@
+"""Everything that `jaxlife fit` finds, as tables to read and as a JSON document."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxlife._base.display import cell_text, printable, text_table
+from jaxlife._base.labels import label_columns
+from jaxlife._inference import bootstrap_limits
+from jaxlife._inference.bootstrap import Bootstrap
+from jaxlife._inference.fit import METHODS, Fit
+from jaxlife._inference.intervals import Estimates, Intervals
+from jaxlife._model.target import Of, Quantity, Target
+
+if TYPE_CHECKING:
+    from jaxlife._bayes.result import Posterior
+
+
+@dataclasses.dataclass
+class _Findings:
+    """What is known of one target. A method that did not run, or has no answer, is left out."""
+
+    target: Target
+    mle: Estimates | None
+    intervals: dict[str, Intervals]
+    posterior: dict[str, Estimates]
+
+
+@dataclasses.dataclass
+class Analysis:
+    fit: Fit
+    bootstrap: Bootstrap | None
+    posterior: "Posterior | None"
+    quantities: Sequence[Quantity]
+    level: float
+    linex: Sequence[float] | None
+    entropy: Sequence[float] | None
+
+    def __post_init__(self) -> None:
+        self._parameters = self._findings(None)
+        self._quantities = self._findings(list(self.quantities)) if self.quantities else None
+
+    def _findings(self, of: Of) -> _Findings:
+        fit, post = self.fit, self.posterior
+        estimable = of is None or fit.status == "converged"
+        sources: list[tuple[Any, Sequence[str]]] = [
+            (fit if estimable else None, METHODS),
+            (self.bootstrap, bootstrap_limits.METHODS),
+            (post, ("equal_tail", "hpd")),
+        ]
+        intervals = {
+            method: source.interval(method, self.level, of=of)
+            for source, methods in sources
+            if source is not None
+            for method in methods
+        }
+        estimates = {}
+        if post is not None:
+            estimates = {"mean": post.mean(of=of), "median": post.median(of=of)}
+            estimates |= {f"linex_a={a:g}": post.linex(a, of=of) for a in self.linex or ()}
+            estimates |= {f"entropy_q={q:g}": post.entropy(q, of=of) for q in self.entropy or ()}
+        target = Target.of(fit.model._layout(fit.sample.lines, fit.sample.causes), of)
+        return _Findings(target, fit.estimate(of) if estimable else None, intervals, estimates)
+
+    def text(self) -> str:
+        parts = [
+            repr(self.fit.sample),
+            repr(self.fit),
+            self._interval_table(self._parameters, METHODS),
+        ]
+        if self.bootstrap is not None:
+            parts += [
+                repr(self.bootstrap),
+                self._interval_table(self._parameters, bootstrap_limits.METHODS),
+            ]
+        if self.posterior is not None:
+            parts += [repr(self.posterior), self._posterior_table(self._parameters)]
+        if (found := self._quantities) is not None:
+            parts += [repr(found.mle)] if found.mle is not None else []
+            parts += [self._interval_table(found, m) for m in (METHODS, bootstrap_limits.METHODS)]
+            parts += [self._posterior_table(found)]
+        return "\n\n".join(filter(None, parts))
+
+    def _interval_table(
+        self,
+        found: _Findings,
+        methods: Sequence[str],
+        estimates: dict[str, Estimates] | None = None,
+    ) -> str:
+        shown = {m: found.intervals[m] for m in methods if m in found.intervals}
+        if all(np.isnan(interval._limits).all() for interval in shown.values()):
+            return ""
+        columns: dict[str, Any] = label_columns(found.target.labels, found.target.kind)
+        columns |= {name: value._values["estimate"] for name, value in (estimates or {}).items()}
+        notes = [
+            note
+            for result in (*shown.values(), *(estimates or {}).values())
+            for note in result._notes()
+        ]
+        for method, interval in shown.items():
+            columns[method] = [
+                f"({_short(low)}, {_short(high)})" for low, high in interval._limits.T
+            ]
+            if interval._mc_se is not None:
+                with np.errstate(all="ignore"):
+                    share = np.nan_to_num(
+                        interval._mc_se / np.ptp(interval._limits, axis=0), posinf=0
+                    ).max()
+                notes.append(
+                    f"Monte Carlo error of a {method} limit: at most {share:.1%} of the length."
+                )
+        title = f"{100 * self.level:g}% intervals"
+        return "\n".join([title, text_table(columns), *map(printable, dict.fromkeys(notes))])
+
+    def _posterior_table(self, found: _Findings) -> str:
+        return self._interval_table(found, ("equal_tail", "hpd"), found.posterior)
+
+    def document(self) -> dict[str, Any]:
+        fit, sample = self.fit, self.fit.sample
+        document = {
+            "status": fit.status,
+            "message": fit.message,
+            "log_likelihood": fit.log_likelihood,
+            "aic": fit.aic,
+            "bic": fit.bic,
+            "level": self.level,
+            "parameters": self._entries(self._parameters),
+            "data": {
+                "lines": sample.lines,
+                "causes": sample.causes,
+                "units": sample.units,
+                "failures": sample.failures,
+                "withdrawals": sample.withdrawals,
+                "plan": sample.plan and str(sample.plan),
+                "notes": sample._source,
+            },
+        }
+        if self._quantities is not None:
+            document["quantities"] = self._entries(self._quantities)
+        if (boot := self.bootstrap) is not None:
+            names = ("resampling", "replications", "used", "without_mle", "not_converged")
+            document["bootstrap"] = {name: getattr(boot, name) for name in names}
+            columns = boot._columns()
+            for index, entry in enumerate(document["parameters"]):
+                figures = ("mean", "bias", "mc_se", "sd", "ruled_by_few")
+                entry["bootstrap"] = {name: columns[name][index] for name in figures}
+        if (post := self.posterior) is not None:
+            checks = post.diagnostics()
+            document["posterior"] = {
+                "sampler": post.sampler,
+                "divergences": checks.divergences,
+                "acceptance": checks.acceptance,
+                "warnings": post.warnings,
+            }
+            for index, entry in enumerate(document["parameters"]):
+                entry["posterior"] |= {name: x[index] for name, x in checks._values.items()}
+        return document
+
+    def _entries(self, found: _Findings) -> list[dict[str, Any]]:
+        entries = []
+        for index, label in enumerate(found.target.labels):
+            entry: dict[str, Any] = {**label._asdict(), "estimate": None, "se": None}
+            if found.mle is not None:
+                entry |= {name: column[index] for name, column in found.mle._values.items()}
+            entry["intervals"] = dict.fromkeys(METHODS) | {
+                method: None if np.isnan(limits := x._limits[:, index]).all() else limits
+                for method, x in found.intervals.items()
+            }
+            errors = {
+                m: x._mc_se[:, index] for m, x in found.intervals.items() if x._mc_se is not None
+            }
+            if errors:
+                entry["interval_mc_se"] = errors
+            if found.posterior:
+                values = {name: x._values for name, x in found.posterior.items()}
+                entry["posterior"] = {
+                    **{name: x["estimate"][index] for name, x in values.items()},
+                    "sd": values["mean"]["se"][index],
+                    "mc_se": {name: x["mc_se"][index] for name, x in values.items()},
+                }
+            entries.append(entry)
+        return entries
+
+
+def _short(value: float) -> str:
+    return cell_text(value) if np.isnan(value) else f"{value:.5g}"

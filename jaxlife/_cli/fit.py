@@ -1,0 +1,76 @@
+"""Fit a model to a data file, with intervals, and on request a bootstrap and a posterior."""
+
+import argparse
+import warnings
+
+import jaxlife as jl
+from jaxlife._base import checks
+from jaxlife._cli import bayes_options, data_options, model_options, quantity_options
+from jaxlife._cli.output import NO_MLE, print_json
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    data_options.add_data_arguments(parser)
+    model_options.add_model_arguments(parser)
+    parser.add_argument(
+        "--bootstrap", type=int, metavar="N", help="replay the test this many times, such as 2000"
+    )
+    bayes_options.add_bayes_arguments(parser)
+    quantity_options.add_quantity_arguments(parser)
+    parser.add_argument("--level", type=float, default=0.95, help="of intervals; default: 0.95")
+    parser.add_argument("--seed", type=int, default=0, help="default: 0")
+    parser.add_argument("--json", action="store_true", help="print JSON instead of tables")
+    parser.add_argument("--report", metavar="FILE", help="also write a report, as one HTML file")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from jaxlife._cli.analysis import Analysis
+    from jaxlife._sample.sample import as_sample
+
+    level = checks.fraction("--level", arguments.level)
+    if arguments.bootstrap is not None:
+        checks.replications(arguments.bootstrap, least=2)
+    if arguments.report is not None:
+        from jaxlife._report.report import check_destination
+
+        check_destination(arguments.report)
+    model = model_options.build_model(arguments)
+    sample = as_sample(
+        data_options.read_sample(arguments, model_options.covariate_columns(arguments))
+    )
+    quantities = quantity_options.quantities(arguments, sample)
+
+    said: list[str] = []
+    show = warnings.showwarning
+
+    def remember(
+        message: Warning | str, category: type[Warning], *rest: object, **more: object
+    ) -> None:
+        if issubclass(category, jl.InferenceWarning):
+            said.append(str(message))
+        show(message, category, *rest, **more)  # type: ignore[arg-type]
+
+    warnings.showwarning = remember  # type: ignore[assignment]
+    posterior = bayes_options.run_posterior(arguments, model, sample)
+    fit = jl.fit(model, sample)
+    boot = None
+    if arguments.bootstrap is not None and fit.status == "converged":
+        boot = jl.bootstrap(fit, arguments.bootstrap, key=arguments.seed)
+    analysis = Analysis(fit, boot, posterior, quantities, level, arguments.linex, arguments.entropy)
+    if arguments.json:
+        print_json(analysis.document())
+    else:
+        print(analysis.text())
+    if arguments.report is not None:
+        jl.report(
+            fit,
+            arguments.report,
+            bootstrap=boot,
+            posterior=posterior,
+            of=quantities or None,
+            level=level,
+            command=arguments.command_line,
+            warnings=said,
+        )
+    # A posterior answers the question even where there is no MLE.
+    return 0 if fit.status == "converged" or posterior is not None else NO_MLE
