@@ -102,6 +102,7 @@ def test_a_simulated_batch_reads_back(command):
     truth = {"rate": [[1, 1e-9], [2, 1e-9]]}
     batch = jl.simulate(jl.Model("exponential"), truth, plan, replications=3)
     assert batch.failures[..., 1].sum() == 0
+    assert np.isfinite(batch.rows.time).all()
     assert_reads_back(batch)
     assert_reads_back(batch[1])
     status, out, _ = command(
@@ -110,6 +111,15 @@ def test_a_simulated_batch_reads_back(command):
     )
     assert status == 0
     assert_same(jl.read(io.StringIO(out), plan="type_i time=0.8"), batch)
+
+
+def test_a_sample_can_be_read_under_jit():
+    def rate(sample):
+        return sample.failures.sum() / (sample.rows.time * sample.rows.leaving()).sum()
+
+    sample = jl.read({"time": [1, 3], "status": [1, 0], "count": [2, 2]})
+    assert jax.jit(rate)(sample) == 0.25 and sample.interval_rows is None
+    assert jl.read({"time": [1], "time_upper": [2]}).interval_rows.upper[0, 0] == 2
 
 
 def test_a_cause_without_failures_has_a_row_of_no_units():

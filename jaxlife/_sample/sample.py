@@ -13,8 +13,9 @@ from jaxlife._base.display import Columns, Result
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.labels import Labels
 from jaxlife._numerics.batching import coarse_size_class, size_class
+from jaxlife._numerics.transforms import namespace
 from jaxlife._sample.records import MASKED, WITHDRAWN, Records, packer, unpack
-from jaxlife._sample.rows import Rows
+from jaxlife._sample.rows import Block, Rows
 from jaxlife._sample.write import write_csv
 
 if TYPE_CHECKING:
@@ -62,7 +63,24 @@ class Sample(Result):
         return unpack(self._rows)
 
     def _total(self, pick: Any) -> np.ndarray:
-        return np.rint(sum(np.sum(pick(block), -1) for block in self._rows.blocks())).astype(int)
+        total = sum(pick(block).sum(-1) for block in self._rows.blocks())
+        return namespace(total).rint(total).astype(int)
+
+    @property
+    def rows(self) -> Block:
+        """The rows with exact times, as arrays for your own JAX code.
+
+        `.time` and the counts `.withdrawn` have the shape (lines, rows), and the counts `.failures`
+        (lines, causes, rows). `.masked` and `.entry` are (lines, rows), and `.covariates` a dict of
+        such; each is None where the sample has none. The rows are in no stated order, and some are
+        padding, with counts of 0: weight every sum by the counts.
+        """
+        return self._rows.exact
+
+    @property
+    def interval_rows(self) -> Block | None:
+        """Like `rows`, for the failures that lie in (`.time`, `.upper`]; None if there are none."""
+        return self._rows.interval
 
     @property
     def replications(self) -> int | None:
