@@ -4,6 +4,7 @@ import argparse
 import sys
 
 import jaxlife as jl
+from jaxlife._base.errors import warn
 from jaxlife._cli import model_options
 
 
@@ -27,4 +28,9 @@ def run(arguments: argparse.Namespace) -> int:
         covariates=model_options.unit_covariates(arguments),
     )
     sample.to_csv(sys.stdout)
+    if sample.plan is not None and sample.plan.group_size > 1:
+        warn(
+            f"These rows count groups of {sample.plan.group_size}, which the file does not say. "
+            "Give the same --plan when you read it."
+        )
     return 0

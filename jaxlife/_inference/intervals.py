@@ -115,7 +115,10 @@ class Intervals(_Named):
         self.estimate, self.lower, self.upper = map(target.shaped, (estimate, *limits))
 
     def _by_name(self) -> Mapping[str, Any]:
-        return jax.tree.map(lambda *ends: np.stack(ends, -1), *map(self._named, self._limits))
+        lower, upper = map(self._named, self._limits)
+        both = jax.tree.map(lambda *ends: np.stack(ends, -1), lower, upper)
+        # JAX sorts a dict's keys, and they should stay in the table's order.
+        return {name: both[name] for name in lower} if isinstance(lower, dict) else both
 
     def _columns(self) -> Columns:
         values = {"estimate": self._estimate, "lower": self._limits[0], "upper": self._limits[1]}

@@ -147,10 +147,28 @@ class Profiler:
             return self.points(fit[task], which[task], centre[task] + sign[task] * distance, start)
 
         slope = self.tangent[fit, which] * sign[:, None]
-        found = _crossing(at, normal_limit(level), se, reach, self.solution.theta[fit], slope)
+        z = normal_limit(level)
+        found, farthest = _crossing(at, z, se, reach, self.solution.theta[fit], slope)
+        for task in np.flatnonzero(np.isnan(found)):
+            if self._diverges(fit[task], which[task], farthest[task], sign[task], z):
+                found[task] = np.inf
         limits = np.stack([np.where(self.se == 0, self.linked, np.nan)] * 2)
         limits[side, fit, which] = np.where(np.isinf(found), sign * np.inf, found)
         return limits[:, 0] if self.single else limits
+
+    def _diverges(self, fit: int, which: int, last: np.ndarray, sign: float, z: float) -> bool:
+        """Whether a point just past the last one reached is plausible, and makes it infinite.
+
+        A mean can cease to exist inside the confidence region, where no search can follow it.
+        """
+        steps = np.array([[1e-3], [1e-2], [0.1], [1]])
+        beyond = last + steps * (last - self.solution.theta[fit])
+        beyond = beyond[self.target.values(beyond)[:, which] == sign * np.inf]
+        if not len(beyond):
+            return False
+        rows = self.rows if self.single else many.take(self.rows, fit)
+        there = many.fit_one(self.target.layout, rows, Search(first=0, last=0), beyond[0], False)
+        return bool(2 * (self.solution.log_likelihood[fit] - there.log_likelihood) < z**2)
 
     def curve(self, which: int, goals: np.ndarray) -> Points:
         """One fit's profile of one number at these linked goals, followed out from the estimate."""
@@ -171,10 +189,11 @@ def _crossing(
     reach: np.ndarray,
     theta: np.ndarray,
     slope: np.ndarray,
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """Go out from each estimate until the root of twice the drop is z, then close in on that.
 
-    The root is nearly linear in the distance, so the secant method needs few steps.
+    The root is nearly linear in the distance, so the secant method needs few steps. It gives
+    the limits, and the last theta inside each.
     """
     count = len(se)
     result, active = np.full(count, np.nan), np.ones(count, bool)
@@ -214,4 +233,4 @@ def _crossing(
         farthest = np.where(high < np.inf, high, np.minimum(3 * low, reach[task]))
         fallback = np.where(high < np.inf, (low + high) / 2, farthest)
         distance[task] = np.where((secant > low) & (secant < farthest), secant, fallback)
-    return result
+    return result, theta
