@@ -46,14 +46,13 @@ def interval(marginals: Marginals, method: str, level: float, errors: bool = Tru
 def _hpd(marginals: Marginals, level: float, errors: bool) -> Figures:
     limits, error = shortest(marginals.ordered, level), None
     if errors:
-        # A limit is a quantile, at a level that settles only as the cube root of the number of
-        # draws. That second error is scaled down from sixteen runs of consecutive draws.
+        # The error is scaled down from that of sixteen runs of consecutive draws, at the slowest
+        # rate that these limits can have, the cube root. In a long tail that overstates it.
         pieces = diagnostics.split(diagnostics.split(marginals.values))
-        variance, runs = shortest(np.sort(pieces), level).var(-1, ddof=1), pieces.shape[-2]
+        spread = shortest(np.sort(pieces), level).std(-1, ddof=1) / np.cbrt(pieces.shape[-2])
         shares = (marginals.ordered <= limits[..., None]).mean(-1)
         least = [_quantile_error(marginals, *end) for end in zip(limits, shares, strict=True)]
-        known = np.square(least)
-        error = np.sqrt(known + np.fmax(variance - runs * known, 0) / runs ** (2 / 3))
+        error = np.fmax(spread, least)
     index, shape, log_rate = marginals.exact
     if len(index):
         limits[:, :, index] = (gamma_hpd(shape, level) * np.exp(-log_rate))[..., 0, 0]

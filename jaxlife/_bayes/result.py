@@ -157,8 +157,8 @@ class Posterior(Result):
         notes = list(self.warnings)
         if (1 - level) / 2 * self._job.draws < 5 and len(marginals.exact.index) < limits.shape[-1]:
             notes.append(
-                f"Too few of the {self._job.draws:,} draws lie beyond a limit at this level, so the "
-                "interval may be too short. Use more draws."
+                f"Too few of the {self._job.draws:,} draws lie beyond a limit at this level, so "
+                "the interval may be too short. Use more draws."
             )
             warn(notes[-1])
         mean = losses.mean(marginals, errors=False)[0].value[self._which]

@@ -1,0 +1,85 @@
+"""Simulation-based calibration: a truth drawn from the prior has a uniform rank among the draws."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxlife as jl
+from jaxlife._bayes import run
+from jaxlife._bayes.density import Density
+from jaxlife._model.engine import simulate_rows
+from jaxlife._numerics import random
+from jaxlife._plans.schedule import schedule_of
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Of .* posteriors")]
+
+PLAN = jl.plans.hybrid_i(units=(8, 8), failures=11, time=0.7)
+LABELS = ("1", "2")
+LAWS = {
+    "gamma(4,2)": stats.gamma(4, scale=1 / 2),
+    "gamma(2,2)": stats.gamma(2, scale=1 / 2),
+    "uniform(0.5,3)": stats.uniform(0.5, 2.5),
+    "lognormal(0,0.6)": stats.lognorm(0.6),
+}
+BURR = {
+    "c[1]": "gamma(4,2)",
+    "k[1,1]": "gamma(2,2)",
+    "k[1,2]": "gamma(4,2)",
+    "c[2]": "uniform(0.5,3)",
+    "k[2,1]": "gamma(2,2)",
+    "k[2,2]": "lognormal(0,0.6)",
+}
+RAYLEIGH = {f"rate[{line},{cause}]": "gamma(2,2)" for line in LABELS for cause in LABELS}
+MODELS = {
+    "burr12": (jl.Model("burr12", by={"c": "line"}), BURR),
+    "rayleigh": (jl.Model("rayleigh"), RAYLEIGH),
+}
+
+
+@functools.cache
+def drawn_from_the_prior(family):
+    model, prior = MODELS[family]
+    layout, generator = model._layout(LABELS, LABELS), np.random.default_rng(0)
+    truths = np.stack([LAWS[prior[str(label)]].rvs(800, generator) for label in layout.labels], 1)
+    simulate = jax.jit(jax.vmap(functools.partial(simulate_rows, layout, schedule_of(PLAN, {}))))
+    return truths, simulate(np.log(truths), random.fold(random.seed_of(0), np.arange(800)))
+
+
+def least_p_value(family, sampler, count):
+    """Of uniformity, for each parameter's rank and for its distance from the middle rank."""
+    truths, rows = run.take(drawn_from_the_prior(family), slice(count))
+    model, prior = MODELS[family]
+    batch = jl.Sample(rows, LABELS, LABELS, PLAN)
+    post = jl.posterior(model, batch, prior, sampler=sampler, draws=400, key=1)
+    draws = post._chains()[1][:, :, ::5].reshape(count, -1, truths.shape[1])
+    ranks = (draws < truths[:, None]).sum(1) + np.random.default_rng(1).random(truths.shape)
+    shares = ranks / (draws.shape[1] + 1)
+    return stats.kstest(np.c_[shares, np.abs(2 * shares - 1)], "uniform").pvalue.min()
+
+
+@pytest.mark.parametrize(
+    ("family", "sampler", "count"),
+    [
+        ("rayleigh", "exact", 800),
+        ("burr12", "independence", 800),
+        ("burr12", "gibbs", 800),
+        ("burr12", "metropolis", 800),
+        ("burr12", "nuts", 160),
+        pytest.param("burr12", "nuts", 800, marks=pytest.mark.exhaustive),
+    ],
+)
+def test_ranks_are_uniform(family, sampler, count):
+    assert least_p_value(family, sampler, count) > 0.01 / 12
+
+
+def test_the_check_fails_without_the_jacobian(monkeypatch):
+    class Careless(Density):
+        def log_jacobian(self, u):
+            return jnp.zeros_like(u)
+
+    monkeypatch.setattr(run, "Density", Careless)
+    assert least_p_value("burr12", "independence", 160) < 1e-6
