@@ -102,8 +102,8 @@ def _values(option: str, text: str | None) -> list[float] | None:
         count = 0
     if not 1 <= count <= _MOST_VALUES:
         raise InputError(
-            f"Cannot read {quoted(text)} in {option}. Write 5, or 2,4,8, or a rising FROM:TO[:STEP] "
-            f"of at most {_MOST_VALUES:,} values."
+            f"Cannot read {quoted(text)} in {option}. Write 5, or 2,4,8, or a rising "
+            f"FROM:TO[:STEP] of at most {_MOST_VALUES:,} values."
         )
     return [float(f"{first + number * step:.12g}") for number in range(count)]
 

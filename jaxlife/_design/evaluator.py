@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted, unknown
-from jaxlife._design import chain, independent, simulated
+from jaxlife._design import chain, independent, simulated, timed
 from jaxlife._design.grid import Grid, Stratum
 from jaxlife._model.base import AbstractModel, as_model
 from jaxlife._model.covariates import per_unit
@@ -41,6 +41,14 @@ class Share(NamedTuple):
     value: float
     mc_se: float
     tests: int
+
+
+def withdraws(plan: Plan) -> bool:
+    """Whether any unit may be withdrawn before the stop."""
+    rule = plan.withdraw
+    if isinstance(rule, AtFailures) and (rule.balanced or rule.probability):
+        return True
+    return rule is not None and any(rule.removals)
 
 
 def jackknife_error(values: np.ndarray) -> np.ndarray:
@@ -106,21 +114,24 @@ class Evaluator:
         return tuple(map(Stratum, rows[:, 0].astype(int).tolist(), settings)), counts
 
     def route(self, plan: Plan) -> str:
-        """One of "independent", "chain" and "simulation", from the structure of the plan's rules."""
+        """The name of a module of quadrature, or "simulation", by the structure of the rules."""
         rule, counts = plan.withdraw, self.strata(plan.units)[1]
         small = len(counts) <= _STRATA and self.layout.size <= _PARAMETERS
-        if self.method != "simulation" and small and plan.inspections is None:
-            fixed = rule is None or rule == AtFailures(rule.removals)
-            drawn = isinstance(rule, AtFailures) and (rule.balanced or rule.probability)
-            if not drawn and not (rule and any(rule.removals)):
+        if self.method != "simulation" and small:
+            if not withdraws(plan) and plan.inspections is None:
                 if independent.is_affordable(plan.stop, counts):
                     return "independent"
-            elif fixed and len(counts) == 1 and chain.is_affordable(plan.stop, counts[0]):
-                return "chain"
+            elif timed.applies(plan, counts):
+                return "timed"
+            elif rule and rule == AtFailures(rule.removals) and len(counts) == 1:
+                return "chain" if chain.is_affordable(plan.stop, counts[0]) else self._otherwise()
+        return self._otherwise()
+
+    def _otherwise(self) -> str:
         if self.method == "quadrature":
             raise InputError(
                 "Quadrature applies to plans of moderate size that withdraw nothing before the "
-                "stop, or fixed numbers of alike units at failures. For this one, use "
+                "stop, or set numbers of alike units at failures or at times. For this one, use "
                 'method="auto" or "simulation".'
             )
         return "simulation"
@@ -146,7 +157,8 @@ class Evaluator:
             strata, counts = self.strata(plan.units)
             levels = independent.levels(plan.stop, sum(plan.units))
             grids = self._grids(strata, plan.group_size, levels.tobytes())
-            values = np.array([independent.figures(grid, plan.stop, counts) for grid in grids])
+            integrate = timed.figures if route == "timed" else independent.figures
+            values = np.array([integrate(grid, plan, counts) for grid in grids])
         return Figures(np.broadcast_to(values, (1 + BLOCKS, *values.shape)), False)
 
     def _schedule(self, plan: Plan) -> Schedule:
@@ -173,7 +185,7 @@ class Evaluator:
 
     def no_mle(self, plan: Plan) -> Share | None:
         """The share of simulated tests without an MLE; None if the plan is too large to try."""
-        if min(sum(plan.units), chain.most_failures(plan.stop, sum(plan.units))) > 200_000:
+        if chain.most_failures(plan.stop, sum(plan.units)) > 200_000:
             return None
         try:
             schedule = self._schedule(plan)

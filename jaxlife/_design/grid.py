@@ -36,19 +36,28 @@ class Stratum(NamedTuple):
     covariates: tuple[tuple[str, float], ...]
 
 
+class Local(NamedTuple):
+    """A stratum's group of units at Q times. Gradients are in theta."""
+
+    hazard: np.ndarray  # (Q,), cumulative
+    hazard_gradient: np.ndarray  # (Q, P)
+    rate: np.ndarray  # (Q, C): each cause's hazard, per unit of log time
+    gradient: np.ndarray  # (Q, C, P), of the log of that
+
+
 def _log_times(form: Form, local: Array, line: Array, covariates: Any, levels: Array) -> Array:
     return hazards.log_time_at(form.life(local, line, covariates), levels)
 
 
 def _hazards(form: Form, local: Array, line: Array, covariates: Any, log_time: Array) -> Any:
-    """H (Q,), the log hazards (Q, C), and their gradients (Q, C, local parameters)."""
+    """(Q, C + 1): the log hazards and then H; and their gradients in the local parameters."""
 
-    def log_hazards(local: Array) -> tuple[Array, Array]:
-        logs = hazards.log_hazards(form.life(local, line, covariates), log_time)
-        return (jnp.stack(jnp.broadcast_arrays(*logs, log_time)[:-1], -1),) * 2
+    def values(local: Array) -> tuple[Array, Array]:
+        life = form.life(local, line, covariates)
+        columns = [*hazards.log_hazards(life, log_time), hazards.cumulative_hazard(life, log_time)]
+        return (jnp.stack(jnp.broadcast_arrays(*columns), -1),) * 2
 
-    gradients, logs = jax.jacfwd(log_hazards, has_aux=True)(local)
-    return hazards.cumulative_hazard(form.life(local, line, covariates), log_time), logs, gradients
+    return jax.jacfwd(values, has_aux=True)(local)[::-1]
 
 
 _LOG_TIMES = batching.compiled(_log_times, static=1)
@@ -92,7 +101,7 @@ class Grid:
         edges: (E,), in log time.
         log_time: (Q,), the nodes.
         hazard: (S, Q), the cumulative hazard of each stratum.
-        rates: (S, Q, F), per unit of log time: the upper triangle of the information, then failures.
+        rates: (S, Q, F), per unit of log time: the information's upper triangle, then failures.
         end_hazard: (S, E - 1), the cumulative hazard where each panel ends.
         end_rate: (S, E - 1), the rate of failures there.
     """
@@ -109,7 +118,8 @@ class Grid:
         own = [log_times(layout, theta, s, np.unique(levels) / group_size) for s in strata]
         if min(map(len, own)) < len(levels) // 2:
             raise _too_rough()
-        self._middles = {s: np.median(x) for s, x in zip(strata, own, strict=True)}
+        self._strata, self._middles = strata, [np.median(x) for x in own]
+        self._nodes: dict[int, Local] = {}
         edges = np.unique(np.concatenate(own))
         panels = np.stack([edges[:-1], edges[1:]], 1)
         table = self._tabulate(panels)
@@ -129,30 +139,42 @@ class Grid:
         inner = np.moveaxis(table[:, :ORDER].reshape(len(self.log_time), *table.shape[2:]), 0, 1)
         self.hazard, self.rates = inner[..., -1], np.ascontiguousarray(inner[..., :-1])
         self.end_hazard, self.end_rate = table[:, -1, :, -1].T, table[:, -1, :, -2].T
+        # The density must integrate to the chance of failing, or something was missed.
         failed = (np.exp(-self.hazard) * self.rates[..., -1]) @ self.weights(np.inf)
         if not (np.abs(failed + np.expm1(-self.end_hazard[:, -1])) < 1e-6).all():
             raise _too_rough()
 
+    def at(self, number: int, log_time: np.ndarray) -> Local:
+        """Where a formula fails far out in a tail, all units or none are taken to have failed."""
+        layout, theta = self._model
+        (values, local), index = _run(_HAZARDS, layout, theta, self._strata[number], log_time)
+        gradient = np.zeros((*values.shape, layout.size))
+        with np.errstate(all="ignore"):
+            amounts = np.c_[np.exp(values[:, :-1] + log_time[:, None]), values[:, -1]]
+            gradient[..., index] = np.where(amounts[..., None] > 0, local, 0.0)
+        broken = ~((amounts < _CERTAIN).all(1) & (np.abs(gradient) < _CERTAIN).all((1, 2)))
+        amounts[broken], gradient[broken] = 0.0, 0.0
+        amounts[broken & (log_time > self._middles[number])] = _CERTAIN
+        amounts, size = amounts * self._group_size, self._group_size
+        return Local(amounts[:, -1], size * gradient[:, -1], amounts[:, :-1], gradient[:, :-1])
+
+    def at_nodes(self, number: int) -> Local:
+        if number not in self._nodes:
+            self._nodes[number] = self.at(number, self.log_time)
+        return self._nodes[number]
+
     def _tabulate(self, panels: np.ndarray) -> np.ndarray:
         """(panels, nodes and then both ends, S, F + 1): the rates, then the cumulative hazard."""
-        layout, theta = self._model
         points = np.c_[_spread(panels, _POINTS), panels]
-        x, (rows, columns) = points.ravel(), np.triu_indices(layout.size)
-        table = np.zeros((len(x), len(self._middles), len(rows) + 2))
-        for number, (stratum, middle) in enumerate(self._middles.items()):
-            (hazard, logs, local), index = _run(_HAZARDS, layout, theta, stratum, x)
-            with np.errstate(all="ignore"):
-                rate = np.exp(logs + x[:, None])
-                gradient = np.zeros((*rate.shape, layout.size))
-                gradient[..., index] = np.where(rate[..., None] > 0, local, 0.0)
-                products = (rate[..., None] * gradient[..., rows] * gradient[..., columns]).sum(1)
-                values = self._group_size * np.c_[products, rate.sum(1), hazard]
-            # A formula may fail far out in a tail. The constructor checks that nothing was lost.
-            broken = ~(np.abs(values) < _CERTAIN).all(1)
-            values[broken] = 0.0
-            values[broken & (x > middle), -2:] = _CERTAIN
-            table[:, number] = values
-        return table.reshape(*points.shape, *table.shape[1:])
+        rows, columns = np.triu_indices(self._model[0].size)
+        table = []
+        for number in range(len(self._strata)):
+            hazard, _, rate, gradient = self.at(number, points.ravel())
+            products = np.einsum(
+                "qc,qcf,qcf->qf", rate, gradient[..., rows], gradient[..., columns]
+            )
+            table.append(np.c_[products, rate.sum(1), hazard].reshape(*points.shape, -1))
+        return np.stack(table, 2)
 
     def _rough(self, panels: np.ndarray, table: np.ndarray) -> np.ndarray:
         """The panels whose polynomial misses the values at their ends, the worst first."""

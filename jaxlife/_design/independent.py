@@ -10,6 +10,7 @@ import itertools
 import numpy as np
 
 from jaxlife._design.grid import Grid, smooth_levels, time_beyond
+from jaxlife._plans.plan import Plan
 from jaxlife._plans.stopping import AtFailure, AtTime, Stop
 
 
@@ -32,9 +33,9 @@ def levels(stop: Stop, units: int) -> np.ndarray:
     return np.r_[smooth_levels(size), -np.log1p(-(np.sin(angles) ** 2))]
 
 
-def figures(grid: Grid, stop: Stop, counts: np.ndarray) -> np.ndarray:
+def figures(grid: Grid, plan: Plan, counts: np.ndarray) -> np.ndarray:
     """(F + 1,): the expected information, failures and duration, for (S,) units in the strata."""
-    units = int(counts.sum())
+    stop, units = plan.stop, int(counts.sum())
     times = {np.log(part.time) for part in stop._parts() if isinstance(part, AtTime)}
     totals, duration = np.zeros(grid.rates.shape[-1]), 0.0
     for start, end in itertools.pairwise([-np.inf, *sorted({*times, np.inf})]):

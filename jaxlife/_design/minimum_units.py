@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._design.evaluate import PlanEvaluation
-from jaxlife._design.evaluator import Evaluator
+from jaxlife._design.evaluator import Evaluator, withdraws
 from jaxlife._design.precision import Precision
 from jaxlife._design.space import shared_out
 from jaxlife._model.base import AbstractModel
@@ -65,11 +65,9 @@ def _scaled(plan: Plan, units: int) -> Plan:
 def _family(plan: Any) -> tuple[Callable[[int], Plan], int]:
     """A function from units to plans, and a number of units that it accepts."""
     if isinstance(plan, Plan):
-        rule = plan.withdraw
-        drawn = getattr(rule, "balanced", False) or getattr(rule, "probability", None) is not None
-        if rule is not None and (drawn or any(rule.removals)):
+        if withdraws(plan):
             raise InputError(
-                "There is no one way to scale a plan's withdrawals. Pass a function from the number "
+                "There is no one way to scale withdrawals. Pass a function from the number "
                 "of units to the plan, as lambda n: jl.plans.progressive_ii(n, [n - 10] + [0] * 9)."
             )
         return functools.partial(_scaled, plan), sum(plan.units)

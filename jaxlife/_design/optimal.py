@@ -89,8 +89,8 @@ class OptimalPlan(Result):
             gaps = scores.log_value[:, 1:-1] - scores.log_value[:, :1]
             close = (gaps[0] < 2 * jackknife_error(gaps)).sum()
             self._remarks.append(
-                f"Each plan ran the same {evaluator.replications:,} simulated tests; {close} of the "
-                "runners-up are within two Monte Carlo errors of the best."
+                f"Each plan ran the same {evaluator.replications:,} simulated tests; {close} of "
+                "the runners-up are within two Monte Carlo errors of the best."
             )
         if figures[0].wild_duration:
             self._remarks.append(WILD_DURATION)
@@ -171,8 +171,8 @@ def optimal_plan(
 
     Args:
         model: The model.
-        truth: The values of its parameters to plan for; or a list of them, such as draws from a
-            prior, to average over.
+        truth: The values of its parameters to plan for; or, to average over, a list of them,
+            such as draws from a prior, or a posterior, of which 200 draws are taken.
         units: A number, one number a line, or a `range` of totals to choose among.
         failures: The planned failures, or values to choose among.
         time: The plan's `time`, or values to choose among.

@@ -74,6 +74,8 @@ class Search:
                 work += count * self.evaluator.replications / _SIMULATED_TESTS
             elif route == "chain":
                 work += count * plan.units[0] / _CHAIN_UNITS
+            else:
+                work += count / _SETTINGS
         return None if how == "auto" and work * truths > 1 and total > 10 else total
 
     def _typical(self, setting: Setting) -> Plan:

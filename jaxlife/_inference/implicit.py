@@ -54,12 +54,9 @@ def _refit_moved(layout: Layout, primals: tuple, tangents: tuple) -> tuple[Array
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _estimate(target: Target, start: Array, rows: Rows, present: Rows, valid: Array) -> Array:
+def _estimate(target: Target, start: Array, rows: Rows, present: Rows) -> tuple[Array, Array]:
     theta = _refit(target.layout, start, rows, present)
-    # A product, unlike a choice, makes the derivatives NaN too.
-    return target.natural(target.linked(theta)) * jnp.where(
-        valid & ~jnp.isnan(theta).any(), 1.0, jnp.nan
-    )
+    return target.natural(target.linked(theta)), ~jnp.isnan(theta).any()
 
 
 class Estimator:
@@ -87,9 +84,11 @@ class Estimator:
                     f"{weights.shape}. Start from the estimator's own .times and .weights."
                 )
             possible = ((times > earliest) & (times < latest)) | (times == records.time)
-            valid = (possible & (weights >= 0)).all()
             rows = pack(times, weights), pack(times, weights + _PRESENT)
-            return target.shaped(_estimate(target, fit._theta, *rows, valid))
+            values, found = _estimate(target, fit._theta, *rows)
+            # Zero times all the data, or NaN times it: then every derivative is NaN too.
+            spoiled = jnp.where(found & (possible & (weights >= 0)).all(), 0.0, jnp.nan)
+            return target.shaped(values + spoiled * (times + weights).sum())
 
         self._estimate = jax.jit(estimate)
 
