@@ -72,7 +72,8 @@ def schedule_of(
         raise InputError(
             f"A test of {total:,} units under this plan is past the limit of "
             f"{limits.SIMULATED_UNITS:,} simulated units, or of {limits.CELLS:,} units times "
-            "inspections. Use fewer units; or, to bootstrap, state no plan, so that units are resampled by their counts."
+            "inspections. Use fewer units; or, to bootstrap, state no plan, so that units are "
+            "resampled by their counts."
         )
 
     removals = None
