@@ -69,7 +69,8 @@ def in_new_process(changes):
 import json, resource, sys, jaxlife as jl
 from jaxlife._io.study_file import read_study
 jl.study(**{{**read_study({str(FILE)!r}), **json.loads(sys.argv[1])}})
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+unit = 1 if sys.platform == "darwin" else 1024
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit)
 """
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
     words = [sys.executable, "-W", "ignore", "-c", script, json.dumps(changes)]

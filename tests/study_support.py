@@ -49,8 +49,10 @@ def time_on_test(replications, key=5):
 
 
 def unbiased(sample):
-    """(r - 1) / T. The log-likelihood at a rate of 1 is -T."""
-    return {"rate": (FAILURES - 1) / -MODEL.log_likelihood({"rate": 1.0}, sample)}
+    """One less than the failures, over the time on test."""
+    block = sample.rows
+    total = (block.time * (block.failures.sum(1) + block.withdrawn)).sum()
+    return {"rate": (sample.failures.sum() - 1) / total}
 
 
 def assert_same(first, second, rtol=1e-9):

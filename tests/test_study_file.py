@@ -1,5 +1,7 @@
 """Study files, and `jaxlife study`."""
 
+import socket
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -45,7 +47,7 @@ def test_quantities_and_a_true_model(study, tmp_path):
         true_model = { family = "rayleigh" }
         truth = { rate = [1, 4] }
         plans = "complete units=8,8"
-        of = [{ quantity = "ratio", of = { quantity = "quantile", p = 0.5 }, first = 1, second = 2 }]
+        of = [{ quantity = "ratio", of = { quantity = "quantile", p = 0.5 }, first=1, second=2 }]
     """
     assert study(text, "--replications", 10)[0] == 0
     row = jl.load_study(tmp_path / "out")._rows[0]
@@ -100,3 +102,12 @@ def test_wrong_options_are_refused_before_any_work(study, command, tmp_path):
     assert "needs an address" in study(TOML, "--scheduler", "")[2]
     assert command("study", tmp_path / "missing.toml", "--out", tmp_path / "out")[0] == 2
     assert not (tmp_path / "out").exists()
+
+
+def test_a_scheduler_that_does_not_answer_is_bad_input(study):
+    dask = pytest.importorskip("dask")
+    with socket.socket() as mine, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        mine.bind(("127.0.0.1", 0))  # held, so that no one else can listen there
+        status, _, err = study(TOML, "--scheduler", f"tcp://127.0.0.1:{mine.getsockname()[1]}")
+    assert status == 2
+    assert "Cannot reach a Dask scheduler" in err

@@ -14,6 +14,8 @@ from jaxlife._studies.folder import Folder
 from tests.study_support import METHODS, TOML, assert_same, rows, run, unbiased
 from tests.support import ROOT
 
+pytestmark = pytest.mark.filterwarnings("ignore:A few extreme")
+
 
 @pytest.mark.parametrize(("block", "cores"), [(1, 3), (7, 1)])
 def test_blocks_and_cores_change_nothing(block, cores, monkeypatch):
