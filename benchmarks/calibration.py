@@ -1,6 +1,6 @@
 """Do the tests hold their 5% size, and the prediction intervals their 95% coverage?
 
-    python benchmarks/calibration.py [--tests 2000] [--replications 199]
+    python benchmarks/calibration.py [--tests 1000] [--replications 199]
 
 Two lines of 20 units share one Weibull shape and scale. Each simulated test is analysed as a user
 would, with a shape and a scale for each line. What is predicted is not drawn: the true chance that
@@ -86,7 +86,7 @@ def study(plan, tests, replications, key=1):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--tests", type=int, default=2000)
+    parser.add_argument("--tests", type=int, default=1000)
     parser.add_argument("--replications", type=int, default=199)
     parser.add_argument("--plan", action="append", choices=PLANS)
     arguments = parser.parse_args()

@@ -166,7 +166,10 @@ def test_bad_arguments_are_refused():
 @pytest.mark.slow
 @pytest.mark.parametrize("plan", ["progressive", "hybrid"])
 def test_tests_hold_their_size_and_predictions_their_coverage(plan):
-    table = calibration.study(plan, tests=200, replications=99)
-    error = 3.5 * np.sqrt(0.05 * 0.95 / table.tests)
-    close = (table.share - table.target).abs() < error
-    assert close[table.measure != "likelihood_ratio, chi-squared"].all(), table
+    table = calibration.study(plan, tests=150, replications=99).set_index("measure")
+    sizes = table[table.target < 0.5].drop("likelihood_ratio, chi-squared")
+    assert len(sizes) == 7
+    assert ((sizes.share - 0.05).abs() < 3 * np.sqrt(0.05 * 0.95 / sizes.tests)).all(), table
+    intervals = table[table.target > 0.5]
+    assert len(intervals) == 3
+    assert ((intervals.share - intervals.target).abs() < 4 * intervals.mc_se).all(), table

@@ -125,18 +125,22 @@ def weibull_log_likelihood(sample):
 
 def test_profile_limits_agree_with_a_constrained_search():
     fit = fluid()
-    start = fit.table().estimate.to_numpy()
-    formulas = [
-        lambda x: np.exp(-((2 / x[1]) ** x[0])),
-        lambda x: x[1] * (-np.log(0.9)) ** (1 / x[0]),
-        lambda x: x[1] * special.gamma(1 + 1 / x[0]),
+    log_likelihood = weibull_log_likelihood(fit.sample)
+    scales = [  # at which each quantity has a value, for a shape
+        lambda shape, value: 2 / (-np.log(value)) ** (1 / shape),
+        lambda shape, value: value / (-np.log(0.9)) ** (1 / shape),
+        lambda shape, value: value / special.gamma(1 + 1 / shape),
     ]
+
+    def deviance(shape, scale, value):
+        return 2 * (fit.log_likelihood - log_likelihood(np.array([shape, scale(shape, value)])))
+
     limits = fit.interval("profile", of=[q.reliability(2), q.quantile(0.1), q.mean_life()])
-    for formula, lower, upper in zip(formulas, limits.lower, limits.upper, strict=True):
-        assert lower < formula(start) < upper
-        for limit in (lower, upper):
-            drop = profile_drop(weibull_log_likelihood(fit.sample), formula, limit, start)
-            assert 2 * drop == pytest.approx(Z**2, abs=1e-5)
+    assert ((limits.lower < limits.estimate) & (limits.estimate < limits.upper)).all()
+    for scale, *ends in zip(scales, limits.lower, limits.upper, strict=True):
+        for end in ends:
+            found = optimize.minimize_scalar(deviance, bounds=(0.1, 4), args=(scale, end))
+            assert found.fun == pytest.approx(Z**2, abs=1e-6)
 
 
 @pytest.mark.slow

@@ -20,7 +20,7 @@ from jaxlife._sample.records import Records
 from jaxlife._sample.rows import Rows
 
 _NUMBERS = 2_000_000  # refits times kinds of unit that are held at a time
-_COUNTS = 100_000  # simulated futures, over all refits
+_FUTURES = 50  # simulated counts for each refit, where there are few kinds of unit
 
 
 class Prediction(Simulated):
@@ -74,7 +74,7 @@ def _time_quantiles(fit: Fit, refits: np.ndarray, units: Records, shares: np.nda
 
     # Bisect on the log of the rise in the fitted cumulative hazard, which has no time unit.
     log_rise = np.zeros(len(wanted))
-    for step in 256 / 2 ** np.arange(34):
+    for step in 256 / 2 ** np.arange(30):
         log_rise += np.where(chances(log_rise).mean(0) < wanted, step, -step)
     below, above = chances(log_rise - 1e-3), chances(log_rise + 1e-3)
     low, time, high = (
@@ -140,12 +140,16 @@ def predict_failure_time(
 def _count_limits(counts: np.ndarray, level: float) -> dict[str, float]:
     """From (refits, futures) counts. The futures of one refit are not independent."""
     ordered, limits, errors = np.sort(counts, None), [], []
+
+    def quantile(share: Any) -> Any:
+        return ordered[np.clip(np.ceil(share * len(ordered)) - 1, 0, len(ordered) - 1).astype(int)]
+
     for share in ((1 - level) / 2, (1 + level) / 2):
-        limit = np.quantile(ordered, share, method="inverted_cdf")
+        limit = quantile(share)
         spread = max(np.std(tail.mean(1), ddof=1) for tail in (counts < limit, counts <= limit))
-        around = np.clip(share + np.array([-1, 1]) * spread / np.sqrt(len(counts)), 0, 1)
+        around = share + np.array([-1, 1]) * spread / np.sqrt(len(counts))
         limits.append(int(limit))
-        errors.append(np.ptp(np.quantile(ordered, around, method="inverted_cdf")) / 2)
+        errors.append(np.ptp(quantile(around)) / 2)
     return {
         "lower": limits[0],
         "upper": limits[1],
@@ -198,7 +202,7 @@ def predict_failures(
         )
     replays = _refits(fit, replications, key, progress)
     refits, lines = replays.values, np.unique(alive.line)
-    futures = max(1, min(_COUNTS, 10 * _NUMBERS // len(end)) // len(refits))
+    futures = min(_FUTURES, max(1, 10 * _NUMBERS // (len(end) * len(refits))))
     rng = random.generator(random.seed_of(key))
     counts, expected = np.zeros((len(lines), len(refits), futures), int), np.zeros(len(lines))
     for index in batching.chunks(len(end), max(1, _NUMBERS // counts.size)):
