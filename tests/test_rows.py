@@ -42,6 +42,11 @@ MODELS = {
 }
 
 
+def models(mark):
+    """The quadrature between different families is slow to compile."""
+    return ["hazards in proportion", pytest.param("a family for each cause", marks=mark)]
+
+
 def read(rows, **options):
     return jl.read(pd.DataFrame(rows, columns=COLUMNS), **options)
 
@@ -92,7 +97,7 @@ def test_each_kind_of_row_adds_its_log_probability(name):
         assert added == pytest.approx(by_definition(laws(point), rows), abs=1e-9), kind
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", models(pytest.mark.slow))
 def test_the_gradient_in_reverse_mode(name):
     model, point, params, laws = MODELS[name]
     found = jax.jit(jax.grad(lambda x, s: model.log_likelihood(params(x), s)))
@@ -100,8 +105,13 @@ def test_the_gradient_in_reverse_mode(name):
     np.testing.assert_allclose(found(np.array(point), read(ROWS)), expected, rtol=1e-6)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param("hazards in proportion", marks=pytest.mark.slow),
+        pytest.param("a family for each cause", marks=pytest.mark.exhaustive),
+    ],
+)
 def test_the_fit_and_its_information(name):
     model, point, _, laws = MODELS[name]
     fit = jl.fit(model, read(ROWS))
@@ -116,7 +126,7 @@ def test_the_fit_and_its_information(name):
     np.testing.assert_allclose(fit.information, -slope(score, estimate, 1e-4), rtol=1e-4, atol=1e-4)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", models(pytest.mark.slow))
 def test_groups_that_fail_between_inspections(name):
     model, point, params, laws = MODELS[name]
     rows = [(0, 0.5, 0, 1, "a", 4), (0.5, 1, 0, 1, "b", 2), (0.5, 1, 0, 1, None, 1)]
@@ -144,7 +154,7 @@ def test_an_interval_may_reach_past_the_end_of_the_support():
 def test_masked_exponential_failures_are_shared_as_the_known_ones_are():
     rows = KINDS["exact"] + KINDS["withdrawn"] + KINDS["masked"] + KINDS["truncated"]
     exposure = sum((time - entry) * count for time, _, entry, _, _, count in rows)
-    fit = jl.fit(jl.Model("exponential"), read(rows + [(0.4, NAN, 0.4 - 0.25, 1, "a", 4)]))
+    fit = jl.fit(jl.Model("exponential"), read([*rows, (0.4, NAN, 0.15, 1, "a", 4)]))
     np.testing.assert_allclose(fit.params["rate"], [np.array([7, 3]) / 10 * 12 / (exposure + 1)])
 
 
