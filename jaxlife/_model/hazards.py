@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxlife._families.law import Law
 from jaxlife._numerics import special
@@ -41,6 +41,14 @@ def only_cause(life: Life, cause: int) -> Life:
         Hazard(hazard.law, (0,), (hazard.log_multipliers[hazard.causes.index(cause)],))
         for hazard in life
         if cause in hazard.causes
+    ]
+
+
+def frozen(life: Life) -> Life:
+    """The same hazards, hidden from autodiff."""
+    return [
+        Hazard(Law(law.family, lax.stop_gradient(law.values)), causes, lax.stop_gradient(logs))
+        for law, causes, logs in life
     ]
 
 

@@ -14,7 +14,6 @@ constant is added.
 from collections.abc import Callable, Mapping
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxlife._model import hazards
@@ -63,6 +62,33 @@ def _exact_failures(life: Life, part: Part) -> Array:
     return total(terms)
 
 
+def _failure_times(life: Life, before: Array, gap: Array, group_size: Array) -> tuple[Array, Array]:
+    """(nodes, N) log times and log weights, for a mean over the time of such a failure.
+
+    A cause can take over abruptly. So the interval is cut where each hazard sets in, and each
+    panel gets a rule of its own, whose nodes crowd towards its ends.
+    """
+    ends = hazards.log_time_at(life, jnp.maximum(jnp.stack([before, before + gap]), 1e-290))
+    onsets = []
+    for hazard in life:
+        first, last = hazard.law.cumulative_hazard(ends)
+        slight = 1e-3 * jnp.minimum(last - first, 1 / (hazard.multiplier() * group_size))
+        onsets.append(hazard.law.log_time(jnp.maximum(first + slight, 1e-290)))
+    cuts = jnp.nan_to_num(hazards.cumulative_hazard(life, jnp.stack(onsets)) - before)
+    edges = jnp.concatenate([0 * gap[None], jnp.sort(jnp.clip(cuts, 0, gap), 0), gap[None]])
+    edges = edges[:, None] * group_size
+    passed, rise = edges[:-1], jnp.diff(edges, axis=0)  # (panels, 1, N)
+
+    points, complements, weights = (x[:, None] for x in unit_rule(49))
+    failing, surviving = -jnp.expm1(-rise) * points, complements + jnp.exp(-rise) * points
+    risen = jnp.where(failing < 0.5, -jnp.log1p(-failing), -jnp.log(surviving))
+    level = jnp.maximum(before + (passed + risen) / group_size, 1e-290).reshape(-1, len(gap))
+    mass = jnp.exp(-passed) * -jnp.expm1(-rise)
+    return hazards.log_time_at(life, level), jnp.log(weights * mass / mass.sum(0)).reshape(
+        level.shape
+    )
+
+
 def log_cause_shares(life: Life, before: Array, gap: Array, group_size: Array) -> list[Array]:
     """The log chance of each cause, for a failure while H rises from `before` by `gap`.
 
@@ -73,16 +99,12 @@ def log_cause_shares(life: Life, before: Array, gap: Array, group_size: Array) -
     if len(life) == 1:
         logs = by_cause(life, lambda hazard: hazard.log_multipliers)
     else:
-        points, complements, weights = (x[:, None] for x in unit_rule(97))
-        rise = gap * group_size
-        failing = -jnp.expm1(-rise) * points
-        surviving = complements + jnp.exp(-rise) * points
-        risen = jnp.where(failing < 0.5, -jnp.log1p(-failing), -jnp.log(surviving))
-        level = jnp.maximum(before + risen / group_size, 1e-290)
-        nodes = lax.stop_gradient(hazards.log_time_at(life, lax.stop_gradient(level)))
+        nodes, log_weights = _failure_times(
+            hazards.frozen(life), *lax.stop_gradient((before, gap, group_size))
+        )
         alive = -group_size * hazards.cumulative_hazard(life, nodes)
         densities = [log + alive for log in hazards.log_hazards(life, nodes)]
-        scale = np.log(weights) - lax.stop_gradient(special.log_sum_exp(densities))
+        scale = log_weights - lax.stop_gradient(special.log_sum_exp(densities))
         logs = [jnp.log(jnp.exp(density + scale).sum(0) + 1e-150) for density in densities]
     return [log - special.log_sum_exp(logs) for log in logs]
 
