@@ -173,6 +173,13 @@ def test_the_profile_is_that_of_scipy():
     np.testing.assert_allclose(heights, exact - weibull(fit).logpdf(LIFE).sum(), atol=2e-3)
 
 
+def test_a_profile_limit_that_is_out_of_sight_is_marked():
+    ax = jl.plots.profile(
+        fit_of(time=[3, 5], status=[1, 0], count=[1, 30]), parameter="scale", ax=axes()
+    )
+    assert (ax.get_title("left"), ax.get_title("right")) == ("", "limit \u2192")
+
+
 def test_the_shaded_intervals_are_the_reference_ones():
     panels = jl.plots.profile(example_fit("first_failure"), ax=Figure().subplots(1, 3))
     for ax, expected in zip(

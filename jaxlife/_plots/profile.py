@@ -25,8 +25,9 @@ def profile(
 ) -> Any:
     """The profile log-likelihood of each parameter or quantity, a panel each.
 
-    The interval is where the curve is above the cut-off. The dashed curve is the normal
-    approximation behind the Wald interval: where the two part, do not trust that interval.
+    The interval is where the curve is above the cut-off; an arrow marks a limit that is out of
+    sight, or does not exist. The dashed curve is the normal approximation behind the Wald
+    interval: where the two part, do not trust that interval.
 
     Args:
         fit: The fit of one sample. Parameters that have no estimate are left out.
@@ -100,6 +101,9 @@ def _panel(ax: Axes, profiler: Profiler, which: int, z: float) -> None:
     ax.plot(values, np.maximum(wald, 9 * floor), color=canvas.GREY, linestyle="--", linewidth=1)
     inside = height >= -(z**2) / 2
     ax.fill_between(values, floor, height, where=inside, color="C0", alpha=0.15, linewidth=0)
+    for end, side, words in ((0, "left", "\u2190 limit"), (-1, "right", "limit \u2192")):
+        if inside[end]:  # the shading stops with the curve, which must not pass for a limit
+            ax.set_title(words, loc=side, fontsize="x-small", color="0.35", pad=2)  # type: ignore[arg-type]
     ax.axhline(-(z**2) / 2, color=canvas.GREY, linewidth=0.6)
     ax.plot(estimate, 0, "o", color="C0", markersize=4)
     canvas.value_axis(ax.xaxis, values[0], values[-1])

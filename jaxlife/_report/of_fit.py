@@ -175,7 +175,7 @@ class FitReport:
         self, caption: str, plot: Callable[..., Any], each_cause: bool = False, **options: Any
     ) -> None:
         """One figure if its curves can be told apart, and otherwise one for each line."""
-        sample, lines = self.fit.sample, [None]
+        sample = self.fit.sample
         if each_cause:
             options["cause"] = list(sample.causes)
         try:
@@ -183,9 +183,7 @@ class FitReport:
             apart = each_cause
         except InputError:
             apart = True
-        if apart:
-            lines = list(sample.lines[:_LINES])
-        for line in lines:
+        for line in sample.lines[:_LINES] if apart else [None]:
             self.page.figure(caption, plot, self.fit, line=line, **options)
 
     def _note_lines(self, sample: Sample) -> None:

@@ -6,7 +6,6 @@ import platform
 import secrets
 import shlex
 from collections.abc import Iterable, Sequence
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +61,7 @@ def report(
         raise InputError(f"warnings must be a list of sentences, not {quoted(warnings)}.")
     given = [warnings] if isinstance(warnings, str) else list(map(str, warnings))
     versions = {"jaxlife": jaxlife.__version__, "python": platform.python_version()}
-    versions |= {name: metadata.version(name) for name in ("jax", "numpy")}
+    versions |= {"jax": jax.__version__, "numpy": np.__version__}
 
     if isinstance(result, Fit):
         page = _fit_page(as_fit(result), bootstrap, posterior, of, level, given)
@@ -115,12 +114,13 @@ def _fit_page(
 
 def _same(first: Any, second: Any) -> bool:
     """Whether two results are of the same model and sample."""
-    (rows, labels), (other_rows, other_labels) = (
-        jax.tree.flatten(x.sample) for x in (first, second)
-    )
-    if labels != other_labels or not all(map(np.array_equal, rows, other_rows)):
+    one, other = first.sample, second.sample
+    axes = one.lines, one.causes
+    if (*axes, one.plan) != (other.lines, other.causes, other.plan):
         return False
-    axes = first.sample.lines, first.sample.causes
+    rows, other_rows = jax.tree.leaves(one), jax.tree.leaves(other)
+    if len(rows) != len(other_rows) or not all(map(np.array_equal, rows, other_rows)):
+        return False
     return first.model._layout(*axes) == second.model._layout(*axes)
 
 
