@@ -64,7 +64,7 @@ def test_monte_carlo_errors_are_the_spread_between_studies():
 
 
 def test_all_methods_see_the_samples_of_simulate():
-    methods = [{"method": "mle", "intervals": "profile"}, METHODS[2], unbiased]
+    methods = [{"method": "mle", "intervals": "profile"}, {**METHODS[2], "entropy": 1}, unbiased]
     found, total = run(methods, level=0.9).estimates(), time_on_test(24)
 
     def check(expected, columns="estimate", **where):
@@ -81,6 +81,7 @@ def test_all_methods_see_the_samples_of_simulate():
     check(posterior.mean()[:, 0], estimator="mean")
     check(posterior.median()[:, 0], estimator="median")
     check((3 + R) / 2 * np.log1p(2 / (2 + total)), estimator="linex(2)")
+    check((2 + R) / (2 + total), estimator="entropy(1)")
     check(posterior.ppf([0.05, 0.95]), ["lower", "upper"], estimator="equal_tail")
 
 

@@ -18,7 +18,8 @@ import jaxlife as jl
 from jaxlife._studies import store, study, tables
 from jaxlife._studies.cell import Cell
 from jaxlife._studies.folder import Folder
-from tests.study_support import METHODS, assert_same, figure, run, unbiased
+from jaxlife._studies.grid import build_grid
+from tests.study_support import METHODS, MODEL, PLAN, assert_same, figure, run, unbiased
 from tests.support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:A few extreme")
@@ -98,6 +99,7 @@ def test_a_killed_run_resumes_with_the_same_results(tmp_path, computed):
     script = """
 import sys, time
 from jaxlife._studies.cell import Cell
+from jaxlife._studies.grid import build_grid
 from tests.study_support import METHODS, run
 Cell.block_size, original = lambda self: 8, Cell.run
 Cell.run = lambda self, start, stop: time.sleep(600 * (start > 8)) or original(self, start, stop)
@@ -150,6 +152,17 @@ def test_a_change_in_the_users_own_function_is_noticed(tmp_path):
     run(shrunk(0.9), 30, out=tmp_path)
     with pytest.raises(jl.InputError, match="a function of your own"):
         run(shrunk(0.901), 40, out=tmp_path)
+
+
+def test_a_change_in_the_users_own_prior_is_noticed():
+    def probe(rate):
+        prior = jl.priors.LogDensity(lambda x: -rate * x)
+        options = {"of": None, "level": 0.95, "key": 0, "causes": None, "covariates": None}
+        method = {"method": "bayes", "prior": prior}
+        return study._probes(build_grid(MODEL, MODEL, {"rate": 2}, PLAN, method, **options)[0])[0]
+
+    assert study._same_probe(probe(1.0), probe(1.0))
+    assert not study._same_probe(probe(1.0), probe(1.01))
 
 
 def test_other_library_versions_are_recorded(tmp_path, monkeypatch):
@@ -225,6 +238,7 @@ def test_labels_stay_text(tmp_path):
     assert r"=1&#124;&#60;b&#62;\\input\{x\}&#36;\_\\r" in result.to_markdown()
     escaped = r"=1\textbar{}\textless{}b\textgreater{}\textbackslash{}input\{x\}\$\_"
     assert escaped in result.to_latex()
+    assert tables._markdown_text("k[1,2] type_i ![a](b) _c_") == r"k[1,2] type_i ![a&#93;(b) \_c\_"
     assert "<b>\\" not in result._repr_html_()
     assert "\r" not in repr(result)
     assert set(jl.load_study(tmp_path).table()["method"]) == {label}

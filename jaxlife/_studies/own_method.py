@@ -88,7 +88,7 @@ class OwnMethod(Method):
         cell = batch.cell
         batches, width = many.chunk_shape(cell.layout, many.row_count(batch.rows))
         shape = min(batches, 4), width
-        kernel = functools.partial(_estimates, self.function, cell.layout, _context(cell))
+        kernel: Any = functools.partial(_estimates, self.function, cell.layout, _context(cell))
         return batching.concatenate(
             batching.call_chunk(kernel, many.take(batch.rows, index), shape)
             for index in batching.chunks(batch.count, shape[0] * shape[1])

@@ -127,8 +127,9 @@ def left_out_table(diagnostics: Sequence[Diagnostic], plans: Sequence[str]) -> P
 
 def _markdown_text(text: str) -> str:
     """Entities, where a backslash would not stop every dialect from seeing HTML or mathematics."""
-    escaped = re.sub(r"([\\`*_\[\]{}!])", r"\\\1", printable(text))
-    return re.sub(r"[&<>|$~@]|:(?=/)", lambda match: f"&#{ord(match[0])};", escaped)
+    escaped = re.sub(r"[\\`*{}]|(?<![a-z])_|_(?![a-z])", r"\\\g<0>", printable(text))
+    # Brackets make a link only before another bracket, and \[ would open a formula.
+    return re.sub(r"[&<>|$~@]|:(?=/)|\](?=[(\[])", lambda match: f"&#{ord(match[0])};", escaped)
 
 
 def markdown(tables: Iterable[PaperTable]) -> str:

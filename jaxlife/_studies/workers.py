@@ -55,7 +55,8 @@ def run_on_cluster(client: Any, cells: list[Cell], jobs: Iterable[Job]) -> Done:
         warn("The scheduler has no workers yet. The study waits until one joins.")
     # The result of a task, unlike scattered data, survives the death of the worker that holds it.
     payload = client.submit(bytes, cloudpickle.dumps(cells), pure=False)
-    jobs, running = iter(jobs), set()
+    jobs = iter(jobs)
+    running: set[distributed.Future] = set()
     try:
         while True:
             room = max(16, 4 * sum(client.nthreads().values())) - len(running)
