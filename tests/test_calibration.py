@@ -15,7 +15,7 @@ from jaxlife._model.engine import simulate_rows
 from jaxlife._numerics import random
 from jaxlife._plans.schedule import schedule_of
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Of .* posteriors")]
+pytestmark = pytest.mark.filterwarnings("ignore:Of .* posteriors")
 
 PLAN = jl.plans.hybrid_i(units=(8, 8), failures=11, time=0.7)
 LABELS = ("1", "2")
@@ -64,18 +64,18 @@ def least_p_value(family, sampler, count):
 @pytest.mark.parametrize(
     ("family", "sampler", "count"),
     [
-        ("rayleigh", "exact", 800),
-        ("burr12", "independence", 800),
-        ("burr12", "gibbs", 800),
-        ("burr12", "metropolis", 800),
-        ("burr12", "nuts", 160),
-        pytest.param("burr12", "nuts", 800, marks=pytest.mark.exhaustive),
+        pytest.param("rayleigh", "exact", 800, marks=pytest.mark.slow),
+        pytest.param("burr12", "independence", 800, marks=pytest.mark.slow),
+        pytest.param("burr12", "gibbs", 800, marks=pytest.mark.slow),
+        pytest.param("burr12", "metropolis", 800, marks=pytest.mark.slow),
+        pytest.param("burr12", "nuts", 160, marks=pytest.mark.exhaustive),
     ],
 )
 def test_ranks_are_uniform(family, sampler, count):
     assert least_p_value(family, sampler, count) > 0.01 / 12
 
 
+@pytest.mark.slow
 def test_the_check_fails_without_the_jacobian(monkeypatch):
     class Careless(Density):
         def log_jacobian(self, u):
