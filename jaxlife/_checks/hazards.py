@@ -37,7 +37,8 @@ def _many(
         lambda x: np.broadcast_to(x, (len(thetas), lines, size)), (points, covariates or {})
     )
     batches, width = batching.batch_shape(lines * size)
-    shape, kernel = (min(batches, 4), width), functools.partial(_evaluate, layout, inverse)
+    shape = min(batches, 4), width
+    kernel: Any = functools.partial(_evaluate, layout, inverse)
     return batching.concatenate(
         batching.call_chunk(kernel, take((thetas, *full), index), shape)
         for index in batching.chunks(len(thetas), shape[0] * shape[1])

@@ -37,7 +37,7 @@ class Curves(Result):
         level: The confidence level of the limits, which are NaN where an estimate is 0 or 1.
     """
 
-    def __init__(self, name: str, level: float, parts: list[Columns], notes: list[str]) -> None:
+    def __init__(self, name: str, level: float, parts: list[dict], notes: list[str]) -> None:
         self.level, self._name, self._remarks = level, name, notes
         self._table = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 

@@ -108,7 +108,8 @@ class _Unplanned:
         )
         self.places = Places(units.line, len(sample.lines), units.covariates)
         self.time, self.kept = map(self.places.block, (units.time, units.outcome == WITHDRAWN))
-        self.entry = None if sample._rows.exact.entry is None else self.places.block(units.entry)
+        late = units.entry is not None and units.entry.any()
+        self.entry = self.places.block(np.asarray(units.entry)) if late else None
         self.masking = masked_share(sample)
         self.withdrawals = {
             line: self._withdrawals(records.take(records.line == line))
@@ -127,7 +128,7 @@ class _Unplanned:
 
     def samples(self, layout: Layout, theta: np.ndarray, shape: tuple, seeds: np.ndarray) -> Rows:
         entry = np.zeros_like(self.time) if self.entry is None else self.entry
-        kernel = functools.partial(_lives, layout, theta, entry, self.places.covariates)
+        kernel: Any = functools.partial(_lives, layout, theta, entry, self.places.covariates)
         life, cause = batching.call_chunk(kernel, seeds, shape)
         draws = np.stack([random.generator(seed).random((2, *entry.shape)) for seed in seeds], 1)
         leaves = np.full(life.shape, np.inf)
