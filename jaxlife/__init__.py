@@ -8,7 +8,7 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from jaxlife._base.version import __version__ as __version__
 
 _HOMES = {
     "Distribution": "_model.distribution",

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxlife._inference.many import take
 from jaxlife._model import hazards
-from jaxlife._model.engine import _each_line
+from jaxlife._model.engine import each_line
 from jaxlife._model.layout import Layout
 from jaxlife._numerics import batching
 
@@ -20,7 +20,7 @@ def _evaluate_chunk(layout: Layout, inverse: bool, inputs: tuple, batches: Array
 
     def one(case: tuple) -> Array:
         theta, points, covariates = case
-        return _each_line(layout, theta, lambda life, _, x: function(life, x), covariates, points)
+        return each_line(layout, theta, lambda life, _, x: function(life, x), covariates, points)
 
     return batching.map_batches(one, inputs, batches)
 

@@ -16,7 +16,7 @@ from jaxlife._inference import many
 from jaxlife._inference.fit import Fit, require_mle
 from jaxlife._inference.mle import Solution
 from jaxlife._model import hazards
-from jaxlife._model.engine import _each_line
+from jaxlife._model.engine import each_line
 from jaxlife._model.hazards import Life
 from jaxlife._model.layout import Layout
 from jaxlife._numerics import batching
@@ -93,7 +93,7 @@ def _log_hazards(layout: Layout, theta: Array, log_time: Array, covariates: Any)
         return jnp.stack([jnp.broadcast_to(log, x.shape) for log in hazards.log_hazards(life, x)])
 
     def values(theta: Array) -> tuple[Array, Array]:
-        return (_each_line(layout, theta, of_line, covariates, log_time).ravel(),) * 2
+        return (each_line(layout, theta, of_line, covariates, log_time).ravel(),) * 2
 
     return jax.jacfwd(values, has_aux=True)(theta)[::-1]
 

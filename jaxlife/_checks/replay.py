@@ -19,7 +19,7 @@ from jaxlife._inference import many
 from jaxlife._inference.fit import Fit
 from jaxlife._inference.mle import Solution
 from jaxlife._inference.resampling import replay_schedule
-from jaxlife._model.engine import _each_line, _first_failure
+from jaxlife._model.engine import each_line, first_failure
 from jaxlife._model.hazards import Life
 from jaxlife._model.layout import Layout
 from jaxlife._model.simulate import simulate_many
@@ -83,9 +83,9 @@ def _lives_chunk(
     def one(seed: Array) -> tuple[Array, Array]:
         def draw(life: Life, line: Array, after: Array) -> tuple[Array, Array]:
             index = jnp.arange(len(after))
-            return _first_failure(life, random.fold(seed, line), index, jnp.ones(()), after)
+            return first_failure(life, random.fold(seed, line), index, jnp.ones(()), after)
 
-        return _each_line(layout, theta, draw, covariates, entry)
+        return each_line(layout, theta, draw, covariates, entry)
 
     return batching.map_batches(one, seeds, batches)
 

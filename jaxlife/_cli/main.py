@@ -1,16 +1,16 @@
 """Parse the command line, run a command, and turn what goes wrong into a message and a status."""
 
 import argparse
-import importlib.util
+import importlib
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import jaxlife
 from jaxlife._base.display import printable
 from jaxlife._base.errors import InferenceWarning, InputError, NoMLEError
+from jaxlife._base.version import __version__
 from jaxlife._cli import cache
 from jaxlife._cli.output import BAD_INPUT, NO_MLE
 
@@ -30,11 +30,9 @@ def build_parser() -> argparse.ArgumentParser:
         description="Inference for censored life tests.",
         epilog="Exit status: 0, 2 for bad input, 3 for no MLE.",
     )
-    parser.add_argument("--version", action="version", version=f"jaxlife {jaxlife.__version__}")
+    parser.add_argument("--version", action="version", version=f"jaxlife {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in _COMMANDS.items():
-        if importlib.util.find_spec(f"jaxlife._cli.{name}") is None:
-            continue
         module = importlib.import_module(f"jaxlife._cli.{name}")
         command = commands.add_parser(
             name, help=summary, description=module.__doc__, allow_abbrev=False

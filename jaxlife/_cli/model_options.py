@@ -48,7 +48,8 @@ def add_truth_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         action="append",
         metavar="PARAMETER=VALUE",
-        help="a true value: shape=2, or c=2,1.2 by line, or 'k=[[1.3,1.8],[2,2]]' by line and cause",
+        help="a true value: shape=2, or c=2,1.2 by line, or 'k=[[1.3,1.8],[2,2]]' by line and "
+        "cause",
     )
     parser.add_argument(
         "--covariate",

@@ -25,7 +25,7 @@ def usable_draws(target: Target, solution: Solution) -> Draws:
 
 
 def score_powers(scores: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """(4, K): sums of the powers 0 to 3 of (B, P) scores along (K, P) least favourable directions."""
+    """(4, K): summed powers 0 to 3 of (B, P) scores along (K, P) least favourable directions."""
     along = directions @ scores.T
     known = np.isfinite(along)
     along = np.where(known, along, 0.0)

@@ -113,6 +113,12 @@ class Fit(Result):
         level, target = checks.fraction("level", level), self._target_of(of)
         linked, se = target.with_se(self._theta, self._covariance)
         notes = []
+        if np.isinf(linked).any():
+            notes.append(
+                "An estimate is infinite, or at the very end of its range, so its limits from the "
+                "fit are NaN. Use the bootstrap or a posterior; or, for a mean, a quantile."
+            )
+            warn(notes[-1])
         if method == "profile":
             ends = Profiler(target, self.sample._rows, self._solution).limits(level)
             if (np.isnan(ends) & (se > 0)).any():
@@ -120,7 +126,7 @@ class Fit(Result):
                     "A profile limit could not be found, and is NaN: the likelihood could not be "
                     "maximised that far from the estimate. Try a time unit near the failure times."
                 )
-                warn(notes[0])
+                warn(notes[-1])
             if np.isinf(ends[:, np.isfinite(linked)]).any():
                 notes.append("A limit at the end of its range is unbounded: the data set none.")
             bounds = target.natural(ends)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxlife._inference import mle
-from jaxlife._inference.mle import Search, Solution, Task, fit_rows
+from jaxlife._inference.mle import Search, Solution, Task
 from jaxlife._model.layout import Layout
 from jaxlife._model.simulate import chunk_shape, simulator
 from jaxlife._numerics import batching

@@ -64,7 +64,7 @@ def _line_uniforms(seed: Seed, lines: int, size: int) -> Array:
     return random.uniform(random.fold(seed, jnp.arange(lines))[:, None], jnp.arange(size))
 
 
-def _each_line(
+def each_line(
     layout: Layout, theta: Array, function: Callable, covariates: Any, *by_line: Any
 ) -> Any:
     """Stack function(life, line, *arguments) over the lines."""
@@ -84,7 +84,7 @@ def _each_line(
     return jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *results)
 
 
-def _first_failure(
+def first_failure(
     life: Life, seed: Seed, index: Array, units: Array, after: Array | None = None
 ) -> tuple[Array, Array]:
     """The time and the cause of the first failure among `units` that are alive at time `after`."""
@@ -146,9 +146,9 @@ def _draw_lives(layout: Layout, schedule: Schedule, theta: Array, seed: Seed) ->
     index, lives = jnp.arange(schedule.size), random.fold(seed, _LIVES)
 
     def draw(life: Life, line: Array) -> tuple[Array, Array]:
-        return _first_failure(life, random.fold(lives, line), index, schedule.group_size)
+        return first_failure(life, random.fold(lives, line), index, schedule.group_size)
 
-    life, cause = _each_line(layout, theta, draw, schedule.covariates)
+    life, cause = each_line(layout, theta, draw, schedule.covariates)
     present = index < schedule.units[:, None]
     life = jnp.where(present, life, jnp.inf)
     taken = _withdrawal_times(schedule, life, seed)
@@ -214,7 +214,7 @@ def _walk(layout: Layout, schedule: Schedule, theta: Array, seeds: Seed) -> tupl
                 life, seed, number, jnp.maximum(units, 1) * schedule.group_size, now
             )
 
-        times, causes = _each_line(layout, theta, draw, None, lives, alive)
+        times, causes = each_line(layout, theta, draw, None, lives, alive)
         times = jnp.where((alive > 0) & (number < schedule.steps), times, jnp.inf)
         first = times.min(0)
         winner = jnp.where((times == first) & (first < jnp.inf), lines, len(lines)).min(0)

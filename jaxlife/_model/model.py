@@ -154,5 +154,6 @@ def _listed(families: dict | list, kind: str, labels: Labels) -> list:
     other = "line" if kind == "cause" else "cause"
     raise InputError(
         f"The model has a family for each {kind} of {list(_own_labels(families))}, but the data's "
-        f"are {list(labels)}. Give one each; for families by {other}, add by={{'family': '{other}'}}."
+        f"are {list(labels)}. Give one each; for families by {other}, add "
+        f"by={{'family': '{other}'}}."
     )

@@ -88,8 +88,8 @@ def simulate(
     count = 1 if replications is None else checks.replications(replications)
     if count * len(plan.units) * schedule.size * (len(layout.causes) + 2) > limits.CELLS:
         raise InputError(
-            f"{count:,} such samples hold more than the limit of {limits.CELLS:,} numbers. Simulate "
-            "fewer at a time, or use jl.study, which keeps no samples."
+            f"{count:,} such samples hold more than the limit of {limits.CELLS:,} numbers. "
+            "Simulate fewer at a time, or use jl.study, which keeps no samples."
         )
     seeds = random.fold(random.seed_of(key), np.arange(count))
     rows = simulate_many(layout, schedule, theta, seeds)

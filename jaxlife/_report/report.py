@@ -12,9 +12,9 @@ from typing import Any
 import jax
 import numpy as np
 
-import jaxlife
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.version import __version__
 from jaxlife._inference.bootstrap import Bootstrap
 from jaxlife._inference.fit import Fit
 from jaxlife._model.target import Of, Target
@@ -60,7 +60,7 @@ def report(
     if not isinstance(warnings, Iterable):
         raise InputError(f"warnings must be a list of sentences, not {quoted(warnings)}.")
     given = [warnings] if isinstance(warnings, str) else list(map(str, warnings))
-    versions = {"jaxlife": jaxlife.__version__, "python": platform.python_version()}
+    versions = {"jaxlife": __version__, "python": platform.python_version()}
     versions |= {"jax": jax.__version__, "numpy": np.__version__}
 
     if isinstance(result, Fit):

@@ -15,9 +15,9 @@ from typing import IO, Any, NamedTuple
 import filelock
 import numpy as np
 
-import jaxlife
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.version import __version__
 from jaxlife._studies.cell import Outcome, Status
 from jaxlife._studies.outline import CellOutline, Outline, json_numbers
 from jaxlife._studies.store import Span, Store, empty_outcomes
@@ -33,7 +33,7 @@ _UNREADABLE = (ValueError, KeyError, TypeError, IndexError, EOFError, RecursionE
 
 def current_versions() -> dict[str, str]:
     libraries = {n: importlib.metadata.version(n) for n in ("jax", "jaxlib", "numpy", "blackjax")}
-    return {"jaxlife": jaxlife.__version__, **libraries, "python": platform.python_version()}
+    return {"jaxlife": __version__, **libraries, "python": platform.python_version()}
 
 
 class Record(NamedTuple):

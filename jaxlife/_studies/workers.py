@@ -8,8 +8,8 @@ from typing import Any
 
 import jax
 
-import jaxlife
 from jaxlife._base.errors import InputError, quoted, warn
+from jaxlife._base.version import __version__
 from jaxlife._numerics import batching
 from jaxlife._studies.cell import Cell, Outcome
 from jaxlife._studies.store import Span
@@ -37,9 +37,9 @@ def _cells(payload: bytes) -> list[Cell]:
 
 
 def _run_on_worker(version: str, payload: bytes, job: Job) -> tuple[Job, list[Outcome]]:
-    if version != jaxlife.__version__:
+    if version != __version__:
         raise InputError(
-            f"A worker has jaxlife {jaxlife.__version__}, but the study runs under {version}. "
+            f"A worker has jaxlife {__version__}, but the study runs under {version}. "
             "Install the same version on every machine."
         )
     jax.config.update("jax_enable_x64", True)  # a worker inherits no configuration
@@ -61,7 +61,7 @@ def run_on_cluster(client: Any, cells: list[Cell], jobs: Iterable[Job]) -> Done:
         while True:
             room = max(16, 4 * sum(client.nthreads().values())) - len(running)
             for job in itertools.islice(jobs, max(room, 0)):
-                arguments = (jaxlife.__version__, payload, job)
+                arguments = (__version__, payload, job)
                 running.add(client.submit(_run_on_worker, *arguments, pure=False))
             if not running:
                 return
