@@ -78,6 +78,17 @@ def test_the_default_sampler_is_named():
     assert "<table>" in posterior_of("joint_type_ii")._repr_html_()
 
 
+@pytest.mark.slow
+def test_the_default_turns_to_nuts_from_a_poor_proposal(monkeypatch):
+    monkeypatch.setattr("jaxlife._bayes.run.HEAVY_TAIL", 0.0)
+    arguments = (*example("joint_progressive"), priors_of("joint_progressive"))
+    post = jl.posterior(*arguments)
+    assert "Sampler: nuts, chosen by default because" in repr(post)
+    assert post.trusted
+    with pytest.warns(jl.InferenceWarning, match="reaches much farther"):
+        assert jl.posterior(*arguments, sampler="independence").sampler == "independence"
+
+
 def test_draws_depend_on_the_key_alone():
     def draws(key, count):
         arguments = (*example("joint_progressive"), priors_of("joint_progressive"))

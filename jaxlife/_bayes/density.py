@@ -122,7 +122,7 @@ class Density:
             log_prior += jnp.reshape(function(self.layout.unflatten(x)), ()) / len(z)
         narrowed = np.flatnonzero([a != b for a, b in zip(ranges, self.layout.ranges, strict=True)])
         if len(narrowed):
-            kinds = [self.layout.ranges[index] for index in narrowed]
+            kinds = [self.layout.ranges[index] for index in narrowed.tolist()]
             u = u.at[narrowed].set(transforms.each("unconstrain", kinds, x[narrowed]))
         return u, log_prior
 
@@ -162,7 +162,7 @@ class Density:
 
 
 def _strand_log_likelihood(
-    form: Form, local: Any, settled: Array, line: Array, terms: Terms
+    form: Form, local: Any, settled: Array, line: Any, terms: Terms
 ) -> Array:
     # The other parameters are the very arrays that gave the exposure, so XLA reuses its sums.
     if multipliers := form.multipliers():

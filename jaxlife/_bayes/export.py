@@ -22,10 +22,10 @@ def to_arviz(layout: Layout, values: np.ndarray, divergent: np.ndarray) -> Any:
         if label.name not in variables:
             shape = (*values.shape[:2], *(len(axes[axis]) for axis in places))
             variables[label.name], dims[label.name] = np.full(shape, np.nan), list(places)
-        at = tuple(axes[axis].index(place) for axis, place in places.items())
+        at: Any = tuple(axes[axis].index(place) for axis, place in places.items())
         variables[label.name][:, :, *at] = values[..., index]
     coords = {axis: list(labels) for axis, labels in axes.items() if None not in labels}
-    groups = {"posterior": variables, "sample_stats": {"diverging": divergent}}
+    groups: dict[str, Any] = {"posterior": variables, "sample_stats": {"diverging": divergent}}
     # Version 0 takes the form of version 1 without a word, and makes nonsense of it.
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, coords=coords, dims=dims)

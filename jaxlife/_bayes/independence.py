@@ -59,14 +59,15 @@ def advance(
     log_weight = values.log_density.reshape(log_proposal.shape) - log_proposal
     proposals = State(values.theta.reshape(z.shape), log_weight)
 
-    def step(old: State, inputs: tuple[State, Array]) -> tuple[State, tuple[Array, Array]]:
+    def step(old: State, inputs: tuple[State, Array]) -> tuple[State, Any]:
         new, threshold = inputs
         accept = threshold > old.log_weight
         theta = jnp.where(accept[:, density.block], new.theta, old.theta)
         return State(theta, jnp.where(accept, new.log_weight, old.log_weight)), (theta, accept)
 
     thresholds = log_weight - special.log(chain.uniforms(seeds, 3, blocks))
-    state, (theta, accepted) = lax.scan(step, state, (proposals, thresholds))
+    inputs: Any = (proposals, thresholds)
+    state, (theta, accepted) = lax.scan(step, state, inputs)
     return state, Segment(theta, chain.mean_over_moving(density, accepted), None, log_weight), z
 
 

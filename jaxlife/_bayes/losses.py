@@ -74,7 +74,7 @@ def linex(marginals: Marginals, a: float, errors: bool = True) -> Estimate:
     index, shape, log_rate = marginals.collapsed
     logs[:, index] = -shape * np.log1p(np.maximum(a * np.exp(-log_rate), -1))
     infinite = np.zeros(logs.shape[:2], bool)
-    infinite[:, marginals.gamma.index] = np.exp(marginals.gamma.log_rate[..., 0, 0]) <= -a
+    infinite[:, marginals.gamma.entries] = np.exp(marginals.gamma.log_rate[..., 0, 0]) <= -a
     found = _log_mean(logs, infinite, errors)
     return found._replace(value=-found.value / a, mc_se=found.mc_se / abs(a) if errors else None)
 
@@ -93,7 +93,7 @@ def entropy(marginals: Marginals, q: float, errors: bool = True) -> Estimate:
     index, shape, log_rate = marginals.collapsed
     logs[:, index] = q * log_rate + gammaln(shape - q) - gammaln(shape)
     infinite = np.zeros(logs.shape[:2], bool)
-    infinite[:, marginals.conjugate.index] = marginals.conjugate.shape[..., 0, 0] <= q
+    infinite[:, marginals.conjugate.entries] = marginals.conjugate.shape[..., 0, 0] <= q
     found = _log_mean(logs, infinite, errors)
     value = np.exp(-found.value / q)
     return found._replace(value=value, mc_se=value * found.mc_se / abs(q) if errors else None)

@@ -15,7 +15,7 @@ from jaxlife._model.target import Target
 class Gammas(NamedTuple):
     """The M numbers whose law is gamma, given the other parameters."""
 
-    index: np.ndarray  # (M,)
+    entries: np.ndarray  # (M,)
     shape: np.ndarray  # (R, M, 1, 1)
     log_rate: np.ndarray  # (R, M, chains, draws), or (R, M, 1, 1) at one point
 
@@ -70,7 +70,7 @@ class Marginals:
     def collapsed(self) -> Gammas:
         """The parameters that were drawn from their gamma laws, with the rate at each draw."""
         found = self._at_one_point(self.job.density.collapsed)
-        return found._replace(log_rate=self.chains.log_rate[:, : len(found.index)])
+        return found._replace(log_rate=self.chains.log_rate[:, : len(found.entries)])
 
     def _at_one_point(self, mask: np.ndarray | bool) -> Gammas:
         index = np.flatnonzero(mask & (self.target.quantities is None))

@@ -112,7 +112,7 @@ class Posterior(Result):
         a, marginals = losses.check_constant("LINEX", a), self._marginals(of)
         found = losses.linex(marginals, a)
         # Where the prior's rate does not bound it, the exposure must, at all values of the rest.
-        index = np.setdiff1d(marginals.conjugate.index, marginals.gamma.index)
+        index = np.setdiff1d(marginals.conjugate.entries, marginals.gamma.entries)
         open_ended = np.zeros_like(found.doubtful)
         open_ended[:, index] = self._job.prior.numbers[1, index] <= -a if a < 0 else False
         notes = []
@@ -155,7 +155,9 @@ class Posterior(Result):
         level, marginals = checks.fraction("level", level), self._marginals(of)
         limits, mc_se = (x[:, self._which] for x in credible.interval(marginals, method, level))
         notes = list(self.warnings)
-        if (1 - level) / 2 * self._job.draws < 5 and len(marginals.exact.index) < limits.shape[-1]:
+        if (1 - level) / 2 * self._job.draws < 5 and len(marginals.exact.entries) < limits.shape[
+            -1
+        ]:
             notes.append(
                 f"Too few of the {self._job.draws:,} draws lie beyond a limit at this level, so "
                 "the interval may be too short. Use more draws."

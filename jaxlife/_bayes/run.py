@@ -61,8 +61,8 @@ def choose_sampler(layout: Layout, prior: BoundPrior, coupled: bool, sampler: st
     if not isinstance(sampler, str) or sampler not in SAMPLERS:
         raise unknown("sampler", sampler, SAMPLERS)
     if sampler == "exact" and not density.conjugate.all():
-        index = np.argmin(
-            layout.is_multiplier if not all(layout.is_multiplier) else density.conjugate
+        index = int(
+            np.argmin(density.conjugate if all(layout.is_multiplier) else layout.is_multiplier)
         )
         reason = f"{layout.labels[index]} does not have a gamma prior of its own"
         if not layout.is_multiplier[index]:
@@ -131,7 +131,8 @@ def _run(job: Job, rows: Rows, seeds: np.ndarray, report: Callable[[], object]) 
     improper = job.prior.improper & (empty | (density.conjugate & np.isneginf(first_log_rate)))
 
     steps = job.draws // CHAINS
-    no_mode = rival = poor = np.zeros(width, bool)
+    poor: Any = np.zeros(width, bool)
+    no_mode = rival = poor
     acceptance, divergent = np.ones(width), np.zeros((width, CHAINS, steps), bool)
     theta = np.broadcast_to(first_log_rate[..., None, None], (*shape.shape, CHAINS, steps))
     if not job.is_exact and not improper.any(1).all():
