@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from typing import Any
+from typing import Any, cast
 
 from jaxlife._base import limits
 from jaxlife._base.errors import InputError, quoted
@@ -12,7 +12,8 @@ def number(name: str, value: Any) -> float:
     """A finite number."""
     if getattr(value, "shape", None) == ():
         value = value.item()
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e308:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if real and -1e308 < cast(float, value) < 1e308:
         return float(value)
     raise InputError(f"{name} must be a finite number, not {quoted(value)}.")
 

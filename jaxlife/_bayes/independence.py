@@ -66,8 +66,8 @@ def advance(
         return State(theta, jnp.where(accept, new.log_weight, old.log_weight)), (theta, accept)
 
     thresholds = log_weight - special.log(chain.uniforms(seeds, 3, blocks))
-    inputs: Any = (proposals, thresholds)
-    state, (theta, accepted) = lax.scan(step, state, inputs)
+    scan: Any = lax.scan  # its type cannot follow a NamedTuple of arrays
+    state, (theta, accepted) = scan(step, state, (proposals, thresholds))
     return state, Segment(theta, chain.mean_over_moving(density, accepted), None, log_weight), z
 
 

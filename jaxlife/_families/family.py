@@ -84,9 +84,11 @@ class Family:
             return [self.start(sketch.center)]
         ranges = {name: kind for name, kind in self._ranges().items() if name != skip}
         size = len(ranges)
-        powers = [p for p in itertools.product((0, 1, -1), repeat=size)] if size <= 3 else [
-            tuple(sign * (i == j) for i in range(size)) for j in range(size) for sign in (0, 1, -1)
-        ]  # fmt: skip
+        if size <= 3:
+            powers = list(itertools.product((0, 1, -1), repeat=size))
+        else:  # one parameter at a time
+            moves = itertools.product(range(size), (0, 1, -1))
+            powers = [tuple(sign * (i == j) for i in range(size)) for j, sign in moves]
         log_time = jnp.log(sketch.center)
         return [
             {name: kind.constrain(power * log_time) for (name, kind), power in pairs}
@@ -105,7 +107,7 @@ class Family:
         """Why there is no MLE and what to do, given how far the search moved each parameter."""
         return None
 
-    def _key(self) -> Hashable:
+    def _key(self) -> tuple:
         """Equal families share compiled programs."""
         state = [(name, _hashable(value)) for name, value in sorted(vars(self).items())]
         return type(self), tuple(state)

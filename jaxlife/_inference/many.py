@@ -87,7 +87,7 @@ def _climbed(layout: Layout, search: Search, task: Task, rows: Rows) -> Solution
 
 
 def _search_chunk(layout: Layout, search: Search, task: Task, rows: Rows) -> Solution:
-    def survey() -> tuple[Array, Array]:
+    def survey() -> Any:
         batches = -(-len(task.start) // rows.group_size.shape[1])
         return batching.from_chunk(_survey_chunk(layout, rows, batches), len(task.start))
 

@@ -167,12 +167,13 @@ def _strand_objective(
     return Point(*map(jnp.asarray, jax.vmap(one, (0, 0, -1, -1), -1)(lines, strands, *split)))
 
 
-def _without_failures(layout: Layout, terms: Terms) -> Array:
+def _without_failures(layout: Layout, terms: Terms) -> Any:
     """(R, P): the rates and scales none of whose lines and causes has a failure."""
     failures = possible_failures(terms)
     owns = np.zeros((layout.size, *failures.shape[1:]), bool)
     for index, cells in layout.scaled_cells.items():
-        owns[index, *zip(*cells, strict=True)] = True
+        for line, cause in cells:
+            owns[index, line, cause] = True
     return owns.any((1, 2)) & ~(owns & (failures[:, None] > 0)).any((2, 3))
 
 
@@ -221,7 +222,7 @@ def _within_floats(layout: Layout, at: np.ndarray, best: Maximum, free: Any) -> 
     return xp.where(beyond, Code.OUT_OF_RANGE, best.code)
 
 
-def fit_rows(layout: Layout, search: Search, rows: Rows, start: Array, free: Array) -> Solution:
+def fit_rows(layout: Layout, search: Search, rows: Rows, start: Any, free: Any) -> Solution:
     """One sample's search from `start`, as a pure function."""
     task = Task(rows, start, free, np.zeros(layout.size, bool))
     task = jax.tree.map(lambda x: jnp.asarray(x)[None], task)
@@ -240,5 +241,5 @@ def better(first: Solution, second: Solution) -> Solution:
         return values + bonus * (1e-8 + 1e-12 * np.abs(values))
 
     wins = merit(second) > merit(first)
-    masks = (wins, wins[..., None], wins, wins, wins, False, False)
-    return Solution(*map(np.where, masks, second, first))
+    masks: tuple = (wins, wins[..., None], wins, wins, wins, False, False)
+    return Solution(*(np.where(*choice) for choice in zip(masks, second, first, strict=True)))

@@ -176,7 +176,9 @@ class Profiler:
         found = {}
         for side in (goals >= centre, goals < centre):
             theta = self.solution.theta
-            for index in sorted(np.flatnonzero(side), key=lambda i: abs(goals[i] - centre)):
+            for index in sorted(
+                np.flatnonzero(side).tolist(), key=lambda i: abs(goals[i] - centre)
+            ):
                 found[index] = point = self.points(first, first + which, goals[[index]], theta)
                 theta = theta if np.isnan(point.drop[0]) else point.theta
         return batching.concatenate(found[index] for index in range(len(goals)))

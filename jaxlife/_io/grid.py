@@ -127,7 +127,7 @@ def gather(rows: Iterator[Row], header: Header) -> Table:
         filled = _not_blank(chunk)
         at, chunk = at[filled], list(itertools.compress(chunk, filled))
         if set(map(len, chunk)) != {width}:
-            chunk = [_fit(number, row, width) for number, row in zip(at, chunk, strict=True)]
+            chunk = [_fit(int(number), row, width) for number, row in zip(at, chunk, strict=True)]
         kept += len(chunk)
         if kept * width > limits.FILE_CELLS:
             raise InputError(

@@ -89,7 +89,7 @@ def from_memory(source: Any) -> Table:
     if isinstance(source, np.ndarray) and source.dtype.names:
         return _table((name, source[name]) for name in source.dtype.names)
     if isinstance(source, list | tuple | range) or hasattr(source, "__array__"):
-        shape = getattr(source, "shape", (0,))
+        shape: tuple[int, ...] = getattr(source, "shape", (0,))
         if len(shape) == 2 and shape[1] == 1:
             return _table([("time", np.asarray(source)[:, 0])])
         nested = isinstance(source, list | tuple) and any(

@@ -122,11 +122,11 @@ def question_all_failed(table: Table, roles: Roles, ignored: list[int]) -> None:
         else "There is no status column, so each row is a failure unless its time_upper is inf."
     )
     confirm = f"If every row is a failure, confirm it with {naming('status', '')}."
-    for column in ignored[:100]:
-        keys = {_key(label_text(cell)) for cell in table.columns[column][:500]} - {""}
+    for other in ignored[:100]:
+        keys = {_key(label_text(cell)) for cell in table.columns[other][:500]} - {""}
         flags = all(key in _YES | _NO or _word(key) is not None for key in keys)
         if keys and (flags or any(len(key) > 1 and _word(key) == WITHDRAWN for key in keys)):
-            name = table.names[column]
+            name = table.names[other]
             table.doubts.append(
                 f"The column {quoted(name)} looks like a status, but was not read. If it is, name "
                 f"it with {naming('status', name or 'NAME')}. {confirm}"

@@ -86,7 +86,7 @@ class CellForm(Form):
 
     def starts(self, terms: Terms, multipliers: bool = True) -> Array:
         rough = roughly_exact(terms)
-        options = [
+        options: list[list[Mapping[str, Any]]] = [
             c.family._starts(sketch_of(rough, c.causes), multiplier_of(c.family))
             if c.shared
             else [{}]

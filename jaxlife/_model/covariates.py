@@ -21,7 +21,8 @@ _TRANSFORMS: dict[str, tuple[Callable[[Any], Any], float]] = {
 def missing_covariate(name: str) -> InputError:
     return InputError(
         f"The model needs the covariate {quoted(name)}. Name that column in covariates= of "
-        "jl.read; or, for a simulation, a quantity or a distribution, give its value in covariates=."
+        "jl.read; or, for a simulation, a quantity or a distribution, give its value in "
+        "covariates=."
     )
 
 

@@ -71,7 +71,7 @@ def each_line(
     groups, results = layout.groups(True), []
     for group in groups:
 
-        def one(local: Array, line: Array, x: Mapping, *rest: Any, form: Any = group.form) -> Any:
+        def one(local: Array, line: Any, x: Mapping, *rest: Any, form: Any = group.form) -> Any:
             return function(form.life(local, line, x), line, *rest)
 
         mine = (covariates or {}, *by_line)

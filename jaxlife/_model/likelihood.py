@@ -35,7 +35,7 @@ def expected_failures(life: Life, part: Part) -> list[Array]:
 
     def of(hazard: Hazard) -> list[Array]:
         lived = part.at_risk * hazard.law.cumulative_hazard(part.log_time)
-        if part.log_entry is not None:
+        if part.log_entry is not None and part.entering is not None:
             lived -= part.entering * hazard.law.cumulative_hazard(part.log_entry)
         shared = row_sum(lived)
         return [

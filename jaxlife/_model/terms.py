@@ -54,17 +54,20 @@ def prepare(rows: Rows) -> Terms:
 
     def part(block: Block) -> Part:
         units = block.leaving() * rows.group_size
-        entry = (None, None) if block.entry is None else log_of(block.entry, units)
+        log_time, at_risk = log_of(block.time, units)
+        entry, entering = (None, None) if block.entry is None else log_of(block.entry, units)
         upper = None if block.upper is None else log_of(block.upper, units)[0]
         failed = row_sum(block.failures)
         covariates = block.covariates or {}
         return Part(
-            *log_of(block.time, units),
+            log_time,
+            at_risk,
             block.failures,
             failed,
             block.masked,
             upper,
-            *entry,
+            entry,
+            entering,
             covariates,
         )
 

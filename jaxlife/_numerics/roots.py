@@ -36,7 +36,7 @@ def invert(function: Callable[[Array], Array], target: Array) -> Array:
         return x + step, low, high, step, jnp.abs(step) <= 1e-14 * stride, count + 1
 
     zero = jnp.zeros(jnp.shape(target))
-    start = (zero, zero - _REACH, zero + _REACH, zero + jnp.inf, zero > 0, jnp.array(0))
+    start: tuple = (zero, zero - _REACH, zero + _REACH, zero + jnp.inf, zero > 0, jnp.array(0))
     x = lax.while_loop(lambda state: ~state[4].all() & (state[5] < 200), search, start)[0]
     for _ in range(2):
         step = newton(x)[1]

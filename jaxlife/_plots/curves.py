@@ -205,7 +205,7 @@ class _Overlay:
         """The fit among the units that reach the first entry, as the empirical estimate is."""
         start = empirical.first_entry(stratum.records)
         times = time_grid(start, self.end)
-        model = self.fit and fitted(self.fit, stratum.line, times, stratum.setting)
+        model = None if self.fit is None else fitted(self.fit, stratum.line, times, stratum.setting)
         if model is not None and start > 0:
             model = model._replace(cumulative=model.cumulative - model.cumulative[0])
         return times, model
@@ -220,8 +220,8 @@ class _Overlay:
         values: np.ndarray | None,
     ) -> Any:
         start, remarks = empirical.first_entry(stratum.records), []
-        path = ([], []) if values is None else (times, values)
-        colour = self.ax.plot(*path, **_FITTED, zorder=3)[0].get_color()
+        path: Any = ([], []) if values is None else (times, values)
+        colour: Any = self.ax.plot(*path, **_FITTED, zorder=3)[0].get_color()
         if curve is not None:
             empirical.draw(self.ax, curve, (start, first), colour, bool(self.level))
             self.steps.add(curve.steps)

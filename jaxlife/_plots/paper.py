@@ -149,7 +149,8 @@ def _limits(paper: _Paper, shares: np.ndarray) -> tuple[float, float]:
 
 
 def _ticks(paper: _Paper, low: float, high: float) -> list[float]:
-    gap, kept = 0.055 * (paper.height(high) - paper.height(low)), []
+    gap = 0.055 * (paper.height(high) - paper.height(low))
+    kept: list[float] = []
     for share in _TICKS:
         if low <= share <= high and all(
             abs(paper.height(share) - paper.height(other)) > gap for other in kept

@@ -51,7 +51,7 @@ def span(fit: Fit | None, stratum: Stratum) -> tuple[float, float]:
     if model is None:
         return end / 10, end
     first, last = np.searchsorted(model.cumulative.sum(1), -np.log([0.99, 0.1])).clip(1, 1023)
-    return times[first - 1], times[last]
+    return float(times[first - 1]), float(times[last])
 
 
 def used_covariates(fit: Fit) -> list[str]:
