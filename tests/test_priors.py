@@ -37,7 +37,7 @@ def assigned(spec, layout=BURR):
         (Flat(), np.zeros_like),
         (LogDensity(lambda x: -jnp.log1p(x**2)), stats.cauchy.logpdf),
     ],
-    ids=str,
+    ids=["gamma", "lognormal", "normal", "uniform", "log_flat", "flat", "own"],
 )
 def test_densities_match_scipy_up_to_a_constant(prior, expected):
     x = np.array([0.1, 1.3, 7.0])
