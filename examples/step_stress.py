@@ -29,6 +29,6 @@ model = jl.Model(StepStress)
 truth = {"shape": 1.5, "low_scale": 10.0, "high_scale": 2.0}
 plan = jl.plans.type_i(units=200, time=8.0)
 
-# Before the test: the standard errors to expect. After it: the fit.
-print(jl.evaluate_plan(model, truth, plan, check_mle=not small), end="\n\n")
 print(jl.fit(model, jl.simulate(model, truth, plan, key=0)))
+if not small:
+    print("", jl.evaluate_plan(model, truth, plan), sep="\n")  # the standard errors to expect

@@ -16,7 +16,7 @@ import numpy as np
 from jaxlife._design.grid import ORDER, Grid, smooth_levels, time_beyond
 from jaxlife._plans.stopping import Stop
 
-_MEMORY = 2**23  # numbers in one array
+_MEMORY, _CACHE = 2**23, 2**15  # numbers in one array, and in one piece of work
 _FARTHEST = 60.0  # a cumulative hazard past the end of any grid
 _FLOOR = 1e-250  # keeps a geometric decay clear of subnormal numbers, which are slow
 
@@ -158,9 +158,13 @@ class _Level(NamedTuple):
     parent: np.ndarray  # (nodes,)
     node: np.ndarray  # (N,): each plan's
 
-    def runs(self) -> Iterator[tuple[int, slice]]:
-        starts = np.flatnonzero(np.diff(self.at_risk, prepend=-1, append=-1))
-        return ((self.at_risk[a], slice(a, b)) for a, b in itertools.pairwise(starts))
+    def runs(self, numbers: int = 0) -> Iterator[tuple[int, slice]]:
+        """Nodes with the same number at risk; at so many numbers each, as many as fit the cache."""
+        most = max(1, _CACHE // numbers) if numbers else len(self.parent)
+        starts = np.flatnonzero(np.diff(self.at_risk, prepend=-1, append=-1)).tolist()
+        for first, end in itertools.pairwise(starts):
+            for start in range(first, end, most):
+                yield self.at_risk[first], slice(start, min(start + most, end))
 
 
 def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -198,10 +202,11 @@ def _expected(at_risk: np.ndarray, rewards: _Rewards) -> np.ndarray:
     head, totals = heads[-1].node, totals[heads[-1].node]
     if tails:
         values, tail, events = _backwards(tails, rewards), tails[-1].node, arrivals.shape[1]
+        arrivals = arrivals[:, ::-1]
         for number, nodes in tails[-1].runs():
             plans = np.flatnonzero(at_risk[len(heads)] == number)
             used, row = _distinct(head[plans])
-            pairs = arrivals[used] @ values[nodes].reshape(-1, values.shape[-1])[:, :events].T
+            pairs = arrivals[used] @ values[nodes].reshape(-1, values.shape[-1])[:, -events:].T
             totals[plans] += pairs.reshape(len(used), -1, features)[row, tail[plans] - nodes.start]
     return totals
 
@@ -210,31 +215,31 @@ def _staying(values: np.ndarray, chance: float) -> np.ndarray:
     """y[k] = values[k] + (1 - chance) y[k - 1], along the last axis."""
     from scipy.signal import lfilter
 
-    return lfilter([1.0], [1.0, chance - 1.0], values + _FLOOR)
+    return lfilter([1.0], [1.0, chance - 1.0], values)
 
 
 def _forwards(tree: list[_Level], rewards: _Rewards) -> tuple[np.ndarray, np.ndarray]:
     """For each leaf, the (K,) law of the event at which it is left, and the (F,) reward so far."""
     arrivals, totals = np.ones((1, 1)), np.zeros((1, len(rewards.by_unit)))
     for level, table in zip(tree, rewards.tables, strict=False):
-        arrivals = np.pad(arrivals, ((0, 0), (0, table.shape[1] - arrivals.shape[1])))
+        arrivals = np.pad(arrivals, ((0, 0), (0, table.shape[1] - arrivals.shape[1]))) + _FLOOR
         leaving, totals = np.zeros((len(level.parent), table.shape[1])), totals[level.parent]
-        for at_risk, nodes in level.runs():
+        for at_risk, nodes in level.runs(table.shape[1]):
             present = _staying(arrivals[level.parent[nodes]], at_risk / rewards.units)
             totals[nodes] += present @ table.T * rewards.factor(at_risk)
-            leaving[nodes, 1:] = at_risk / rewards.units * present[:, :-1]
+            np.multiply(at_risk / rewards.units, present[:, :-1], out=leaving[nodes, 1:])
         arrivals = leaving
     return arrivals, totals
 
 
 def _backwards(tree: list[_Level], rewards: _Rewards) -> np.ndarray:
-    """For each leaf, the (F, K) reward still to come if it is reached at event k."""
+    """For each leaf, the (F, K) reward still to come if it is reached at an event, last first."""
     values = np.zeros((1, *rewards.tables[-1].shape))
     for level, table in zip(tree, rewards.tables[::-1], strict=False):
-        later, values = values, np.zeros((len(level.parent), *table.shape))
-        for at_risk, nodes in level.runs():
-            chance = at_risk / rewards.units
-            values[nodes, :, :-1] = chance * later[level.parent[nodes], :, 1 : table.shape[1]]
-            gains = values[nodes] + rewards.factor(at_risk)[:, None] * table
-            values[nodes] = _staying(gains[..., ::-1], chance)[..., ::-1]
+        later, values = values, np.empty((len(level.parent), *table.shape))
+        for at_risk, nodes in level.runs(table.size):
+            chance, gains = at_risk / rewards.units, values[nodes]
+            gains[:] = rewards.factor(at_risk)[:, None] * table[:, ::-1] + _FLOOR
+            gains[..., 1:] += chance * later[level.parent[nodes], :, -table.shape[1] : -1]
+            gains[:] = _staying(gains, chance)
     return values

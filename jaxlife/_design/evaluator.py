@@ -178,10 +178,10 @@ class Evaluator:
             sums = np.add.reduceat(tests, starts)
             others = np.r_[np.ones((1, BLOCKS)), 1 - np.eye(BLOCKS)] @ sums
             long = tests[:, -1].max() > 10 * tests[:, -1].mean()
-            return others / sizes[:, None], long and monte_carlo.ruled_by_few(tests[:, -1])
+            return others / sizes[:, None], bool(long and monte_carlo.ruled_by_few(tests[:, -1]))
 
         means, wild = zip(*batching.in_parallel(of_truth, range(len(self.thetas))), strict=True)
-        return Figures(np.stack(means, 1), True, bool(any(wild)))
+        return Figures(np.stack(means, 1), True, any(wild))
 
     def no_mle(self, plan: Plan) -> Share | None:
         """The share of simulated tests without an MLE; None if the plan is too large to try."""

@@ -84,8 +84,8 @@ class Goal:
         failures, duration = (figures[..., i] @ precision.weights for i in (-2, -1))
         cost = np.full(len(figures), np.nan)
         if self.costs is not None:
-            cost = self.costs["unit"] * sum(plan.units) * plan.group_size
-            cost += self.costs["failure"] * failures
+            cost = self.costs["failure"] * failures
+            cost += self.costs["unit"] * sum(plan.units) * plan.group_size
             cost += self.costs["time"] * duration if self.costs["time"] else 0.0
         if self.criterion == "D":
             log_value = precision.log_determinant(figures)

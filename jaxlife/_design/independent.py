@@ -29,8 +29,15 @@ def is_affordable(stop: Stop, counts: np.ndarray) -> bool:
 def levels(stop: Stop, units: int) -> np.ndarray:
     """Cumulative hazards three standard deviations of a binomial count apart, where any is."""
     size = 1 << (units - 1).bit_length()
-    angles = np.arange(0, np.pi / 2, 1.5 / np.sqrt(size))[1:] if _counted(stop, units) else []
+    step = 1.5 / np.sqrt(size) if _counted(stop, units) else np.pi
+    angles = np.arange(step, np.pi / 2, step)
     return np.r_[smooth_levels(size), -np.log1p(-(np.sin(angles) ** 2))]
+
+
+def _limit(stop: Stop, units: int, log_time: float) -> int:
+    """The number of failures that stops the test just before this time."""
+    limit = stop._fold(lambda r: r, lambda time: units * (np.log(time) >= log_time))
+    return int(min(limit, units))
 
 
 def figures(grid: Grid, plan: Plan, counts: np.ndarray) -> np.ndarray:
@@ -39,8 +46,7 @@ def figures(grid: Grid, plan: Plan, counts: np.ndarray) -> np.ndarray:
     times = {np.log(part.time) for part in stop._parts() if isinstance(part, AtTime)}
     totals, duration = np.zeros(grid.rates.shape[-1]), 0.0
     for start, end in itertools.pairwise([-np.inf, *sorted({*times, np.inf})]):
-        limit = stop._fold(lambda r: r, lambda time, end=end: units * (np.log(time) >= end))
-        limit = int(min(limit, units))
+        limit = _limit(stop, units, end)
         if limit == 0:
             break
         weights = grid.weights(end) - grid.weights(start)

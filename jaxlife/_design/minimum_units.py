@@ -94,7 +94,7 @@ def _bracket(shortfall: Callable[[int], float], units: int) -> tuple[int, int]:
         else:
             singular += ratio == math.inf
             stalled = low and units >= 2 * low and math.inf > ratio > 0.999 * shortfall(low)
-            if not high and (stalled or singular > 6 or units >= _MOST):
+            if not high and (stalled or singular > 2 or units >= _MOST):
                 raise InputError(
                     f"More units do not reach this precision: with {units:,}, a standard error is "
                     f"{ratio:.3g} times too large. Ask for less, or let the plan see more failures."

@@ -109,13 +109,13 @@ class Request:
                 "plan takes the name of a plan, a function that makes one, or a list of plans, "
                 f"not {quoted(plan)}."
             )
-        self._build = plan
+        self._build: Callable[..., Plan] = plan
         self._read(given, lines)
 
     def _listed(self, plans: list[Plan]) -> None:
         if len({len(plan.units) for plan in plans}) != 1:
             raise InputError("Give at least one plan, and the same number of lines in each.")
-        self._build: Callable[..., Plan] = lambda plan: plan
+        self._build = lambda plan: plan
         self._axes, self.lines = {"plan": plans}, len(plans[0].units)
 
     def _read(self, given: dict[str, Any], lines: Any) -> None:

@@ -67,7 +67,7 @@ def figures(grid: Grid, plan: Plan, counts: np.ndarray) -> np.ndarray:
             beyond = time_beyond(grid.edges[-1], np.r_[start, end], late, grid.end_rate[0, -1])
             duration += beyond[1] - beyond[0]
         else:
-            for number in np.flatnonzero(at_risk > 1e-18):
+            for number in np.flatnonzero(at_risk > 1e-18).tolist():
                 nodes = Local(*(x[used] for x in grid.at_nodes(number)))
                 both = Local(*(x[period : period + 2] for x in ends[number]))
                 totals += at_risk[number] * _inspected(nodes, weights[used] * alive[number], both)

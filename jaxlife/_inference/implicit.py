@@ -40,7 +40,7 @@ def _packer(fit: Fit) -> Callable[[Any, Any], Rows]:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _refit(layout: Layout, start: Array, rows: Rows, present: Rows) -> Array:
     """The MLE of theta, or NaN. `present` is `rows` with no weight quite 0."""
-    free = np.ones(layout.size, bool)
+    free = jnp.ones(layout.size, bool)
     solution = fit_rows(layout, Search(first=0, last=0), rows, start, free)
     return jnp.where(solution.converged(), solution.theta, jnp.nan)
 
