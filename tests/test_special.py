@@ -39,7 +39,7 @@ def slopes(function):
     ids=["log", "expm1", "softplus", "log1mexp", "log_complement", "normal"],
 )
 def test_value_and_two_derivatives_are_accurate_relative_to_themselves(ours, true, points):
-    with mp.workdps(40):
+    with mp.workdps(130):  # so that mpmath's step is far smaller than the smallest point
         expected = [list(mp.diffs(true, mp.mpf(x), 2)) for x in points]
     np.testing.assert_allclose(slopes(ours)(points), np.array(expected, float), rtol=2e-13)
 

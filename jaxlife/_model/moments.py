@@ -15,11 +15,11 @@ _PROBES = np.array([0, 1e-3, 0.03, 1, 5, 10, 20, 30, 60, 200, 600, 1e4])  # log 
 
 
 class _Tail(NamedTuple):
-    """The furthest point at which a life's formulas hold. From there S(t) falls as t^-index."""
+    """The furthest point at which a life's formulas hold. From there S(t) falls as t^-power."""
 
     log_time: Array
     hazard: Array
-    index: Array
+    power: Array
 
 
 def _log_sum(points: Array | np.ndarray, terms: Array) -> Array:
@@ -51,7 +51,7 @@ def _log_power_mean(
         return log_mean(life, log_function)
     tail = _tail(life)
     # The integrand falls as exp(-decay H), so a mean that barely exists needs its nodes far out.
-    decay = lax.stop_gradient(1 - order / tail.index)
+    decay = lax.stop_gradient(1 - order / tail.power)
     exists = decay > 1e-12
     decay = jnp.where(exists, decay, 1.0)
     points, log_weights = exponential_rule()
@@ -59,7 +59,7 @@ def _log_power_mean(
     beyond = levels > tail.hazard
     log_time = jnp.where(
         beyond,
-        tail.log_time + (levels - tail.hazard) / tail.index,
+        tail.log_time + (levels - tail.hazard) / tail.power,
         log_time_at(life, jnp.where(beyond, 1.0, levels)),
     )
     terms = log_function(log_time) - levels + (log_weights + points)

@@ -24,9 +24,9 @@ def censor(plan: "Plan", sample: Sample, key: random.Key) -> Sample:
     if isinstance(plan.withdraw, AtFailures):
         _withdraw_at_failures(plan.withdraw, units, withdrawn_at, rng)
     elif isinstance(plan.withdraw, AtTimes):
-        for time, count in zip(plan.withdraw.times, plan.withdraw.removals, strict=True):
-            alive = np.flatnonzero((units.time > time * (1 + TOLERANCE)) & (withdrawn_at == np.inf))
-            withdrawn_at[rng.permutation(alive)[:count]] = time
+        for when, count in zip(plan.withdraw.times, plan.withdraw.removals, strict=True):
+            alive = np.flatnonzero((units.time > when * (1 + TOLERANCE)) & (withdrawn_at == np.inf))
+            withdrawn_at[rng.permutation(alive)[:count]] = when
 
     failing = np.flatnonzero(withdrawn_at == np.inf)
     times = units.time[failing]

@@ -14,9 +14,7 @@ from jaxlife._plans.plan import Plan
 from jaxlife._plans.stopping import Stop
 from jaxlife._plans.withdrawal import AtFailures, AtTimes
 
-
-def _static() -> Any:
-    return dataclasses.field(metadata={"static": True})
+_STATIC = {"static": True}
 
 
 @jax.tree_util.register_dataclass
@@ -24,9 +22,9 @@ def _static() -> Any:
 class Schedule:
     """Schedules with the same tree structure and shapes share one compiled simulator."""
 
-    size: int = _static()  # rows a line in the simulated sample, before any inspections
-    walk: bool = _static()  # go from failure to failure, rather than draw every unit's life
-    balanced: bool = _static()
+    size: int = dataclasses.field(metadata=_STATIC)  # rows a line, before any inspections
+    walk: bool = dataclasses.field(metadata=_STATIC)  # from failure to failure, not unit by unit
+    balanced: bool = dataclasses.field(metadata=_STATIC)
     units: Any  # (L,)
     group_size: Any
     stop: Stop
@@ -64,7 +62,7 @@ def schedule_of(
     few_failures = 8 * steps < max(plan.units) and at_times is None
     walk = not covariates and (progressive or few_failures)
     size = size_class(steps + 1 if walk else max(plan.units))
-    one_by_one = progressive and len(plan.units) > 1 and sum(at_failures.removals)
+    one_by_one = sum(at_failures.removals) if len(plan.units) > 1 else 0
     one_by_one = total if random_removals else one_by_one
     rows = size * len(plan.units)
     too_wide = rows * len(plan.inspections or ()) > limits.CELLS
