@@ -107,3 +107,10 @@ def test_a_resample_depends_only_on_the_key_and_its_index(monkeypatch):
 def test_too_few_resamples_for_the_level_are_warned_of():
     with pytest.warns(jl.InferenceWarning, match="more replications"):
         jl.bootstrap(example_fit("joint_type_i"), 20).interval("percentile")
+
+
+def test_a_quantity_that_some_resamples_lack_has_no_limits():
+    root = jl.quantities.function(lambda params: jax.numpy.sqrt(params["c"][0] - 1.6))
+    with pytest.warns(jl.InferenceWarning, match="not a number"):
+        interval = jl.bootstrap(example_fit("joint_type_i"), 500).interval(of=root)
+    assert np.isnan([interval.lower, interval.upper]).all()

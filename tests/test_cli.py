@@ -98,6 +98,7 @@ def test_no_mle_is_status_3_with_nulls(command):
     assert (status, found["status"], found["log_likelihood"]) == (3, "no_mle", None)
     assert {row["estimate"] for row in found["parameters"]} == {None}
     assert "--time-unit" in found["message"]
+    assert found["parameters"][0]["intervals"]["bca"] is None
     assert "burr12_scaled" in err
 
 

@@ -162,3 +162,63 @@ def test_labels_stay_text_in_a_notebook():
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(jl.InputError, match=message):
         call()
+
+
+def test_a_profile_of_a_batch_survives_points_without_a_peak():
+    model = jl.Model("gompertz")
+    batch = jl.simulate(model, {"shape": 0.01, "rate": 1}, jl.plans.complete(15), replications=20)
+    with pytest.warns(jl.InferenceWarning, match="no MLE"):
+        fits = jl.fit(model, batch)
+    # The score in the shape at 0 is positive only if the times vary less than an exponential's.
+    spread = batch.table().groupby("replication").time.agg(stats.variation)
+    np.testing.assert_array_equal(fits.status == "no_mle", spread > 1)
+    index = np.flatnonzero(fits.status == "converged")[0]
+    alone = jl.fit(model, batch[index]).interval()
+    np.testing.assert_allclose(fits.interval()["rate"][index], alone["rate"], 1e-6)
+    assert np.isfinite(batch.rows.time).all()
+    # Where there is no estimate there is no quantity either, whatever a search makes of NaN.
+    mean = fits.estimate(jl.quantities.mean_life()).estimate[:, 0]
+    np.testing.assert_array_equal(np.isnan(mean), fits.status != "converged")
+
+
+def test_what_a_user_changes_between_calls_takes_effect():
+    class Shifted(jl.Family):
+        parameters = {"rate": "positive"}
+        power = 1.0
+
+        def cumulative_hazard(self, t, rate):
+            return rate * t**self.power
+
+    def scaled(params):
+        return params["rate"][0, 0] * Shifted.power
+
+    fit, model = example_fit("joint_type_ii"), jl.Model("weibull", fixed={"shape": 1})
+    sample = jl.read({"time": [2.0]})
+    for power in (1.0, 2.0):
+        Shifted.power = model.fixed["shape"] = power
+        assert jl.Distribution(Shifted, rate=1).cumulative_hazard(3) == pytest.approx(3**power)
+        found = fit.estimate(jl.quantities.function(scaled)).estimate
+        assert found == pytest.approx(0.015324683 * power)
+        expected = stats.weibull_min(power).logpdf(2)
+        assert model.log_likelihood({"scale": 1}, sample) == pytest.approx(expected)
+
+
+class WithAnAtom(jl.Family):
+    parameters = {"rate": "positive"}
+
+    def cumulative_hazard(self, t, rate):
+        return rate * jax.numpy.exp(t)
+
+
+def test_input_that_would_be_ignored_or_misread_is_refused():
+    fit, plan = example_fit("joint_type_ii"), jl.plans.complete(4)
+    with pytest.raises(jl.InputError, match="true_model"):
+        jl.simulate(jl.Model("weibull", fixed={"shape": 1}), {"shape": 3, "scale": 1}, plan)
+    with pytest.raises(jl.InputError, match="does not depend on the covariate 'volts'"):
+        fit.estimate(jl.quantities.quantile(0.1, covariates={"volts": 5}))
+    with pytest.raises(jl.InputError, match="name="):
+        fit.estimate([jl.quantities.function(lambda p: p["rate"].sum()) for _ in range(2)])
+    with pytest.raises(jl.InputError, match="start from 0"):
+        jl.Model(WithAnAtom)
+    with pytest.raises(jl.InputError, match=r"jax\.numpy"):
+        jl.simulate(jl.Regression("rayleigh", lambda p, _: {"rate": np.exp(p)}, 0.0), 0.0, plan)

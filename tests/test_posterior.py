@@ -351,7 +351,7 @@ def test_command_line_options():
         run("--linex", "2")
     words = "--prior gamma(2,1) --prior rate[b]=gamma(3,1) --draws 400 --linex -2 --entropy 1"
     arguments, post = run(*words.split())
-    losses = bayes_options.loss_estimates(arguments, post)
+    assert (arguments.linex, arguments.entropy) == ([-2], [1])
     assert post.draws()["rate"].shape[:2] == (4, 100)
-    assert losses["entropy_q=1"]["rate"][0] == pytest.approx([4 / 11, 2 / 11])
-    assert losses["linex_a=-2"]["rate"][0] == pytest.approx(np.log(11 / 9) * np.array([2.5, 1.5]))
+    assert post.entropy(1)["rate"][0] == pytest.approx([4 / 11, 2 / 11])
+    assert post.linex(-2)["rate"][0] == pytest.approx(np.log(11 / 9) * np.array([2.5, 1.5]))

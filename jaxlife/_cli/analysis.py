@@ -59,8 +59,8 @@ class Analysis:
         estimates = {}
         if post is not None:
             estimates = {"mean": post.mean(of=of), "median": post.median(of=of)}
-            estimates |= {f"linex_a={a:g}": post.linex(a, of=of) for a in self.linex or ()}
-            estimates |= {f"entropy_q={q:g}": post.entropy(q, of=of) for q in self.entropy or ()}
+            estimates |= {f"linex_a={a:.15g}": post.linex(a, of=of) for a in self.linex or ()}
+            estimates |= {f"entropy_q={q:.15g}": post.entropy(q, of=of) for q in self.entropy or ()}
         target = Target.of(fit.model._layout(fit.sample.lines, fit.sample.causes), of)
         return _Findings(target, fit.estimate(of) if estimable else None, intervals, estimates)
 
@@ -117,7 +117,8 @@ class Analysis:
     def _posterior_table(self, found: _Findings) -> str:
         return self._interval_table(found, ("equal_tail", "hpd"), found.posterior)
 
-    def document(self) -> dict[str, Any]:
+    def document(self, bootstrap_asked: bool) -> dict[str, Any]:
+        methods = METHODS + (bootstrap_limits.METHODS if bootstrap_asked else ())
         fit, sample = self.fit, self.fit.sample
         document = {
             "status": fit.status,
@@ -126,7 +127,7 @@ class Analysis:
             "aic": fit.aic,
             "bic": fit.bic,
             "level": self.level,
-            "parameters": self._entries(self._parameters),
+            "parameters": self._entries(self._parameters, methods),
             "data": {
                 "lines": sample.lines,
                 "causes": sample.causes,
@@ -138,7 +139,7 @@ class Analysis:
             },
         }
         if self._quantities is not None:
-            document["quantities"] = self._entries(self._quantities)
+            document["quantities"] = self._entries(self._quantities, methods)
         if (boot := self.bootstrap) is not None:
             names = ("resampling", "replications", "used", "without_mle", "not_converged")
             document["bootstrap"] = {name: getattr(boot, name) for name in names}
@@ -158,13 +159,13 @@ class Analysis:
                 entry["posterior"] |= {name: x[index] for name, x in checks._values.items()}
         return document
 
-    def _entries(self, found: _Findings) -> list[dict[str, Any]]:
+    def _entries(self, found: _Findings, methods: Sequence[str]) -> list[dict[str, Any]]:
         entries = []
         for index, label in enumerate(found.target.labels):
             entry: dict[str, Any] = {**label._asdict(), "estimate": None, "se": None}
             if found.mle is not None:
                 entry |= {name: column[index] for name, column in found.mle._values.items()}
-            entry["intervals"] = dict.fromkeys(METHODS) | {
+            entry["intervals"] = dict.fromkeys(methods) | {
                 method: None if np.isnan(limits := x._limits[:, index]).all() else limits
                 for method, x in found.intervals.items()
             }

@@ -8,7 +8,6 @@ from jaxlife._base.errors import InputError
 
 if TYPE_CHECKING:
     from jaxlife._bayes.result import Posterior
-    from jaxlife._inference.intervals import Estimates
     from jaxlife._model.base import AbstractModel
     from jaxlife._sample.sample import Sample
 
@@ -60,10 +59,3 @@ def run_posterior(
     return jl.posterior(
         model, sample, arguments.prior, sampler=arguments.sampler, key=arguments.seed, **options
     )
-
-
-def loss_estimates(arguments: argparse.Namespace, posterior: "Posterior") -> "dict[str, Estimates]":
-    return {
-        **{f"linex_a={a:.15g}": posterior.linex(a) for a in arguments.linex},
-        **{f"entropy_q={q:.15g}": posterior.entropy(q) for q in arguments.entropy},
-    }

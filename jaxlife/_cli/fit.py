@@ -5,6 +5,7 @@ import warnings
 
 import jaxlife as jl
 from jaxlife._base import checks
+from jaxlife._base.errors import warn
 from jaxlife._cli import bayes_options, data_options, model_options, quantity_options
 from jaxlife._cli.output import NO_MLE, print_json
 
@@ -56,9 +57,11 @@ def run(arguments: argparse.Namespace) -> int:
     boot = None
     if arguments.bootstrap is not None and fit.status == "converged":
         boot = jl.bootstrap(fit, arguments.bootstrap, key=arguments.seed)
+    elif arguments.bootstrap is not None:
+        warn("There is no bootstrap, since it needs a fit that converged.")
     analysis = Analysis(fit, boot, posterior, quantities, level, arguments.linex, arguments.entropy)
     if arguments.json:
-        print_json(analysis.document())
+        print_json(analysis.document(arguments.bootstrap is not None))
     else:
         print(analysis.text())
     if arguments.report is not None:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import numbers
 from collections.abc import Hashable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
@@ -135,9 +136,10 @@ def _hashable(value: Any) -> Hashable:
 def as_range(name: str, rule: Any) -> Range:
     if isinstance(rule, str) and rule in _CONSTRAINTS:
         return _CONSTRAINTS[rule]
-    if isinstance(rule, tuple | list) and len(rule) == 2 and rule[0] < rule[1]:
+    pair = isinstance(rule, tuple | list) and len(rule) == 2
+    if pair and all(isinstance(end, numbers.Real) for end in rule) and rule[0] < rule[1]:
         return Range(float(rule[0]), float(rule[1]))
     raise InputError(
         f"The parameter {name} has the constraint {quoted(rule)}. "
-        'Use "positive", "real", "unit" or a pair (lower, upper).'
+        'Use "positive", "real", "unit" or a pair of numbers (lower, upper).'
     )

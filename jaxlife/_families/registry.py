@@ -1,5 +1,6 @@
 """From a family's name, class or instance to a checked instance."""
 
+import copy
 import functools
 import math
 
@@ -52,7 +53,22 @@ def as_family(family: FamilyLike) -> Family:
             "subclass of jl.Family."
         )
     if type(family) not in BUILT_IN.values():
+        family = _snapshot(family)
         _check(family)
+    return family
+
+
+def _snapshot(family: Family) -> Family:
+    """A copy that holds its class's data too, so that no later change meets an older program."""
+    if type(family).__hash__ is None:
+        raise InputError(
+            f"{family.name} cannot be hashed. If it is a dataclass, give it frozen=True."
+        )
+    family = copy.copy(family)
+    for cls in type(family).__mro__:
+        for name, value in vars(cls).items():
+            if not name.startswith("_") and not callable(value) and not hasattr(value, "__get__"):
+                vars(family).setdefault(name, value)
     return family
 
 
@@ -78,6 +94,10 @@ def _check(family: Family) -> None:
                 jnp.exp(law._map(derived_log_hazard, log_time)),
             ),
         }
+        # Far down, a true H has fallen further, if only slowly; an atom at time 0 has not.
+        low, lower = law.cumulative_hazard(jnp.array([-300.0, -600.0]))
+        atom = jnp.where(jnp.abs(lower) >= (1 - 1e-9) * jnp.abs(low), lower, 0.0)
+        pairs["cumulative_hazard must start from 0 at time 0"] = (atom[None], jnp.zeros(1))
         if hasattr(family, "inverse_cumulative_hazard"):
             pairs["inverse_cumulative_hazard does not invert its cumulative_hazard"] = (
                 law.cumulative_hazard(law.log_time(hazard)),

@@ -91,7 +91,13 @@ class Bootstrap(Result):
                 f"A {method} limit lies beyond the most extreme of the {self.used:,} resamples, so "
                 "the interval is too short. Use more replications."
             )
-            warn(notes[0])
+        if undefined := int(np.isnan(draws.linked).any(1).sum()):
+            notes.append(
+                f"A quantity is not a number in {undefined:,} resamples, so its limits are NaN. "
+                "Define it for all parameter values, or use the profile interval."
+            )
+        for note in notes:
+            warn(note)
         limits, error = formulas.bootstrap_limits(method, level, target, fit, draws, acceleration)
         return Intervals(method, level, target, target.natural(fit.linked), limits, error, notes)
 
@@ -113,7 +119,7 @@ class Bootstrap(Result):
         layout, theta = self.fit._layout, self.fit._theta
         if self.resampling == "plan":
             replay = many.Replay(layout, layout, replay_schedule(self.fit.sample))
-            return functools.partial(replay.fits, theta), replay.chunk
+            return functools.partial(replay.fits, theta), replay.job_size(self.replications)
         units = self._reweighter
         return lambda seeds: (
             many.fit_batch(layout, units.resampled(seeds), theta),

@@ -57,6 +57,8 @@ def bootstrap_limits(
     method: str, level: float, target: Target, fit: Draws, draws: Draws, acceleration: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """(2, K) limits on the natural scale, and their Monte Carlo errors."""
+    undefined = np.isnan(draws.linked).any(0)  # sorted, a NaN would count as the largest value
+    draws = draws._replace(linked=np.where(undefined, np.nan, draws.linked))
     levels = np.array([[1 - level], [1 + level]]) / 2
     if method != "studentized":
         if method == "bca":

@@ -14,9 +14,10 @@ from jaxlife._base.errors import InputError, NoMLEError, quoted, unknown, warn
 from jaxlife._base.labels import position
 from jaxlife._inference import explain, large, many
 from jaxlife._inference.intervals import Estimates, Intervals, tidy, wald_limits
-from jaxlife._inference.mle import Search, Solution
+from jaxlife._inference.mle import FROM_GIVEN, Search, Solution
 from jaxlife._inference.profile import Profiler
 from jaxlife._model.base import AbstractModel, as_model
+from jaxlife._model.covariates import as_setting
 from jaxlife._model.distribution import Distribution
 from jaxlife._model.layout import Layout
 from jaxlife._model.target import Of, Target
@@ -140,9 +141,9 @@ class Fit(Result):
         """The fitted distribution of one line and cause. Leave out either if there is only one."""
         layout = self.model._layout(as_sample(self.sample).lines, self.sample.causes)
         row, column = position("line", line, layout.lines), position("cause", cause, layout.causes)
-        values = {name: checks.number(name, x) for name, x in (covariates or {}).items()}
-        layout.check_covariates({name: np.array([x]) for name, x in values.items()})
-        free = layout.law(jnp.asarray(self._theta), row, column, jax.tree.map(jnp.asarray, values))
+        layout.check_setting(setting := as_setting(covariates))
+        values = {name: jnp.asarray(value) for name, value in setting}
+        free = layout.law(jnp.asarray(self._theta), row, column, values)
         ranges = free.family._ranges()
         params = {name: float(ranges[name].constrain(x)) for name, x in free.values.items()}
         if np.isnan(list(params.values())).any():
@@ -196,7 +197,7 @@ def fit(model: AbstractModel, sample: Sample, *, optimizer: Any = None, steps: i
         model: A `jl.Model` or a `jl.Regression`.
         sample: From `jl.read`, `jl.simulate` or `Plan.censor`.
         optimizer: An optax optimiser to climb with before Newton's method finishes and judges the
-            fit. A regression with over 50 parameters gets L-BFGS by default.
+            fit. A model with over 50 linked parameters gets L-BFGS by default.
         steps: The most steps that this optimiser may take.
     """
     result = fit_quietly(model, sample, optimizer, steps)
@@ -225,7 +226,7 @@ def fit_quietly(
         if not climbs:
             return many.fit_one(layout, rows, Search())
         start = large.climb(layout, rows, optimizer, steps)
-        return many.fit_one(layout, rows, Search(first=0, last=0, iterations=30), start)
+        return many.fit_one(layout, rows, FROM_GIVEN._replace(iterations=30), start)
 
     if sample.replications is not None:
         if climbs:

@@ -18,7 +18,7 @@ from jaxlife._base.display import Columns, Result
 from jaxlife._base.errors import InputError, unknown
 from jaxlife._inference.fit import Fit, require_mle
 from jaxlife._inference.intervals import Estimates, Intervals, wald_limits
-from jaxlife._inference.mle import Search, fit_rows
+from jaxlife._inference.mle import FROM_GIVEN, fit_rows
 from jaxlife._model.layout import Layout
 from jaxlife._model.target import Of, Target
 from jaxlife._model.terms import prepare
@@ -41,7 +41,7 @@ def _packer(fit: Fit) -> Callable[[Any, Any], Rows]:
 def _refit(layout: Layout, start: Array, rows: Rows, present: Rows) -> Array:
     """The MLE of theta, or NaN. `present` is `rows` with no weight quite 0."""
     free = jnp.ones(layout.size, bool)
-    solution = fit_rows(layout, Search(first=0, last=0), rows, start, free)
+    solution = fit_rows(layout, FROM_GIVEN, rows, start, free)
     return jnp.where(solution.converged(), solution.theta, jnp.nan)
 
 

@@ -22,18 +22,20 @@ from jaxlife._numerics.newton import Code, Maximum, Point, Trail
 from jaxlife._numerics.transforms import REAL, namespace
 from jaxlife._sample.rows import Rows
 
-ALL_STARTS = 10_000
 _EDGE = 690.0  # the log of nearly the largest float
 
 
 class Search(NamedTuple):
     """How hard to look. It is all data, so every kind of search shares one program."""
 
-    first: Any = 1  # start number 0 is the one given; the model's own are numbered from 1
-    last: Any = ALL_STARTS
+    from_given: Any = False  # search from the start that is given
+    from_own: Any = True  # and from each of the model's own
     iterations: Any = newton.PATIENCE
     tolerance: Any = 1e-16
     score: Any = False  # evaluate the start just as it is, so that its score can be reported
+
+
+FROM_GIVEN = Search(from_given=True, from_own=False)
 
 
 class Task(NamedTuple):

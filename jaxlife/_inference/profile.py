@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxlife._inference import many
-from jaxlife._inference.mle import Search, Solution
+from jaxlife._inference.mle import FROM_GIVEN, Search, Solution
 from jaxlife._model.layout import Layout
 from jaxlife._model.target import Target
 from jaxlife._model.terms import prepare
@@ -105,13 +105,12 @@ class Profiler:
             found = [many.fit_one(layout, self.rows, search, start[i], free[i]) for i in index]
             return jax.tree.map(lambda *leaves: np.stack(leaves), *found)
 
-        thorough = Search(first=0, tolerance=1e-12)
-        quick = thorough._replace(last=0, iterations=15)
+        thorough = Search(from_given=True, tolerance=1e-12)
+        quick = thorough._replace(from_own=False, iterations=15)
         found = run(thorough if layout.multimodal else quick, tasks)
         hard = np.flatnonzero(found.code[tasks, which] != Code.CONVERGED)
         if len(hard) and not layout.multimodal:
-            for column, better in zip(found, run(thorough, hard), strict=True):
-                column[hard] = better
+            found = many.replaced(found, hard, run(thorough, hard))
         drop = self.solution.values[fit, which] - found.values[tasks, which]
         return goal, drop, found.theta, found.code[tasks, which]
 
@@ -167,7 +166,7 @@ class Profiler:
         if not len(beyond):
             return False
         rows = self.rows if self.single else many.take(self.rows, fit)
-        there = many.fit_one(self.target.layout, rows, Search(first=0, last=0), beyond[0], False)
+        there = many.fit_one(self.target.layout, rows, FROM_GIVEN, beyond[0], False)
         return bool(2 * (self.solution.log_likelihood[fit] - there.log_likelihood) < z**2)
 
     def curve(self, which: int, goals: np.ndarray) -> Points:

@@ -70,7 +70,8 @@ class AbstractModel(abc.ABC):
             count = checks.whole("causes", causes, most=limits.CAUSES)
             layout = self._layout(numbered(lines), numbered(count))
         layout.check_covariates(covariates)
-        values = np.asarray(layout.flatten(jax.device_get(truth)))
+        values = np.asarray(layout.flatten(truth := jax.device_get(truth)))
+        layout.check_truth(truth)
         for label, kind, value in zip(layout.labels, layout.ranges, values, strict=True):
             if not kind.lower < value < kind.upper:
                 raise InputError(f"The true {label} must be {kind}, not {value:g}.")

@@ -15,7 +15,7 @@ from jaxlife._base.labels import Label, Labels
 from jaxlife._families.family import Family
 from jaxlife._families.law import multiplier_of
 from jaxlife._model.cell_form import CellForm, Component, Entry, Source
-from jaxlife._model.covariates import Term
+from jaxlife._model.covariates import Setting, Term
 from jaxlife._model.layout import Group, Layout, Params
 from jaxlife._numerics.transforms import REAL, Range, namespace
 
@@ -108,6 +108,26 @@ class CellLayout(Layout):
     def check_covariates(self, covariates: Mapping[str, np.ndarray]) -> None:
         for term in itertools.chain(*self.terms.values()):
             term.check(covariates)
+
+    def check_setting(self, setting: Setting) -> None:
+        super().check_setting(setting)
+        used = {term.column for term in itertools.chain(*self.terms.values())}
+        for name in dict(setting).keys() - used:
+            raise InputError(
+                f"The model does not depend on the covariate {quoted(name)}. Leave it out, or add "
+                "it to the model with log_linear."
+            )
+
+    def check_truth(self, truth: Params) -> None:
+        for (name, at), held in self.fixed.items():
+            if name in truth and abs(self._shaped(name, truth[name])[at] - held) > 1e-12 * abs(
+                held
+            ):
+                raise InputError(
+                    f"The model fixes {self.label((name, at))} at {held:g}, but the truth gives "
+                    "another value. Simulate from a model that leaves it free: in a study, that "
+                    "is true_model."
+                )
 
     def _cell_ranges(self, cell: Cell) -> dict[str, Range]:
         ranges = self.families[cell[0]][cell[1]]._ranges()

@@ -8,6 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted, unknown
 
 # Each transform with the value that its column must exceed. 11605 K/eV is 1 / Boltzmann's constant.
@@ -16,6 +17,15 @@ _TRANSFORMS: dict[str, tuple[Callable[[Any], Any], float]] = {
     "inverse": (lambda x: 1 / x, 0.0),
     "arrhenius": (lambda celsius: 11605 / (celsius + 273.15), -273.15),
 }
+
+
+Setting = tuple[tuple[str, float], ...]  # one value of each covariate
+
+
+def as_setting(covariates: Mapping[str, float] | None) -> Setting:
+    if not isinstance(covariates, Mapping | None):
+        raise InputError(f"covariates must be a dict of numbers, not {quoted(covariates)}.")
+    return tuple((name, checks.number(name, x)) for name, x in (covariates or {}).items())
 
 
 def missing_covariate(name: str) -> InputError:

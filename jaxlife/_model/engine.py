@@ -48,6 +48,7 @@ def _recorded(
     causes: int, schedule: Schedule, seed: Seed, time: Array, cause: Array, withdrawn: Array
 ) -> Rows:
     """The rows that a test records of its (L, N) exits. The cause -1 is no failure."""
+    time = jnp.where(time == jnp.inf, 1.0, time)  # padding, which users weight by a count of 0
     masked = None
     if schedule.masking is not None:
         draws = _line_uniforms(random.fold(seed, _MASKING), *time.shape)

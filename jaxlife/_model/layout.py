@@ -21,6 +21,7 @@ from jax import Array
 from jaxlife._base.labels import Label, Labels
 from jaxlife._families.family import Family
 from jaxlife._families.law import Law
+from jaxlife._model.covariates import Setting
 from jaxlife._model.hazards import Life, only_cause, total
 from jaxlife._model.likelihood import expected_failures, line_log_likelihood
 from jaxlife._model.terms import Terms, select
@@ -136,6 +137,14 @@ class Layout(abc.ABC):
 
     def check_covariates(self, covariates: Mapping[str, np.ndarray]) -> None:
         """Refuse columns that are missing, or whose values the model cannot use."""
+        return
+
+    def check_setting(self, setting: Setting) -> None:
+        """Refuse values of the covariates at which the model cannot be asked about a unit."""
+        self.check_covariates({name: np.array([value]) for name, value in setting})
+
+    def check_truth(self, truth: Params) -> None:
+        """Refuse true values that a simulation would not use."""
         return
 
     def __eq__(self, other: object) -> bool:

@@ -74,16 +74,18 @@ class Model(AbstractModel):
                 if name not in self.by:
                     raise unknown(f"parameter in {role},", name, self.by)
         self.fixed = {name: np.array(as_array(name, value)) for name, value in held.items()}
-        self._layouts: dict[tuple[Labels, Labels], CellLayout] = {}
+        self._layouts: dict[tuple, CellLayout] = {}
 
     def _layout(self, lines: Labels, causes: Labels) -> CellLayout:
-        if (lines, causes) not in self._layouts:
+        held = [(name, np.asarray(value, float).tobytes()) for name, value in self.fixed.items()]
+        key = (lines, causes, *self.by.items(), *held)  # a user may have changed either dict
+        if key not in self._layouts:
             by_line, by_cause = AXES[self._family_by]
             rows = _listed(self.family, "line", lines) if by_line else [self.family] * len(lines)
             grid = [_listed(r, "cause", causes) if by_cause else [r] * len(causes) for r in rows]
-            layout = CellLayout(grid, self.by, self.fixed, self._terms, lines, causes)
-            self._layouts[lines, causes] = layout
-        return self._layouts[lines, causes]
+            layout = CellLayout(grid, dict(self.by), self.fixed, self._terms, lines, causes)
+            self._layouts[key] = layout
+        return self._layouts[key]
 
     def _implied_labels(
         self, truth: Params, lines: int, covariates: Mapping[str, np.ndarray]
@@ -111,7 +113,7 @@ class Model(AbstractModel):
             by["family"] = self._family_by
         options = {
             "by": by,
-            "fixed": {name: value.tolist() for name, value in self.fixed.items()},
+            "fixed": {name: np.asarray(value).tolist() for name, value in self.fixed.items()},
             "log_linear": {name: list(map(str, terms)) for name, terms in self._terms.items()},
         }
         parts += [f"{name}={value}" for name, value in options.items() if value]

@@ -17,9 +17,11 @@ from jax import Array
 
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.functions import fresh
 from jaxlife._base.labels import Label, Labels, as_label, position
 from jaxlife._families.family import as_range
 from jaxlife._model import hazards, moments
+from jaxlife._model.covariates import Setting, as_setting
 from jaxlife._model.hazards import Life
 from jaxlife._model.layout import Layout, Params
 from jaxlife._model.likelihood import log_cause_shares
@@ -29,13 +31,6 @@ from jaxlife._numerics.transforms import POSITIVE, REAL, UNIT, Range
 
 Numbers = float | Sequence[float]
 Covariates = Mapping[str, float] | None
-Setting = tuple[tuple[str, float], ...]  # covariates, made hashable
-
-
-def _setting(covariates: Covariates) -> Setting:
-    if not isinstance(covariates, Mapping | None):
-        raise InputError(f"covariates must be a dict of numbers, not {quoted(covariates)}.")
-    return tuple((name, checks.number(name, x)) for name, x in (covariates or {}).items())
 
 
 def life_at(layout: Layout, theta: Array, line: int, setting: Setting) -> Life:
@@ -45,7 +40,7 @@ def life_at(layout: Layout, theta: Array, line: int, setting: Setting) -> Life:
 
 def _where(layout: Layout, setting: Setting) -> str:
     """The covariates as they appear in a name, once it is known that they suit the model."""
-    layout.check_covariates({name: np.array([value]) for name, value in setting})
+    layout.check_setting(setting)
     return "".join(f" at {name}={value:g}" for name, value in setting)
 
 
@@ -123,7 +118,7 @@ def _of_line(
     each_cause: bool = False,
 ) -> Quantity:
     line, cause = (None if label is None else as_label(label) for label in where[:2])
-    return _OfLine(name, linked, kind, points, line, cause, _setting(where[2]), each_cause)
+    return _OfLine(name, linked, kind, points, line, cause, as_setting(where[2]), each_cause)
 
 
 def _points(name: str, values: Numbers, check: Callable[[str, Any], float]) -> tuple[float, ...]:
@@ -261,7 +256,7 @@ class _FailsFirst(Quantity):
 
 def fails_first(first: Any, second: Any, *, covariates: Covariates = None) -> Quantity:
     """P(X < Y): the chance that a unit of the line `first` fails before one of `second`."""
-    return _FailsFirst(_pair(first, second), _setting(covariates))
+    return _FailsFirst(_pair(first, second), as_setting(covariates))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -296,4 +291,4 @@ def function(
     if not callable(function):
         raise InputError(f"Expected a function of the parameters, not {quoted(function)}.")
     label = name or getattr(function, "__name__", "function").replace("<lambda>", "function")
-    return _Function(function, label, as_range(label, constraint))
+    return _Function(fresh(function), label, as_range(label, constraint))

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxlife._base.errors import InputError
+from jaxlife._base.functions import fresh
 from jaxlife._base.labels import Label, Labels, numbered
 from jaxlife._families.family import Family
 from jaxlife._families.law import Law
@@ -56,7 +57,9 @@ class Regression(AbstractModel):
         if not np.isfinite(flat).all():
             raise InputError("Every starting value must be finite.")
         shapes = tuple(leaf.shape for leaf in leaves)
-        self._form = FunctionForm(self.family, function, structure, shapes, flat.tobytes(), 1)
+        self._form = FunctionForm(
+            self.family, fresh(function), structure, shapes, flat.tobytes(), 1
+        )
 
     def _layout(self, lines: Labels, causes: Labels) -> "FunctionLayout":
         form = dataclasses.replace(self._form, causes=len(causes))
@@ -65,8 +68,8 @@ class Regression(AbstractModel):
     def _implied_labels(
         self, truth: Params, lines: int, covariates: Mapping[str, np.ndarray]
     ) -> tuple[Labels, Labels]:
-        unit = _Unit({**dict.fromkeys(covariates, 1.0), "line": 0})
-        values = jax.eval_shape(self.function, self.start, unit)
+        unit = {**dict.fromkeys(covariates, 1.0), "line": 0}
+        values = jax.eval_shape(self._form.call, self.start, unit)
         return numbered(lines), numbered(max(x.size for x in jax.tree.leaves(values)))
 
     def __repr__(self) -> str:
@@ -78,19 +81,11 @@ def _numbers(node: Any) -> bool:
     return isinstance(node, list) and all(isinstance(x, int | float) or _numbers(x) for x in node)
 
 
-@jax.tree_util.register_pytree_node_class
 class _Unit(dict):
     """A unit's covariates, with a clear error for one that the sample lacks."""
 
     def __missing__(self, name: str) -> Any:
         raise missing_covariate(name)
-
-    def tree_flatten(self) -> tuple[list, tuple]:
-        return list(self.values()), tuple(self)
-
-    @classmethod
-    def tree_unflatten(cls, names: tuple, values: list) -> "_Unit":
-        return cls(zip(names, values, strict=True))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -101,6 +96,15 @@ class FunctionForm(Form):
     shapes: tuple[tuple[int, ...], ...]
     start: bytes  # float64s: an array could not be hashed
     causes: int
+
+    def call(self, params: Params, unit: Mapping[str, Any]) -> Any:
+        try:
+            return self.function(params, _Unit(unit))
+        except jax.errors.JAXTypeError as error:
+            raise InputError(
+                "The model's function could not be traced. It must use jax.numpy (jnp.where for a "
+                f"branch) rather than NumPy, math or if. {str(error).splitlines()[0]}"
+            ) from error
 
     def unflatten(self, values: Any) -> Params:
         ends = np.cumsum([int(np.prod(shape)) for shape in self.shapes])
@@ -115,7 +119,7 @@ class FunctionForm(Form):
         params, ranges = self.unflatten(jnp.asarray(local)), self.family._ranges()
 
         def unconstrained(unit: Mapping[str, Array]) -> dict[str, Array]:
-            values = self.function(params, _Unit({**unit, "line": line}))
+            values = self.call(params, {**unit, "line": line})
             allowed = ((), (1,), (self.causes,))
             if not isinstance(values, Mapping) or set(values) != set(ranges):
                 raise InputError(f"The model's function must return a dict of {', '.join(ranges)}.")

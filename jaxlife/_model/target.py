@@ -1,6 +1,7 @@
 """What an interval is for: the parameters, or quantities derived from them."""
 
 import abc
+import collections
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
@@ -58,6 +59,12 @@ class Target:
                 "in jl.quantities.function."
             )
         labels, ranges, _ = zip(*_items(layout, quantities), strict=True)
+        for label, count in collections.Counter(labels).most_common(1):
+            if count > 1:
+                raise InputError(
+                    f"Two quantities are both called {label}. Ask for it once, or give each of "
+                    "your functions its own name=."
+                )
         return cls(layout, quantities, labels, ranges, (layout.lines, layout.causes))
 
     @property
@@ -110,7 +117,13 @@ class Target:
             batching.call_chunk(kernel, padded[index], (64, 16))
             for index in batching.chunks(len(padded), 1024)
         )
-        return jax.tree.map(lambda x: x[: len(flat)].reshape(theta.shape[:-1] + x.shape[1:]), parts)
+
+        def finished(x: np.ndarray) -> np.ndarray:
+            x = np.array(x[: len(flat)])
+            x[np.isnan(flat).any(1)] = np.nan  # a search for a root would make a number of it
+            return x.reshape(theta.shape[:-1] + x.shape[1:])
+
+        return jax.tree.map(finished, parts)
 
 
 def _items(layout: Layout, quantities: Sequence[Quantity]) -> list[Item]:

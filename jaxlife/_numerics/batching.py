@@ -142,9 +142,9 @@ def in_parallel(work: Callable[[T], U], jobs: Iterable[T]) -> Iterator[U]:
     """
     devices = jax.local_devices()
     workers = max(core_count() if devices[0].platform == "cpu" else 1, len(devices))
-    jobs = iter(jobs)
-    # The first job runs alone, so that its kernels are compiled once.
-    yield from map(work, jobs if workers == 1 else itertools.islice(jobs, 1))
+    if workers == 1:
+        yield from map(work, jobs)
+        return
 
     def on_device(job: T, device: Any) -> U:
         if len(devices) == 1:

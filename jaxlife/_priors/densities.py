@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.functions import fresh
 from jaxlife._numerics.transforms import POSITIVE, REAL, Range
 
 # The log of a density, up to a constant, from (x, log x, first number, second number). log x comes
@@ -186,10 +187,11 @@ class _FromFunction:
     function: Callable[[Any], Any]
 
     def __post_init__(self) -> None:
-        if not callable(self.function) or type(self.function).__hash__ is None:
+        if not callable(self.function):
             raise InputError(
                 f"{type(self).__name__} takes a function, not {quoted(self.function)}."
             )
+        vars(self)["function"] = fresh(self.function)
 
     def __str__(self) -> str:
         return f"{type(self).__name__}({getattr(self.function, '__qualname__', 'function')})"
@@ -210,8 +212,11 @@ class LogDensity(_FromFunction, Prior):
         return ()
 
 
-class _Elementwise(_FromFunction):
-    """A user's function as a formula. Equal functions share compiled programs."""
+@dataclasses.dataclass(frozen=True)
+class _Elementwise:
+    """A user's function as a formula."""
+
+    function: Callable[[Any], Any]
 
     def __call__(self, x: Array, log_x: Array, first: Array, second: Array) -> Array:
         return jnp.vectorize(lambda value: jnp.asarray(self.function(value), float).reshape(()))(x)
