@@ -13,16 +13,17 @@ enum { N = 80 };
 void fit(const double *log_time, const double *cause, double c, double *estimate) {
     double failures = 0, second = 0, failed_logs = 0, b = 0;
     for (int i = 0; i < N; i++) {
-        failures += cause[i] > 0;
-        second += cause[i] > 1;
-        failed_logs += cause[i] > 0 ? log_time[i] : 0;
+        double failed = fmin(cause[i], 1);
+        failures += failed;
+        second += cause[i] - failed;
+        failed_logs += failed * log_time[i];
     }
     for (int iteration = 0; iteration < 50; iteration++) {
         double b1 = 0, b2 = 0, f1 = 0, f2 = 0;
         b = 0;
         for (int i = 0; i < N; i++) {
             double x = log_time[i], power = exp(c * x), share = power / (1 + power);
-            double slope = x * share, curve = x * slope * (1 - share), failed = cause[i] > 0;
+            double slope = x * share, curve = x * slope * (1 - share), failed = fmin(cause[i], 1);
             b += log(1 + power);
             b1 += slope;
             b2 += curve;
@@ -45,7 +46,7 @@ static inline double uniform(uint64_t position) {
     uint64_t z = (position + 1) * 0x9E3779B97F4A7C15u;
     z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9u;
     z = (z ^ (z >> 27)) * 0x94D049BB133111EBu;
-    return ((double)((z ^ (z >> 31)) >> 12) + 0.5) * 0x1p-52;
+    return ((double)(int64_t)((z ^ (z >> 31)) >> 12) + 0.5) * 0x1p-52;
 }
 
 /* truth holds c, k1 and k2 for each of two lines; estimates gets the same for each replication. */
@@ -54,13 +55,13 @@ void simulate_and_fit(const double *truth, double stop, long replications, doubl
     for (long test = 0; test < 2 * replications; test++) {
         const double *line = truth + 3 * (test % 2);
         double c = line[0], k = line[1] + line[2], first = line[1] / k;
-        for (int i = 0; i < N; i++) {
-            uint64_t position = 2 * (test * N + i);
-            double life = log(exp(-log(uniform(position)) / k) - 1) / c;
-            double which = uniform(position + 1) < first ? 1 : 2;
-            cause[i] = life <= log_stop ? which : 0;
-            log_time[i] = fmin(life, log_stop);
-        }
+        /* Short loops, because the compiler vectorises each of them and not their union. */
+        for (int i = 0; i < N; i++) log_time[i] = uniform(2 * N * test + i);
+        for (int i = 0; i < N; i++) cause[i] = 1 + (uniform(2 * N * test + N + i) > first ? 1.0 : 0.0);
+        for (int i = 0; i < N; i++) log_time[i] = -log(log_time[i]) / k;
+        for (int i = 0; i < N; i++) log_time[i] = log(exp(log_time[i]) - 1) / c;
+        for (int i = 0; i < N; i++) cause[i] *= log_time[i] <= log_stop ? 1.0 : 0.0;
+        for (int i = 0; i < N; i++) log_time[i] = fmin(log_time[i], log_stop);
         fit(log_time, cause, c, estimates + 3 * test);
     }
 }

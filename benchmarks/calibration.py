@@ -1,6 +1,6 @@
 """Do the tests hold their 5% size, and the prediction intervals their 95% coverage?
 
-    python benchmarks/calibration.py [--tests 1000] [--replications 199]
+    python -m benchmarks.calibration [--tests 1000] [--replications 199]
 
 Two lines of 20 units share one Weibull shape and scale. Each simulated test is analysed as a user
 would, with a shape and a scale for each line. What is predicted is not drawn: the true chance that

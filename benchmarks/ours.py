@@ -44,7 +44,7 @@ def units(sample):
 
 def bootstrapped(model, truth, plan, save=None, samples=200):
     fit = typical_fit(model, truth, plan)
-    seconds, boot = fastest(lambda: jl.bootstrap(fit, RESAMPLES, progress=False), 7)
+    seconds, boot = fastest(lambda: jl.bootstrap(fit, RESAMPLES, progress=False), 11)
     assert boot.used == RESAMPLES
     if save:
         batch = jl.simulate(model, fit.params, plan, replications=samples)

@@ -51,7 +51,15 @@ def scipy_stats(folder):
 
 
 def c(folder):
-    flags = ["-O3", "-march=native", "-ffast-math", "-shared", "-fPIC"]
+    flags = [
+        "-O3",
+        "-march=native",
+        "-ffast-math",
+        "-mprefer-vector-width=512",
+        "-fno-semantic-interposition",
+        "-shared",
+        "-fPIC",
+    ]
     subprocess.run(["cc", *flags, HERE / "burr.c", "-o", folder / "burr.so", "-lm"], check=True)
     library, array = ctypes.CDLL(folder / "burr.so"), np.ctypeslib.ndpointer(float, flags="C")
     library.fit.argtypes = [array, array, ctypes.c_double, array]

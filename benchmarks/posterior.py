@@ -1,6 +1,6 @@
 """Effective draws a second of each sampler, beside NumPyro's NUTS and a NumPy loop.
 
-    python benchmarks/posterior.py [--samples 64] [--draws 4000]
+    python -m benchmarks.posterior [--samples 64] [--draws 4000]
 
 Every sampler gets the same posteriors: two Burr XII lines of 80 units with two causes, stopped at
 time 0.8, under gamma(0.0001, 0.0001) priors. A posterior's effective draws are the least bulk

@@ -1,6 +1,6 @@
 """Time and peak memory of reading and fitting, at two numbers of rows.
 
-    python benchmarks/rows.py [--rows 100000 1000000]
+    python -m benchmarks.rows [--rows 100000 1000000]
 
 Each step and size runs in a process of its own. Its memory is how far the step raises the peak
 resident size over that of the same step on a small sample, and its time is the best of three

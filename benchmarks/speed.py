@@ -118,12 +118,12 @@ def compare(folder, arguments):
     burr = ours("burr")
     (folder / "burr.json").write_text(json.dumps(burr["params"]))
     bars = {
-        "hand-derived C": peer("c"),
+        "vectorised C": peer("c"),
         "jaxlife": burr,
         "SciPy loop": peer("scipy_loop"),
         "scipy.stats": peer("scipy_stats"),
     }
-    for against, target in (("SciPy loop", 250), ("scipy.stats", None), ("hand-derived C", 0.25)):
+    for against, target in (("SciPy loop", 250), ("scipy.stats", None), ("vectorised C", 0.25)):
         show("Burr XII cell", burr, against, bars[against], target)
     show("Burr XII, two cores", ours("burr", 2), "one core", burr, 1.8, 1e-9)
     show("Burr XII, progressive", ours("progressive"), "Type-I", burr, 0.5, None)

@@ -25,6 +25,7 @@ from jaxlife._plans.schedule import Schedule
 from jaxlife._sample.rows import Block, Rows
 
 _LIVES, _WITHDRAWALS, _BINOMIAL, _MASKING = range(4)  # streams of one test's seed
+_FATES = 64  # a power of two above the most causes
 _LOG_RANGE = 690.0  # lifetimes are kept within the range of floats
 
 
@@ -207,8 +208,8 @@ def _walk(layout: Layout, schedule: Schedule, theta: Array, seeds: Seed) -> tupl
     if schedule.probability is not None:
         removals = jax.vmap(functools.partial(_removals, schedule), out_axes=1)(seeds)
 
-    def step(state: tuple[Array, Array], inputs: tuple[Array, Any]) -> tuple[tuple, tuple]:
-        (now, alive), (number, count) = state, inputs
+    def step(state: tuple[Array, ...], inputs: tuple[Array, Any]) -> tuple[tuple, tuple]:
+        (now, alive, row), (number, count) = state, inputs
 
         def draw(life: Life, line: Array, seed: Seed, units: Array) -> tuple[Array, Array]:
             return _first_log_failure(
@@ -229,19 +230,31 @@ def _walk(layout: Layout, schedule: Schedule, theta: Array, seeds: Seed) -> tupl
                     alive, count, random.fold(random.fold(seeds, _WITHDRAWALS), number)
                 )
             gone = jnp.where(time <= jnp.log(schedule.until), gone, 0.0)
-        return (time, alive - gone), (time, jnp.where(fails, causes, -1).astype(jnp.int8), gone)
+        # A line gets a row only where it loses a unit. One number holds the row's two counts.
+        fate = gone * _FATES + jnp.where(fails, causes + 1, 0)
+        place = jnp.where((fate > 0) & (time < jnp.inf), row, schedule.size)
+        return (time, alive - gone, row + (fate > 0)), (time, fate, place)
 
-    start = jnp.full(len(seeds), -jnp.inf), schedule.units[:, None] + jnp.zeros(len(seeds))
-    log_times, causes, gone = lax.scan(step, start, (jnp.arange(schedule.size), removals))[1]
-    times = jnp.exp(log_times)  # (N, R)
-    stop = schedule.stop._time(lambda r: times[jnp.minimum(r, schedule.size) - 1])
-    seen = ((times <= stop) & (times < jnp.inf))[:, None]
-    causes, gone = jnp.where(seen, causes, -1), jnp.where(seen, gone, 0.0)
-    survivors = schedule.units[:, None] - (gone + (causes >= 0)).sum(0)
-    # The last row is past the most failures that the test can see, so it is free for the stop.
-    last = (np.arange(schedule.size) == schedule.size - 1)[:, None, None]
-    time = jnp.broadcast_to(jnp.minimum(times, stop)[:, None], gone.shape)
-    return time.T, causes.T, jnp.where(last, survivors, gone).T
+    alive = schedule.units[:, None] + jnp.zeros(len(seeds))
+    start = jnp.full(len(seeds), -jnp.inf), alive, jnp.zeros(alive.shape, jnp.int32)
+    numbers = jnp.arange(schedule.length, dtype=jnp.int32)
+    log_times, fates, places = lax.scan(step, start, (numbers, removals))[1]
+    times = jnp.exp(log_times).T  # (R, steps); the last step is past the last failure
+    stop = schedule.stop._time(lambda r: times[:, jnp.minimum(r, schedule.length) - 1])
+
+    def of_line(units: Array, fates: Array, places: Array, times: Array, stop: Array) -> tuple:
+        steps = jnp.full(schedule.size, numbers[-1]).at[places].set(numbers, mode="drop")
+        time, fate = (x.at[steps].get(mode="promise_in_bounds") for x in (times, fates))
+        seen = (time <= stop) & (time < jnp.inf)
+        gone = jnp.where(seen, jnp.floor(fate / _FATES), 0.0)
+        cause = jnp.where(seen, fate - gone * _FATES - 1, -1.0)
+        # If any unit survives, the last row is free for it.
+        survivors = (units - (gone + (cause >= 0)).sum()) * (np.arange(len(time)) == len(time) - 1)
+        return jnp.minimum(time, stop), cause, gone + survivors
+
+    of_test = jax.vmap(of_line, (0, 1, 1, None, None))
+    stop = jnp.broadcast_to(stop, len(seeds))
+    return jax.vmap(of_test, (None, 2, 2, 0, 0))(schedule.units, fates, places, times, stop)
 
 
 def _pick_survivors(alive: Array, count: Array, seeds: Seed) -> Array:

@@ -28,7 +28,7 @@ def simulate_chunk(
 ) -> Rows:
     one = functools.partial(simulate_batch, layout, schedule, theta)
     # A step of a walk is little work, so several batches take it together.
-    joined = math.gcd(len(seeds), 4) if schedule.walk else 1
+    joined = math.gcd(len(seeds), max(1, 128 // seeds.shape[1])) if schedule.walk else 1
     rows = batching.loop_batches(
         one, seeds.reshape(len(seeds) // joined, -1), -(-batches // joined)
     )

@@ -64,8 +64,12 @@ def batch_shape(numbers: int) -> tuple[int, int]:
     A CPU wants a batch to stay in its cache; an accelerator wants it wide.
     """
     budget, widest = (2**13, 64) if jax.default_backend() == "cpu" else (2**23, 2**14)
-    width = min(widest, 1 << max(0, (budget // max(numbers, 1)).bit_length() - 1))
-    return max(1, min(1024 // width, 2**18 // (width * numbers))), width
+    width = min(widest, _power_of_two(budget // max(numbers, 1)))
+    return _power_of_two(min(1024 // width, 2**18 // (width * numbers))), width
+
+
+def _power_of_two(most: int) -> int:
+    return 1 << max(0, most.bit_length() - 1)
 
 
 def loop_batches(function: Callable[[Any], T], inputs: Any, batches: Array) -> T:

@@ -23,6 +23,7 @@ class Schedule:
     """Schedules with the same tree structure and shapes share one compiled simulator."""
 
     size: int = dataclasses.field(metadata=_STATIC)  # rows a line, before any inspections
+    length: int = dataclasses.field(metadata=_STATIC)  # steps of a walk, or 0
     walk: bool = dataclasses.field(metadata=_STATIC)  # from failure to failure, not unit by unit
     balanced: bool = dataclasses.field(metadata=_STATIC)
     units: Any  # (L,)
@@ -61,7 +62,8 @@ def schedule_of(
     steps = int(min(plan.stop._fold(lambda r: r, lambda time: total), total - surely_gone))
     few_failures = 8 * steps < max(plan.units) and at_times is None
     walk = not covariates and (progressive or few_failures)
-    size = size_class(steps + 1 if walk else max(plan.units))
+    length = size_class(steps + 1) if walk else 0
+    size = size_class(min(steps + 1, max(plan.units)) if walk else max(plan.units))
     one_by_one = sum(at_failures.removals) if len(plan.units) > 1 else 0
     one_by_one = total if random_removals else one_by_one
     rows = size * len(plan.units)
@@ -76,11 +78,12 @@ def schedule_of(
 
     removals = None
     if progressive:
-        removals = np.zeros(size if walk else size_class(len(at_failures.removals)), int)
+        removals = np.zeros(length if walk else size_class(len(at_failures.removals)), int)
         removals[: len(at_failures.removals)] = at_failures.removals[: len(removals)]
     occupied = np.arange(size) < np.array(plan.units)[:, None] if covariates else None
     return Schedule(
         size=size,
+        length=length,
         walk=walk,
         balanced=at_failures.balanced,
         units=np.array(plan.units),
