@@ -62,7 +62,8 @@ def schedule_of(
     steps = int(min(plan.stop._fold(lambda r: r, lambda time: total), total - surely_gone))
     few_failures = 8 * steps < max(plan.units) and at_times is None
     walk = not covariates and (progressive or few_failures)
-    length = size_class(steps + 1) if walk else 0
+    # A step costs more than a row, so the steps of an ordinary test are padded more finely.
+    length = walk * (size_class(steps + 1) if steps > 256 else 8 * (steps // 8 + 1))
     size = size_class(min(steps + 1, max(plan.units)) if walk else max(plan.units))
     one_by_one = sum(at_failures.removals) if len(plan.units) > 1 else 0
     one_by_one = total if random_removals else one_by_one
