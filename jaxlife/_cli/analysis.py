@@ -109,7 +109,7 @@ class Analysis:
                         interval._mc_se / np.ptp(interval._limits, axis=0), posinf=0
                     ).max()
                 notes.append(
-                    f"Monte Carlo error of a {method} limit: at most {share:.1%} of the length."
+                    f"Monte Carlo error of the {method} limits: up to {share:.1%} of the length."
                 )
         title = f"{100 * self.level:g}% intervals"
         return "\n".join([title, text_table(columns), *map(printable, dict.fromkeys(notes))])
