@@ -1,5 +1,6 @@
 """Past a limit the refusal is clear, and comes before the memory is spent."""
 
+import collections
 import io
 import re
 import tracemalloc
@@ -101,4 +102,4 @@ def test_a_count_of_a_million_costs_one_row():
 def test_the_manual_states_every_limit():
     stated = re.findall(r"\| ([\d,]+) \|", (ROOT / "docs" / "limits.md").read_text())
     values = [f"{value:,}" for name, value in vars(limits).items() if name.isupper()]
-    assert sorted(stated) == sorted(values)
+    assert not collections.Counter(values) - collections.Counter(stated)

@@ -27,12 +27,17 @@ class Scores(NamedTuple):
     cost: np.ndarray
 
     def keys(self) -> tuple[np.ndarray, ...]:
-        """To rank by. Criteria that differ only by rounding tie, and the shorter test wins."""
-        return self.excess, self.log_value.round(9), self.duration
+        """To rank by. Among equal criteria the shorter test wins, and then the more precise."""
+        return (
+            self.excess,
+            self.log_value.round(9),
+            np.log(self.duration).round(9),
+            self.log_variance,
+        )
 
     def ranking(self, count: int) -> np.ndarray:
         """The places of the best plans, in order."""
-        excess, value, _ = keys = self.keys()
+        excess, value, *_ = keys = self.keys()
         within = value[excess == 0]
         near = np.arange(len(value))
         if len(within) > count:

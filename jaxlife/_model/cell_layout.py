@@ -125,8 +125,8 @@ class CellLayout(Layout):
             ):
                 raise InputError(
                     f"The model fixes {self.label((name, at))} at {held:g}, but the truth gives "
-                    "another value. Simulate from a model that leaves it free: in a study, that "
-                    "is true_model."
+                    "another value. Simulate from a model that leaves it free: in a study, give "
+                    "a true_model."
                 )
 
     def _cell_ranges(self, cell: Cell) -> dict[str, Range]:

@@ -62,8 +62,8 @@ class Target:
         for label, count in collections.Counter(labels).most_common(1):
             if count > 1:
                 raise InputError(
-                    f"Two quantities are both called {label}. Ask for it once, or give each of "
-                    "your functions its own name=."
+                    f"{label} is asked for twice. Drop one, or give each of your functions its "
+                    "own name=."
                 )
         return cls(layout, quantities, labels, ranges, (layout.lines, layout.causes))
 

@@ -94,19 +94,6 @@ def _truth_text(source: Layout, values: np.ndarray) -> str:
     return ", ".join(f"{name} = {np.asarray(x).tolist()}" for name, x in params.items())
 
 
-def _check_fixed(source: Layout, truth: Any) -> None:
-    """The simulator would use the fixed value, and the study would not be the one asked for."""
-    if not isinstance(source, CellLayout):
-        return
-    for (name, at), value in source.fixed.items():
-        given = float(source._shaped(name, truth[name])[at]) if name in truth else np.nan
-        if given != value and not np.isnan(given):
-            raise InputError(
-                f"The true {name} is {given:g}, but the model fixes it at {value:g}. To simulate "
-                "from another value, give a true_model that leaves it free."
-            )
-
-
 def _covariates_record(columns: Mapping[str, np.ndarray]) -> dict[str, Any]:
     def record(values: np.ndarray) -> Any:
         if len(values) <= 1000:
@@ -156,7 +143,6 @@ def build_grid(
         for plan_number, (plan, columns, _) in entries:
             with within(f"Truth {number} under plan {plan_number}"):
                 source, theta = true_model._for_truth(params, len(plan.units), causes, columns)
-                _check_fixed(source, params)
                 layout = _fitted_layout(model, source, columns)
                 cell = Cell(
                     *(number, plan_number, plan, schedule_of(plan, columns), source, theta),
