@@ -57,6 +57,23 @@ def burr_model(family="burr12"):
     return jl.Model(family, by={"c": "line"})
 
 
+def variants(folder):
+    """The Burr XII cell under other plans and as a user's family, timed in turns against drift."""
+    cells = {
+        "Type-I": (burr_model(), TYPE_I),
+        "progressive": (burr_model(), PROGRESSIVE),
+        "generalized hybrid": (burr_model(), HYBRID),
+        "user's family": (burr_model(OwnBurr), TYPE_I),
+    }
+    fits = {name: typical_fit(model, TRUTH, plan) for name, (model, plan) in cells.items()}
+    found = {name: {"seconds": np.inf} for name in cells}
+    for name in list(cells) * 11:
+        seconds, boot = fastest(lambda f=fits[name]: jl.bootstrap(f, RESAMPLES, progress=False), 1)
+        found[name]["seconds"] = min(found[name]["seconds"], seconds / RESAMPLES)
+        found[name]["estimates"] = boot.estimates["k"][:200]
+    return found
+
+
 def compilation(folder):
     sample = jl.simulate(burr_model(), TRUTH, TYPE_I)
     first, fit = fastest(lambda: jl.fit(burr_model(), sample), 1)
@@ -118,12 +135,9 @@ if __name__ == "__main__":
     serve(
         {
             "burr": lambda folder: bootstrapped(burr_model(), TRUTH, TYPE_I, folder / "burr.csv"),
-            "progressive": lambda folder: bootstrapped(burr_model(), TRUTH, PROGRESSIVE),
-            "hybrid": lambda folder: bootstrapped(burr_model(), TRUTH, HYBRID),
-            "own": lambda folder: bootstrapped(burr_model(OwnBurr), TRUTH, TYPE_I),
             "weibull": lambda folder: bootstrapped(
                 jl.Model("weibull"), WEIBULL, jl.plans.type_i(80, 1.2), folder / "weibull.csv", 2000
             ),
-            **{job.__name__: job for job in (compilation, new_sizes, million, growth)},
+            **{job.__name__: job for job in (variants, compilation, new_sizes, million, growth)},
         }
     )

@@ -126,9 +126,11 @@ def compare(folder, arguments):
     for against, target in (("SciPy loop", 250), ("scipy.stats", None), ("vectorised C", 0.25)):
         show("Burr XII cell", burr, against, bars[against], target)
     show("Burr XII, two cores", ours("burr", 2), "one core", burr, 1.8, 1e-9)
-    show("Burr XII, progressive", ours("progressive"), "Type-I", burr, 0.5, None)
-    show("Burr XII, generalized hybrid", ours("hybrid"), "Type-I", burr, 0.5, None)
-    show("Burr XII, user's family", ours("own"), "built-in", burr, 0.5, 1e-6)
+    variants = ours("variants")
+    plain = variants.pop("Type-I")
+    for name, found in variants.items():
+        agree = 1e-6 if name == "user's family" else None
+        show(f"Burr XII, {name}", found, "built-in, Type-I", plain, 0.5, agree)
     show("Weibull cell", ours("weibull"), "`survreg.fit`", peer("survreg_fit"), 20)
     sizes, lifelines = ours("new_sizes"), peer("lifelines")
     show("One fit, new size", sizes, "surpyval", peer("surpyval"), 10)
