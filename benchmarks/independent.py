@@ -135,7 +135,8 @@ def is_peak(function, theta):
     Each coordinate is moved by 0.3 either way, and the others are maximised again.
     """
     top = function(theta)
-    if function(theta + 1e-11) < top - 1e-3:  # a spike that only rounding has stopped from growing
+    nudges = 1e-11 * np.vstack([np.eye(len(theta)), np.ones(len(theta))])
+    if min(map(function, theta + nudges)) < top - 1e-3:  # a spike that only rounding has stopped
         return False
     for axis in range(len(theta)):
         for shift in (-0.3, 0.3):
