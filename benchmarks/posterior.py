@@ -43,7 +43,7 @@ def with_jaxlife(sampler, batch, draws):
         post = jl.posterior(
             MODEL, batch, jl.priors.Gamma(SHAPE, RATE), sampler=sampler, draws=draws
         )
-        return post._chains()[1]
+        return post._chains()
 
     return run
 

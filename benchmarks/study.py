@@ -19,7 +19,7 @@ from scipy import optimize
 
 import jaxlife as jl
 from jaxlife._io.study_file import read_study
-from jaxlife._numerics.batching import core_count
+from jaxlife._runtime.machine import core_count
 
 ROOT = Path(__file__).parent.parent
 FILE = ROOT / "examples" / "joint_type_i.toml"

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from jaxlife._base.version import __version__ as __version__
 
 _HOMES = {
-    "Distribution": "_model.distribution",
+    "Distribution": "_quantities.distribution",
     "Family": "_families.family",
     "InferenceWarning": "_base.errors",
     "InputError": "_base.errors",
@@ -21,13 +21,13 @@ _HOMES = {
     "Regression": "_model.regression",
     "Sample": "_sample.sample",
     "aalen_johansen": "_checks.nonparametric",
-    "bootstrap": "_inference.bootstrap",
+    "bootstrap": "_intervals.bootstrap",
     "compare": "_checks.compare",
-    "estimator": "_inference.implicit",
+    "estimator": "_intervals.implicit",
     "evaluate_plan": "_design.evaluate",
-    "fit": "_inference.fit",
+    "fit": "_intervals.fit",
     "goodness_of_fit": "_checks.goodness_of_fit",
-    "influence": "_inference.implicit",
+    "influence": "_intervals.implicit",
     "kaplan_meier": "_checks.nonparametric",
     "likelihood_ratio_test": "_checks.likelihood_ratio",
     "load_study": "_studies.study",
@@ -38,8 +38,8 @@ _HOMES = {
     "predict_failures": "_checks.prediction",
     "read": "_io.read",
     "report": "_report.report",
-    "sandwich": "_inference.implicit",
-    "simulate": "_model.simulate",
+    "sandwich": "_intervals.implicit",
+    "simulate": "_simulation.simulate",
     "study": "_studies.study",
 }
 _MODULES = ("datasets", "families", "plans", "plots", "priors", "quantities")
@@ -96,17 +96,17 @@ if TYPE_CHECKING:
     from jaxlife._design.minimum_units import minimum_units
     from jaxlife._design.optimal import optimal_plan
     from jaxlife._families.family import Family
-    from jaxlife._inference.bootstrap import bootstrap
-    from jaxlife._inference.fit import fit
-    from jaxlife._inference.implicit import estimator, influence, sandwich
+    from jaxlife._intervals.bootstrap import bootstrap
+    from jaxlife._intervals.fit import fit
+    from jaxlife._intervals.implicit import estimator, influence, sandwich
     from jaxlife._io.read import read
-    from jaxlife._model.distribution import Distribution
     from jaxlife._model.model import Model
     from jaxlife._model.regression import Regression
-    from jaxlife._model.simulate import simulate
     from jaxlife._plans.plan import Plan
+    from jaxlife._quantities.distribution import Distribution
     from jaxlife._report.report import report
     from jaxlife._sample.sample import Sample
+    from jaxlife._simulation.simulate import simulate
     from jaxlife._studies.study import load_study, study
 
 

@@ -1,6 +1,6 @@
 """Functions of the parameters, for `of=` in intervals, and as targets of studies and designs."""
 
-from jaxlife._model.quantities import (
+from jaxlife._quantities.quantities import (
     cause_probability,
     difference,
     fails_first,

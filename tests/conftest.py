@@ -26,19 +26,21 @@ def pytest_configure(config):
         folder = tempfile.TemporaryDirectory(prefix="jaxlife-tests-")
         config.add_cleanup(folder.cleanup)
         os.environ["JAXLIFE_CACHE_DIR"] = folder.name
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = os.environ["JAXLIFE_CACHE_DIR"]
-    jax.config.update("jax_compilation_cache_dir", os.environ["JAXLIFE_CACHE_DIR"])
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
 
-@pytest.fixture(autouse=True, scope="module")
-def _release_programs():
-    """Each compiled program holds memory mappings, of which a process may have only so many."""
-    yield
-    if os.path.exists("/proc/self/maps"):
-        with open("/proc/self/maps") as maps:
-            if sum(1 for _ in maps) > 30_000:
-                jax.clear_caches()
+@pytest.fixture
+def compilations(monkeypatch):
+    """The name of each program that JAX compiles during a test. None is read from disk."""
+    names = []
+
+    def listen(event, seconds, **details):
+        if event.endswith("backend_compile_duration"):
+            names.append(details.get("fun_name"))
+
+    monkeypatch.setenv("JAXLIFE_NO_CACHE", "1")
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(listen)
 
 
 @pytest.fixture

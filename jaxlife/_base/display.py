@@ -4,8 +4,8 @@ import abc
 import html
 import math
 import numbers
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,6 +58,19 @@ def html_table(columns: Columns) -> str:
     return table + "".join(f"<p>{note}</p>" for note in notes)
 
 
+class View(NamedTuple):
+    """The parts of a result, for pages and commands that lay them out in their own way."""
+
+    title: Callable[[], str]
+    columns: Callable[[], Columns]
+    summary: Callable[[], Columns]
+    notes: Callable[[], list[str]]
+
+
+def view(result: "Result") -> View:
+    return result._view()  # noqa: SLF001
+
+
 class Result(abc.ABC):
     """The three views that every result offers."""
 
@@ -74,6 +87,9 @@ class Result(abc.ABC):
 
     def _notes(self) -> list[str]:
         return []
+
+    def _view(self) -> View:
+        return View(self._title, self._columns, self._summary, self._notes)
 
     def table(self) -> "pd.DataFrame":
         """The result as a tidy DataFrame."""

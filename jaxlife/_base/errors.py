@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 class InputError(ValueError):
@@ -24,7 +24,7 @@ class InferenceWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an `InferenceWarning` that points at the caller's own code."""
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InferenceWarning, stacklevel=level)
 

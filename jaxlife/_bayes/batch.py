@@ -4,33 +4,36 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxlife._bayes import credible, losses, verdict
 from jaxlife._bayes.marginals import Marginals
-from jaxlife._bayes.run import Job, check_draws, choose_sampler, take
+from jaxlife._bayes.run import Sampling, check_draws, choose_sampler
 from jaxlife._model.layout import Layout
-from jaxlife._model.target import Target
-from jaxlife._numerics import batching
+from jaxlife._numerics.arrays import take
 from jaxlife._priors.bind import BoundPrior
+from jaxlife._quantities.target import Target
+from jaxlife._runtime import batches
 from jaxlife._sample.rows import Rows
 
 DRAWS = 2000
+ByNumber = Float[np.ndarray, "samples numbers"]
 
 
 class Summary(NamedTuple):
-    """R posteriors of K numbers, on the natural scale. An improper one's figures are NaN."""
+    """Some posteriors, on the natural scale. An improper one's figures are NaN."""
 
-    mean: np.ndarray  # (R, K)
-    sd: np.ndarray  # (R, K)
-    median: np.ndarray  # (R, K)
-    linex: np.ndarray  # (constants, R, K)
-    entropy: np.ndarray  # (constants, R, K)
-    equal_tail: np.ndarray  # (2, R, K)
-    hpd: np.ndarray  # (2, R, K)
-    improper: np.ndarray  # (R,)
-    unreliable: np.ndarray  # (R,): failed a diagnostic
-    least_ess: np.ndarray  # (R,): the least bulk effective sample size of any parameter
-    linex_doubtful: np.ndarray  # (constants, R, K)
+    mean: ByNumber
+    sd: ByNumber
+    median: ByNumber
+    linex: Float[np.ndarray, "constants samples numbers"]
+    entropy: Float[np.ndarray, "constants samples numbers"]
+    equal_tail: Float[np.ndarray, "2 samples numbers"]
+    hpd: Float[np.ndarray, "2 samples numbers"]
+    improper: Bool[np.ndarray, " samples"]
+    unreliable: Bool[np.ndarray, " samples"]  # failed a diagnostic
+    least_ess: Float[np.ndarray, " samples"]  # the least bulk effective size of any parameter
+    linex_doubtful: Bool[np.ndarray, "constants samples numbers"]
 
 
 def summarise(
@@ -48,13 +51,13 @@ def summarise(
 ) -> Summary:
     """One posterior for each sample of a batch and its seed, on the calling thread."""
     sampler = choose_sampler(layout, prior, rows.coupled(), sampler)
-    job = Job(layout, prior, rows.coupled(), sampler, check_draws(draws))
-    width, own = job.width(rows), Target.of(layout)
+    sampling = Sampling(layout, prior, rows.coupled(), sampler, check_draws(draws))
+    width, own = sampling.width(rows), Target.of(layout)
 
     def part(index: np.ndarray) -> Summary:
-        chains = job.run(take(rows, index), seeds[index], width)
-        parameters = Marginals(job, chains, own)
-        wanted = parameters if target in (None, own) else Marginals(job, chains, target or own)
+        chains = sampling.run(take(rows, index), seeds[index])
+        parameters = Marginals(sampling, chains, own)
+        wanted = parameters if target in (None, own) else Marginals(sampling, chains, target or own)
         mean, sd = losses.mean(wanted, errors=False)
         asymmetric = [losses.linex(wanted, a, errors=False) for a in linex]
 
@@ -75,5 +78,5 @@ def summarise(
             stacked([each.doubtful for each in asymmetric], bool),
         )
 
-    columns = zip(*map(part, batching.chunks(len(seeds), width)), strict=True)
+    columns = zip(*map(part, batches.indices(len(seeds), width)), strict=True)
     return Summary(*(np.concatenate(each, int(each[0].ndim == 3)) for each in columns))

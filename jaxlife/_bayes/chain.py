@@ -9,10 +9,14 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Bool, Float, UInt64
 
 from jaxlife._bayes.density import Density, Given
+from jaxlife._model.layout import Theta
 from jaxlife._numerics import random
+from jaxlife._numerics.arrays import Either
 from jaxlife._numerics.random import Seed
+from jaxlife._runtime import batches
 
 CHAINS = 4
 SEGMENT = 50  # draws a chain
@@ -22,16 +26,16 @@ class Frame(NamedTuple):
     """One sample's data and where its posterior lies. On the host, with a leading axis."""
 
     given: Given
-    mode: Any  # (P,)
-    factor: Any  # (P, D): from D standard normals to a step in the D coordinates that move
+    mode: Theta
+    factor: Float[Either, "parameters moved"]  # from standard normals to a step
     seed: Seed
 
 
 class Segment(NamedTuple):
-    theta: Any  # (SEGMENT, CHAINS, P), as `Value.theta`
-    acceptance: Any  # (SEGMENT, CHAINS)
-    divergent: Any = None  # (SEGMENT, CHAINS)
-    log_weight: Any = None  # (SEGMENT, CHAINS, B): density over proposal, at each proposal
+    theta: Float[Either, "steps chains parameters"]  # as `Value.theta`
+    acceptance: Float[Either, "steps chains"]
+    divergent: Bool[Either, "steps chains"] | None = None
+    log_weight: Float[Either, "steps chains problems"] | None = None  # density over proposal
 
 
 class Run(NamedTuple):
@@ -42,13 +46,17 @@ class Run(NamedTuple):
     warm_up: int  # segments to discard
 
 
-def step_seeds(seed: Seed, number: Array) -> Seed:
-    """(SEGMENT, CHAINS): a stream for each step of the segment with this number."""
+def stepper(kernel: Callable, density: Density, frame: Frame, quick: bool) -> Callable:
+    """kernel(density, frame, *arguments), for each of a few samples."""
+    return lambda *items: batches.together(kernel, density, over=(frame, *items), quick=quick)
+
+
+def step_seeds(seed: Seed, number: Array) -> UInt64[Array, "steps chains"]:
+    """A stream for each step of the segment with this number."""
     return random.fold(random.fold(seed, number), jnp.arange(SEGMENT * CHAINS).reshape(-1, CHAINS))
 
 
-def uniforms(seeds: Seed, stream: int, size: int) -> Array:
-    """(..., size) for (...) seeds."""
+def uniforms(seeds: Seed, stream: int, size: int) -> Float[Array, "... size"]:
     return random.uniform(random.fold(seeds, stream)[..., None], jnp.arange(size))
 
 
@@ -65,16 +73,16 @@ def product(matrix: Array, vectors: Array) -> Array:
 
 
 def cholesky_factor(density: Density, covariance: np.ndarray) -> np.ndarray:
-    """(W, P, D): a root of the marginal covariance of the coordinates that move, block by block."""
+    """For each sample, a root of each problem's marginal covariance, in the moved coordinates."""
     moved = np.flatnonzero(~density.collapsed)
     marginal = covariance[:, moved[:, None], moved]
-    marginal = marginal * (density.block[moved, None] == density.block[moved])
+    marginal = marginal * (density.problem[moved, None] == density.problem[moved])
     factor = np.zeros((*covariance.shape[:2], len(moved)))
     factor[:, moved] = np.linalg.cholesky(marginal * (1 + 1e-11 * np.eye(len(moved))))
     return factor
 
 
-def mean_over_moving(density: Density, by_block: Array) -> Array:
-    """The mean along a last axis of blocks, leaving out those that are drawn exactly."""
+def mean_over_moving(density: Density, by_problem: Array) -> Array:
+    """The mean along a last axis of problems, leaving out those that are drawn exactly."""
     moves = density.members.any(1)
-    return (by_block * (moves / moves.sum())).sum(-1)
+    return (by_problem * (moves / moves.sum())).sum(-1)

@@ -7,7 +7,7 @@ A *conjugate* parameter m multiplies cumulative hazards and has a gamma(a, b) pr
 it is gamma(a + failures, b + exposure), in which the rest only shifts log m. So the marginal
 density of the rest is, up to a constant, the joint density with log m at its conditional mode.
 
-A *block* is a set of parameters whose posterior is independent of all others.
+A *problem* is a set of parameters whose posterior is independent of all others, as in a fit.
 """
 
 import dataclasses
@@ -18,13 +18,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
-from jaxlife._model.layout import Form, Layout
-from jaxlife._model.terms import Terms
+from jaxlife._model.form import Form
+from jaxlife._model.layout import Layout, Theta
+from jaxlife._model.prepared import Prepared
 from jaxlife._numerics import special, transforms
+from jaxlife._numerics.arrays import Either
 from jaxlife._numerics.transforms import POSITIVE
 from jaxlife._priors.bind import Structure
-from jaxlife._priors.densities import gamma_formula
+from jaxlife._priors.densities import gamma_formula, uniform_formula
 
 
 class Stretch(NamedTuple):
@@ -34,8 +37,8 @@ class Stretch(NamedTuple):
     that ends in a cliff of width 1. With a strength near 1/a, z is close to logistic.
     """
 
-    shift: Any  # (P,)
-    strength: Any  # (P,)
+    shift: Theta
+    strength: Theta
 
     def __call__(self, z: Array) -> tuple[Array, Array]:
         """u, and the log of du/dz."""
@@ -50,24 +53,25 @@ class Stretch(NamedTuple):
 class Given(NamedTuple):
     """The data of one posterior."""
 
-    terms: Terms
-    numbers: Any  # (2, P), of the priors
+    rows: Prepared
+    numbers: Float[Either, "2 parameters"]  # of the priors
     stretch: Stretch
 
 
 class Value(NamedTuple):
     """The density at one point."""
 
-    log_density: Any  # (B,): one term a block, never NaN
-    theta: Any  # (P,); in the place of a parameter that is integrated out, the log of its rate
+    log_density: Float[Either, " problems"]  # never NaN
+    theta: Theta  # in the place of a parameter that is integrated out, the log of its rate
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Density:
-    """A sampler's static argument. With `collapse`, conjugate parameters are integrated out."""
+    """A sampler's first argument. With `collapse`, conjugate parameters are integrated out."""
 
     layout: Layout
-    prior: Structure
+    prior: Structure = dataclasses.field(metadata={"static": True})
     coupled: bool
     collapse: bool = False
 
@@ -77,40 +81,40 @@ class Density:
         return np.array([formula is gamma_formula and kind == POSITIVE for formula, kind in pairs])
 
     @functools.cached_property
-    def conjugate(self) -> np.ndarray:
-        """(P,)"""
+    def conjugate(self) -> Bool[np.ndarray, " parameters"]:
         valid = not self.coupled and not self.prior.joint
         return self.layout.is_multiplier & self.has_gamma_prior & valid
 
     @property
-    def collapsed(self) -> np.ndarray:
-        """(P,)"""
+    def collapsed(self) -> Bool[np.ndarray, " parameters"]:
         return self.conjugate & self.collapse
 
     @functools.cached_property
-    def block(self) -> np.ndarray:
-        """(P,): the block of each parameter. Where there are several, each is one strand."""
-        block = np.zeros(self.layout.size, int)
+    def problem(self) -> Int[np.ndarray, " parameters"]:
+        """Where there are several, each is one contribution."""
+        problem = np.zeros(self.layout.size, int)
         if self.layout.is_separate(self.coupled) and not self.prior.joint:
-            groups = self.layout.groups(self.coupled)
-            strands = [index for group in groups if group.index.size for index in group.index]
-            for number, index in enumerate(strands):
-                block[index] = number
-        return block
+            stacks = self.layout.stacks(self.coupled)
+            contributions = [index for stack in stacks if stack.index.size for index in stack.index]
+            for number, index in enumerate(contributions):
+                problem[index] = number
+        return problem
 
     @property
-    def members(self) -> np.ndarray:
-        """(B, P): the coordinates of each block that a sampler moves."""
-        return (self.block == np.arange(self.block.max() + 1)[:, None]) & ~self.collapsed
+    def members(self) -> Bool[np.ndarray, "problems parameters"]:
+        """The coordinates of each problem that a sampler moves."""
+        return (self.problem == np.arange(self.problem.max() + 1)[:, None]) & ~self.collapsed
 
-    def transformed(self, z: Array, given: Given) -> tuple[Array, Array]:
-        """(P,) each: theta, and terms that sum to the log prior density of z."""
+    def transformed(self, z: Theta, given: Given) -> tuple[Theta, Theta]:
+        """Theta, and terms that sum to the log prior density of z."""
         ranges = self.prior.ranges
         u, log_prior = given.stretch(z)
         log_prior += self.log_jacobian(u)
         x = transforms.each("constrain", ranges, u)
         is_log = np.array([kind == POSITIVE for kind in ranges])
         takes_log = ~is_log & np.array([kind.lower >= 0 for kind in ranges])
+        offset, width = self.uniform_ends(given)
+        x = offset + width * x
         log_x = (
             jnp.where(takes_log, jnp.log(jnp.where(takes_log, x, 1)), u) if any(takes_log) else u
         )
@@ -120,18 +124,25 @@ class Density:
             log_prior += _spread(terms, mine, len(z))
         for function in self.prior.joint:
             log_prior += jnp.reshape(function(self.layout.unflatten(x)), ()) / len(z)
-        narrowed = np.flatnonzero([a != b for a, b in zip(ranges, self.layout.ranges, strict=True)])
+        narrowed = np.flatnonzero(self.prior.narrowed)
         if len(narrowed):
             kinds = [self.layout.ranges[index] for index in narrowed.tolist()]
             u = u.at[narrowed].set(transforms.each("unconstrain", kinds, x[narrowed]))
         return u, log_prior
 
+    def uniform_ends(self, given: Given) -> tuple[Any, Any]:
+        """The lower ends and the widths of uniform priors; 0 and 1 under any other."""
+        mine, (lower, upper) = [x is uniform_formula for x in self.prior.formulas], given.numbers
+        if not any(mine):
+            return 0.0, 1.0
+        return jnp.where(np.array(mine), lower, 0), jnp.where(np.array(mine), upper - lower, 1)
+
     def log_jacobian(self, u: Array) -> Array:
         return transforms.each("log_slope", self.prior.ranges, u)
 
-    def conditional(self, theta: Array, given: Given) -> tuple[Array, Array]:
-        """(P,) each: the shape and the log rate of each conjugate parameter, given the rest."""
-        failures, exposure = self.layout.exposure(theta, given.terms)
+    def conditional(self, theta: Theta, given: Given) -> tuple[Theta, Theta]:
+        """The shape and the log rate of each conjugate parameter, given the rest."""
+        failures, exposure = self.layout.exposure(theta, given.rows)
         shape, rate = given.numbers[0] + failures, given.numbers[1] + exposure
         return jnp.where(self.conjugate, shape, 1), special.log(jnp.where(self.conjugate, rate, 1))
 
@@ -144,30 +155,28 @@ class Density:
             log_prior = jnp.where(self.collapsed, given.numbers[0] * mode, log_prior)
             log_prior -= jnp.where(self.collapsed, given.numbers[1] * jnp.exp(mode), 0)
             reported, settled = (jnp.where(self.collapsed, x, theta) for x in (log_rate, mode))
-        value = self._log_likelihoods(theta, settled, given.terms)
-        value += jnp.where(self.block == np.arange(len(value))[:, None], log_prior, 0).sum(1)
+        value = self._log_likelihoods(theta, settled, given.rows)
+        value += jnp.where(self.problem == np.arange(len(value))[:, None], log_prior, 0).sum(1)
         return Value(jnp.where(value < jnp.inf, value, -jnp.inf), reported)
 
-    def _log_likelihoods(self, theta: Array, settled: Array, terms: Terms) -> Array:
-        """(B,), with the multipliers of `settled`."""
+    def _log_likelihoods(self, theta: Theta, settled: Theta, rows: Prepared) -> Array:
+        """One for each problem, with the multipliers of `settled`."""
         values = [
-            jax.vmap(functools.partial(_strand_log_likelihood, group.form))(
-                group.gather(theta), group.gather(settled), group.lines, group.terms(terms)
+            self.layout.each_contribution(
+                x, functools.partial(_settled, x.form), rows, theta, settled
             )
-            for group in self.layout.groups(self.coupled)
-            if group.index.size
+            for x in self.layout.stacks(self.coupled)
+            if x.index.size
         ]
         each = jnp.concatenate(values)
-        return each if self.block.any() else each.sum(keepdims=True)
+        return each if self.problem.any() else each.sum(keepdims=True)
 
 
-def _strand_log_likelihood(
-    form: Form, local: Any, settled: Array, line: Any, terms: Terms
-) -> Array:
+def _settled(form: Form, local: Any, settled: Array, constants: Any, rows: Prepared) -> Array:
     # The other parameters are the very arrays that gave the exposure, so XLA reuses its sums.
     if multipliers := form.multipliers():
         local = [(settled if slot in multipliers else local)[slot] for slot in range(len(local))]
-    return form.log_likelihood(local, line, terms)
+    return form.log_likelihood(local, constants, rows)
 
 
 def _spread(values: Array, index: np.ndarray, size: int) -> Array:

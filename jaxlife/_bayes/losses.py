@@ -87,8 +87,8 @@ def entropy(marginals: Marginals, q: float, errors: bool = True) -> Estimate:
     ranges = marginals.target.ranges
     is_log = np.array([kind == POSITIVE for kind in ranges])[:, None, None]
     logs = -q * np.where(is_log, marginals.linked, np.log(marginals.values))
-    if marginals.target.quantities is None:
-        ranges = marginals.job.prior.ranges
+    if marginals.target.items is None:
+        ranges = marginals.sampling.prior.ranges
     logs[:, [kind.lower < 0 for kind in ranges]] = np.nan
     index, shape, log_rate = marginals.collapsed
     logs[:, index] = q * log_rate + gammaln(shape - q) - gammaln(shape)

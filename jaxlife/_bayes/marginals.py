@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxlife._bayes import diagnostics
 from jaxlife._bayes.diagnostics import Mixing, pooled
-from jaxlife._bayes.run import Chains, Job
-from jaxlife._model.target import Target
+from jaxlife._bayes.run import Chains, Sampling
+from jaxlife._quantities.target import Target
 
 
 class Gammas(NamedTuple):
@@ -22,7 +22,7 @@ class Gammas(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Marginals:
-    job: Job
+    sampling: Sampling
     chains: Chains
     target: Target
 
@@ -45,35 +45,35 @@ class Marginals:
 
     @functools.cached_property
     def mixing(self) -> Mixing:
-        if not self.job.is_exact:
+        if not self.sampling.is_exact:
             return diagnostics.mixing(self.linked)
         one = np.where(np.isnan(self.linked).any((2, 3)), np.nan, 1.0)  # independent draws
-        return Mixing(one, one * self.job.draws, one * self.job.draws)
+        return Mixing(one, one * self.sampling.draws, one * self.sampling.draws)
 
     @functools.cached_property
     def conjugate(self) -> Gammas:
         """Every conjugate parameter, at one point. The shape is the same at all."""
-        return self._at_one_point(self.job.density.conjugate)
+        return self._at_one_point(self.sampling.density.conjugate)
 
     @functools.cached_property
     def gamma(self) -> Gammas:
-        """The parameters whose marginal law is gamma, since their blocks have no other kind."""
-        density = self.job.density
-        return self._at_one_point(~np.isin(density.block, density.block[~density.conjugate]))
+        """The parameters whose marginal law is gamma, since their problems have no other kind."""
+        density = self.sampling.density
+        return self._at_one_point(~np.isin(density.problem, density.problem[~density.conjugate]))
 
     @functools.cached_property
     def exact(self) -> Gammas:
         """Those of them that the sampler drew exactly, whose figures need no draws."""
-        return self.gamma if self.job.density.collapse else self._at_one_point(False)
+        return self.gamma if self.sampling.density.collapse else self._at_one_point(False)
 
     @functools.cached_property
     def collapsed(self) -> Gammas:
         """The parameters that were drawn from their gamma laws, with the rate at each draw."""
-        found = self._at_one_point(self.job.density.collapsed)
+        found = self._at_one_point(self.sampling.density.collapsed)
         return found._replace(log_rate=self.chains.log_rate[:, : len(found.entries)])
 
     def _at_one_point(self, mask: np.ndarray | bool) -> Gammas:
-        index = np.flatnonzero(mask & (self.target.quantities is None))
+        index = np.flatnonzero(mask & (self.target.items is None))
         proper = np.where(self.chains.improper.any(1, keepdims=True), np.nan, 1.0)
         shape, log_rate = (
             (x[:, index] * proper)[..., None, None]

@@ -1,35 +1,38 @@
-"""Random-walk Metropolis, of whole blocks or, within Gibbs, of one coordinate at a time.
+"""Random-walk Metropolis, of whole problems or, within Gibbs, of one coordinate at a time.
 
-A draw follows a sweep of M moves. Each move proposes a step in every block, and each block accepts
-or rejects its own. During the warm-up a Robbins-Monro rule tunes the length of every move.
+A draw follows a round of moves. Each move proposes a step in every problem, which accepts or
+rejects its own. During the warm-up a Robbins-Monro rule tunes the length of every move.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Bool, Float, Int
 
 from jaxlife._bayes import chain
 from jaxlife._bayes.chain import CHAINS, Frame, Run, Segment
 from jaxlife._bayes.density import Density, Given, Value
-from jaxlife._bayes.mode import Laplace, over_samples
+from jaxlife._bayes.mode import Laplace
 from jaxlife._numerics import random, special
-from jaxlife._numerics.random import Seed
+from jaxlife._numerics.arrays import Either
+from jaxlife._numerics.random import Seed, Seeds
+from jaxlife._runtime.programs import resident
 
 _WARM_UP = 6  # segments
 
 
 class State(NamedTuple):
-    z: Any  # (CHAINS, P)
+    z: Float[Either, "chains parameters"]
     value: Value  # with a leading axis of chains
-    log_scale: Any  # (M, CHAINS, B)
+    log_scale: Float[Either, "moves chains problems"]
 
 
-def moves(density: Density) -> np.ndarray:
-    """(M, P): the coordinates that each move changes."""
+def moves(density: Density) -> Bool[np.ndarray, "moves parameters"]:
+    """The coordinates that each move changes."""
     members = density.members
     widest = members.sum(1).max()
     if not density.collapse:
@@ -39,8 +42,8 @@ def moves(density: Density) -> np.ndarray:
     return np.tile(place == np.arange(1, widest + 1)[:, None], (2, 1))
 
 
-def _dimensions(density: Density) -> np.ndarray:
-    """(M, B): how many coordinates of each block each move changes."""
+def _dimensions(density: Density) -> Int[np.ndarray, "moves problems"]:
+    """How many coordinates of each problem each move changes."""
     return moves(density).astype(int) @ density.members.T
 
 
@@ -54,11 +57,11 @@ def advance(density: Density, frame: Frame, state: State, number: Array) -> tupl
     def move(old: tuple[Array, Value], inputs: tuple) -> tuple[tuple[Array, Value], tuple]:
         (z, value), (seeds, mask, active, aim, log_scale) = old, inputs
         step = chain.product(frame.factor, chain.normals(seeds, 0, frame.factor.shape[1]))
-        proposed = z + jnp.where(mask, step * jnp.exp(log_scale)[:, density.block], 0)
+        proposed = z + jnp.where(mask, step * jnp.exp(log_scale)[:, density.problem], 0)
         new = evaluate(proposed)
         threshold = special.log(chain.uniforms(seeds, 1, len(aim)))
         accept = new.log_density - threshold > value.log_density
-        taken = accept[:, density.block]
+        taken = accept[:, density.problem]
         value = Value(
             jnp.where(accept, new.log_density, value.log_density),
             jnp.where(taken, new.theta, value.theta),
@@ -66,30 +69,27 @@ def advance(density: Density, frame: Frame, state: State, number: Array) -> tupl
         tuned = log_scale + gain * (accept - aim) * active
         return (jnp.where(taken, proposed, z), value), (tuned, accept & active)
 
-    def sweep(old: State, seeds: Seed) -> tuple[State, Segment]:
+    def one_round(old: State, seeds: Seed) -> tuple[State, Segment]:
         streams = random.fold(seeds, jnp.arange(len(masks))[:, None])
         inputs = (streams, masks, dimensions > 0, aims, old.log_scale)
         (z, value), (log_scale, accepted) = lax.scan(move, (old.z, old.value), inputs)
         share = accepted.sum((0, 2)) / np.count_nonzero(dimensions)
         return State(z, value, log_scale), Segment(value.theta, share.astype(float))
 
-    return lax.scan(sweep, state, chain.step_seeds(frame.seed, number))
+    return lax.scan(one_round, state, chain.step_seeds(frame.seed, number))
 
 
-_advance = over_samples(advance)
-
-
-def start(density: Density, given: Given, laplace: Laplace, seeds: Seed) -> Run:
+def start(density: Density, given: Given, laplace: Laplace, seeds: Seeds, quick: bool) -> Run:
     factor = chain.cholesky_factor(density, laplace.covariance)
     if density.collapse:  # each coordinate's standard deviation given the others
         moved = ~density.collapsed
         spread = (np.linalg.inv(factor[:, moved]) ** 2).sum(1) ** -0.5
         factor = np.eye(len(moved))[:, moved] * spread[:, None]
-    frame = jax.device_put(Frame(given, laplace.mode, factor, seeds))
+    frame = resident(Frame(given, laplace.mode, factor, seeds))
     z = np.repeat(laplace.mode[:, None], CHAINS, 1)
     # With no density to lose, each chain takes its first proposal, and so starts somewhere else.
     nowhere = np.full((*z.shape[:2], len(density.members)), -np.inf)
     log_scale = np.log(2.38 / np.sqrt(np.maximum(_dimensions(density), 1)))
     log_scale = np.tile(log_scale[:, None], (len(seeds), 1, CHAINS, 1))
     state = State(z, Value(nowhere, z * np.nan), log_scale)
-    return Run(state, functools.partial(_advance, density, frame), _WARM_UP)
+    return Run(state, chain.stepper(advance, density, frame, False), _WARM_UP)

@@ -7,107 +7,103 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
 from jaxlife._bayes.density import Density, Given, Stretch
-from jaxlife._model.terms import prepare
-from jaxlife._numerics import batching, derivatives, newton, transforms
-from jaxlife._numerics.newton import Code, Maximum, Point
+from jaxlife._model.layout import Theta
+from jaxlife._model.prepared import prepare
+from jaxlife._numerics import derivatives, newton, transforms
+from jaxlife._numerics.arrays import Either, namespace, take
+from jaxlife._numerics.newton import Code, Maximum, Point, Rules
+from jaxlife._runtime import batches
+from jaxlife._runtime.programs import fetch, run
 from jaxlife._sample.rows import Rows
 
 _RIVAL = 5.0  # another mode matters if its log mass is within this of the highest
 
 
-class Survey(NamedTuple):
+class Outset(NamedTuple):
     """What is known before any search. On the host each has a leading axis of samples."""
 
     given: Given
-    starts: Any  # (S, P)
-    shape: Any  # (P,): of each conjugate parameter's gamma law
-    log_rate: Any  # (P,): of the same, at the first start
+    starts: Float[Either, "starts parameters"]
+    shape: Theta  # of each conjugate parameter's gamma law
+    log_rate: Theta  # of the same, at the first start
 
 
 class Laplace(NamedTuple):
-    """A normal approximation in z, for each of W samples."""
+    """A normal approximation in z, for each of a few samples."""
 
-    mode: np.ndarray  # (W, P)
-    covariance: np.ndarray  # (W, P, P), positive definite even where no mode was found
-    value: np.ndarray  # (W,): the log density there
-    code: np.ndarray  # (W,)
-    rival: np.ndarray  # (W,): whether another start led to another mode that matters
+    mode: Float[np.ndarray, "samples parameters"]
+    covariance: Float[np.ndarray, "samples parameters parameters"]  # even where no mode was found
+    value: Float[np.ndarray, " samples"]  # the log density there
+    code: Int[np.ndarray, " samples"]
+    rival: Bool[np.ndarray, " samples"]  # whether another start led to another mode that matters
 
 
-def survey(density: Density, rows: Rows, numbers: Array, stretched: Array) -> Survey:
-    layout, terms = density.layout, prepare(rows)
-    starts = layout.starts(terms)
-    failures, exposure = layout.exposure(starts[0], terms)
+def outset(
+    density: Density,
+    rows: Rows,
+    numbers: Float[Array, "2 parameters"],
+    stretched: Bool[Array, " parameters"],
+) -> Outset:
+    layout, prepared = density.layout, prepare(rows)
+    starts = layout.starts(prepared)
+    failures, exposure = layout.exposure(starts[0], prepared)
     rate = numbers[1] + jnp.where(layout.is_multiplier, exposure, 0)
     strength = jnp.where(stretched, 1 / numbers[0], 0)
     shift = jnp.where(stretched, -jnp.log(rate * strength), 0)
-    if density.prior.ranges != tuple(layout.ranges):
-        starts = transforms.each("unconstrain", density.prior.ranges, layout.natural(starts))
+    given = Given(prepared, numbers, Stretch(shift, strength))
+    if any(density.prior.narrowed) or density.prior.ranges != tuple(layout.ranges):
+        offset, width = density.uniform_ends(given)
+        shares = (layout.natural(starts) - offset) / width
+        starts = transforms.each("unconstrain", density.prior.ranges, shares)
     past_cliff = starts + jnp.log(rate)
     near = jnp.where(past_cliff > 0, past_cliff, -jnp.log1p(jnp.abs(past_cliff)))
     starts = jnp.where(stretched, jnp.log(strength) + near, starts)
-    given = Given(terms, numbers, Stretch(shift, strength))
     starts = jnp.where(jnp.isfinite(starts), starts, 0)
-    return Survey(given, starts, numbers[0] + failures, jnp.log(rate))
+    return Outset(given, starts, numbers[0] + failures, jnp.log(rate))
 
 
-def approximate(density: Density, given: Given, start: Array, free: Array) -> Maximum:
-    """Climb the log density of z in the coordinates where `free` holds."""
+def _point(density: Density, given: Given, solved: Array, z: Theta) -> Point:
+    theta = density.transformed(z, given)[0]
+    if density.conjugate.any():
+        shape, log_rate = density.conditional(theta, given)
+        z, theta = (jnp.where(solved, jnp.log(shape) - log_rate, x) for x in (z, theta))
+    value, score, hessian = density.layout.second_order(theta, given.rows)
+
+    # The likelihood's own expansion stands in for it, so that no row is differentiated in z.
+    def expansion(x: Any) -> Array:
+        moved, log_prior = density.transformed(jnp.asarray(x), given)
+        step = moved - theta
+        return value + (step * (score + (hessian * step).sum(1) / 2) + log_prior).sum()
+
+    differentiate = derivatives.dense if len(z) <= 12 else derivatives.second_order
+    return Point(z, *differentiate(expansion, z))
+
+
+def approximate(density: Density, given: Given, start: Theta, free: Array) -> Maximum:
+    """Maximise the log density of z where `free` holds: in a kernel, or from the host."""
     solved = density.conjugate & free & (given.stretch.strength == 0)
-
-    def evaluate(z: Array) -> Point:
-        theta = density.transformed(z, given)[0]
-        if density.conjugate.any():
-            shape, log_rate = density.conditional(theta, given)
-            z, theta = (jnp.where(solved, jnp.log(shape) - log_rate, x) for x in (z, theta))
-        value, score, hessian = density.layout.second_order(theta, given.terms)
-
-        # The likelihood's own expansion stands in for it, so that no row is differentiated in z.
-        def expansion(x: Any) -> Array:
-            moved, log_prior = density.transformed(jnp.asarray(x), given)
-            step = moved - theta
-            return value + (step * (score + (hessian * step).sum(1) / 2) + log_prior).sum()
-
-        differentiate = derivatives.dense if len(z) <= 12 else derivatives.second_order
-        return Point(z, *differentiate(expansion, z))
-
-    return newton.maximise(
-        evaluate,
-        start,
-        free=free,
-        solved=solved,
-        tolerance=jnp.array(1e-8),
-        iterations=jnp.array(newton.PATIENCE),
-        code=jnp.array(Code.UNFINISHED),
-    )
+    point = functools.partial(run, _point) if namespace(start) is np else _point
+    rules = Rules(free, solved, 1e-8)
+    return newton.maximise(lambda z, _: point(density, given, solved, z), start, rules)
 
 
-def over_samples(kernel: Any) -> Any:
-    """Compile kernel(static, *arrays) for arrays with a leading axis of samples."""
-
-    @functools.wraps(kernel)
-    def batched(static: Any, *arrays: Any) -> Any:
-        return jax.vmap(functools.partial(kernel, static))(*arrays)
-
-    return batching.compiled(batched, static=1)
+def maximise(density: Density, given: Given, start: np.ndarray, free: Any, quick: bool) -> Maximum:
+    """The same for each of a few samples. A `quick` request is of one."""
+    items = given, start, np.broadcast_to(free, start.shape)
+    if quick:
+        return take(approximate(density, *take(fetch(items), 0)), None)
+    return fetch(batches.together(approximate, density, over=items, quick=False))
 
 
-survey_each, _approximate = over_samples(survey), over_samples(approximate)
-
-
-def climb(density: Density, given: Given, start: np.ndarray, free: Any = True) -> Maximum:
-    found = _approximate(density, given, start, np.broadcast_to(free, start.shape))
-    return jax.tree.map(np.asarray, found)
-
-
-def laplace(density: Density, found: Survey, stretched: np.ndarray) -> Laplace:
+def laplace(density: Density, found: Outset, stretched: np.ndarray, quick: bool) -> Laplace:
     """The mode with the most mass, among those that the model's starts lead to."""
     starts = list(np.asarray(found.starts).swapaxes(0, 1))
     if stretched.any():  # the far end of a long tail can be a mode of its own
         starts.append(np.where(stretched, 0.0, starts[0]))
-    tries = [climb(density, found.given, start) for start in starts]
+    tries = [maximise(density, found.given, start, True, quick) for start in starts]
     x, value, covariance, code, _ = jax.tree.map(lambda *each: np.stack(each), *tries)
     converged = code == Code.CONVERGED
     covariance = _usable(covariance, converged)

@@ -1,6 +1,5 @@
 """BlackJAX's No-U-Turn sampler with window adaptation, in coordinates whitened at the mode."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,9 +10,12 @@ from jax import Array, lax
 from jaxlife._bayes import chain
 from jaxlife._bayes.chain import CHAINS, Frame, Run, Segment
 from jaxlife._bayes.density import Density, Given
-from jaxlife._bayes.mode import Laplace, over_samples
+from jaxlife._bayes.mode import Laplace
+from jaxlife._model.layout import Theta
 from jaxlife._numerics import random
-from jaxlife._numerics.random import Seed
+from jaxlife._numerics.arrays import traced_once
+from jaxlife._numerics.random import Seed, Seeds
+from jaxlife._runtime.programs import resident
 
 _WARM_UP = 500  # steps
 _DENSE = 20  # the most parameters for which so many steps can estimate a full mass matrix
@@ -28,26 +30,26 @@ class State(NamedTuple):
     inverse_mass_matrix: Any
 
 
-def _transformed(density: Density, frame: Frame, position: Array) -> tuple[Array, Array]:
+def _transformed(density: Density, frame: Frame, position: Theta) -> tuple[Theta, Theta]:
     return density.transformed(frame.mode + chain.product(frame.factor, position), frame.given)
 
 
 def _log_density(density: Density, frame: Frame) -> Callable[[Array], Array]:
-    layout, terms = density.layout, frame.given.terms
+    layout, rows = density.layout, frame.given.rows
 
     # BlackJAX would use reverse mode, which can take a NaN from a branch not taken.
     @jax.custom_jvp
-    def log_likelihood(theta: Array, terms: Any) -> Array:
-        return layout.log_likelihood(theta, terms)
+    def log_likelihood(theta: Array, rows: Any) -> Array:
+        return layout.log_likelihood(theta, rows)
 
     log_likelihood.defjvp(
         lambda at, change: (log_likelihood(*at), (layout.score(*at) * change[0]).sum())
     )
 
-    @jax.jit
+    @traced_once
     def log_density(position: Array) -> Array:
         theta, log_prior = _transformed(density, frame, position)
-        value = log_likelihood(theta, terms) + log_prior.sum()
+        value = log_likelihood(theta, rows) + log_prior.sum()
         return jnp.where(value < jnp.inf, value, -jnp.inf)
 
     return log_density
@@ -89,10 +91,8 @@ def advance(density: Density, frame: Frame, state: State, number: Array) -> tupl
     return lax.scan(jax.vmap(step, axis_size=CHAINS), state, chain.step_seeds(frame.seed, number))
 
 
-_warm_up, _advance = over_samples(warm_up), over_samples(advance)
-
-
-def start(density: Density, given: Given, laplace: Laplace, seeds: Seed) -> Run:
+def start(density: Density, given: Given, laplace: Laplace, seeds: Seeds, quick: bool) -> Run:
     factor = chain.cholesky_factor(density, laplace.covariance)
-    frame = jax.device_put(Frame(given, laplace.mode, factor, seeds))
-    return Run(_warm_up(density, frame), functools.partial(_advance, density, frame), warm_up=0)
+    frame = resident(Frame(given, laplace.mode, factor, seeds))
+    tune, step = (chain.stepper(kernel, density, frame, False) for kernel in (warm_up, advance))
+    return Run(tune(), step, warm_up=0)

@@ -2,21 +2,25 @@
 
 import dataclasses
 
-import jax
 import numpy as np
 
 from jaxlife._base import limits
 from jaxlife._base.errors import InputError, warn
 from jaxlife._base.progress import progress_bar
+from jaxlife._base.wrapper import unwrap
 from jaxlife._bayes import propriety
+from jaxlife._bayes.marginals import Marginals
 from jaxlife._bayes.result import Posterior
-from jaxlife._bayes.run import Chains, Job, check_draws, choose_sampler, take
-from jaxlife._model.base import AbstractModel, as_model
-from jaxlife._numerics import batching, random
+from jaxlife._bayes.run import Chains, Sampling, check_draws, choose_sampler
+from jaxlife._model.base import AbstractModel, traced_model
+from jaxlife._numerics import random
+from jaxlife._numerics.arrays import concatenate, take
 from jaxlife._numerics.random import Key
 from jaxlife._priors.bind import PriorLike, bind
+from jaxlife._runtime import batches
+from jaxlife._runtime.machine import in_parallel
 from jaxlife._sample.rows import Rows
-from jaxlife._sample.sample import Sample, as_sample
+from jaxlife._sample.sample import Sample, as_sample, rows_of
 
 
 def posterior(
@@ -48,64 +52,73 @@ def posterior(
             and a single sample is sample 0.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
     """
-    layout = as_model(model)._for_sample(as_sample(sample, batch=True))
+    layout = traced_model(model).for_sample(as_sample(sample, batch=True))
     if layout.size > limits.PARAMETERS:
         raise InputError(
             f"A posterior takes at most {limits.PARAMETERS:,} parameters, not {layout.size:,}."
         )
-    bound, coupled = bind(prior, layout), sample._rows.coupled()
+    bound, coupled = bind(prior, layout), rows_of(sample).coupled()
     name = choose_sampler(layout, bound, coupled, sampler)
-    job, count = Job(layout, bound, coupled, name, check_draws(draws)), sample.replications or 1
-    if 4 * count * job.draws * layout.size > limits.CELLS:  # a summary holds several copies
+    sampling, count = (
+        Sampling(layout, bound, coupled, name, check_draws(draws)),
+        sample.replications or 1,
+    )
+    if 4 * count * sampling.draws * layout.size > limits.CELLS:  # a summary holds several copies
         raise InputError(
-            f"{count * job.draws:,} draws of {layout.size:,} parameters are past the limit of "
+            f"{count * sampling.draws:,} draws of {layout.size:,} parameters are past the limit of "
             f"{limits.CELLS // 4:,} numbers. Use fewer draws, or jl.study, which keeps none."
         )
     seeds = random.fold(random.seed_of(key), np.arange(count))
     choice = ", chosen by default" if sampler is None else ""
     if sample.replications is not None:
-        chains = _sample(job, sample._rows, seeds, job.width(sample._rows), progress)
-        result = Posterior(model, sample, job, chains, choice)
+        chains = _sample(sampling, rows_of(sample), seeds, progress)
+        result = Posterior(model, sample, sampling, chains, choice)
     else:
-        rows = jax.tree.map(lambda leaf: np.asarray(leaf)[None], sample._rows)
-        result = Posterior(model, sample, job, _single(job, rows, seeds, progress), choice)
-        if sampler is None and name == "independence" and _mixed_badly(result):
-            job = dataclasses.replace(job, sampler="nuts")
+        rows = rows_of(sample)
+        result = Posterior(
+            model, sample, sampling, _single(sampling, rows, seeds, progress), choice
+        )
+        if sampler is None and name == "independence" and _mixed_badly(unwrap(result)):
+            sampling = dataclasses.replace(sampling, sampler="nuts")
             choice += " because the independence sampler mixed badly"
-            result = Posterior(model, sample, job, _single(job, rows, seeds, progress), choice)
+            result = Posterior(
+                model, sample, sampling, _single(sampling, rows, seeds, progress), choice
+            )
     if result.warnings:
         lead = "" if sample.replications else "Do not trust this posterior. "
         warn(lead + " ".join(result.warnings))
     return result
 
 
-def _sample(job: Job, rows: Rows, seeds: np.ndarray, width: int, progress: bool | None) -> Chains:
-    with progress_bar(len(seeds) * job.segments, job.sampler, progress) as advance:
+def _sample(sampling: Sampling, rows: Rows, seeds: np.ndarray, progress: bool | None) -> Chains:
+    with progress_bar(len(seeds) * sampling.segments, sampling.sampler, progress) as advance:
+        if not rows.group_size.ndim:
+            return sampling.run(rows, seeds, advance)
 
         def work(index: np.ndarray) -> Chains:
-            return job.run(take(rows, index), seeds[index], width, advance)
+            return sampling.run(take(rows, index), seeds[index], advance)
 
-        return batching.concatenate(batching.in_parallel(work, batching.chunks(len(seeds), width)))
+        return concatenate(in_parallel(work, batches.indices(len(seeds), sampling.width(rows))))
 
 
-def _single(job: Job, rows: Rows, seeds: np.ndarray, progress: bool | None) -> Chains:
-    chains = _sample(job, rows, seeds, 1, progress)
+def _single(sampling: Sampling, rows: Rows, seeds: np.ndarray, progress: bool | None) -> Chains:
+    chains = _sample(sampling, rows, seeds, progress)
     culprits = np.flatnonzero(chains.improper[0])
     if not len(culprits):
         return chains
     reason = "the likelihood does not fall away in every direction"
-    if propriety.without_failures(job.layout, rows)[0, culprits].all():
+    if propriety.without_failures(sampling.layout, take(rows, None))[0, culprits].all():
         reason = "no failure is known to be of that line and cause"
-    names = ", ".join(str(job.layout.labels[index]) for index in culprits[:10])
+    names = ", ".join(str(sampling.layout.labels[index]) for index in culprits[:10])
     raise InputError(
         f"The posterior is improper: the prior of {names} does not integrate, and {reason}. Use a "
         "proper prior there, such as a gamma or a normal."
     )
 
 
-def _mixed_badly(result: Posterior) -> bool:
+def _mixed_badly(marginals: Marginals) -> bool:
     """Whether the sampler is at fault, rather than a small number of draws."""
-    chains, mixing = result._parameters.chains, result._parameters.mixing
-    slow = not np.minimum(mixing.ess_bulk, mixing.ess_tail).min() >= 0.15 * result._job.draws
-    enough = result._job.draws >= 2000
+    chains, mixing = marginals.chains, marginals.mixing
+    slow = not np.minimum(mixing.ess_bulk, mixing.ess_tail).min() >= 0.15 * marginals.sampling.draws
+    enough = marginals.sampling.draws >= 2000
     return bool(chains.poor_proposal[0] or chains.no_mode[0] or slow) and enough

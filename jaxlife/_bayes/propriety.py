@@ -17,9 +17,9 @@ def without_failures(layout: Layout, rows: Rows) -> np.ndarray:
 
     A masked failure counts only for a parameter of every cause, since any other could explain it.
     """
-    known = sum(np.asarray(block.failures).sum(-1) for block in rows.blocks())
+    known = sum(np.asarray(arrays.failures).sum(-1) for arrays in rows.kinds())
     masked = [
-        np.asarray(block.masked).sum(-1) for block in rows.blocks() if block.masked is not None
+        np.asarray(arrays.masked).sum(-1) for arrays in rows.kinds() if arrays.masked is not None
     ]
     lines = np.array([[own.line in (None, x) for x in layout.lines] for own in layout.labels])
     causes = np.array([[own.cause in (None, x) for x in layout.causes] for own in layout.labels])
@@ -30,7 +30,7 @@ def without_failures(layout: Layout, rows: Rows) -> np.ndarray:
 
 
 def without_decay(
-    density: Density, given: Given, laplace: Laplace, suspects: np.ndarray
+    density: Density, given: Given, laplace: Laplace, suspects: np.ndarray, quick: bool
 ) -> np.ndarray:
     """(W, P): the suspects in which the posterior's mass does not fall away, far from the mode.
 
@@ -46,7 +46,9 @@ def without_decay(
             point, masses = laplace.mode, []
             for distance in (_FAR / 8, _FAR / 3, _FAR * 2 / 3, _FAR):
                 at = laplace.mode[:, index] + sign * distance * unit
-                best = mode.climb(density, given, np.where(free, point, at[:, None]), free)
+                best = mode.maximise(
+                    density, given, np.where(free, point, at[:, None]), free, quick
+                )
                 settled = best.code == Code.CONVERGED
                 point = np.where(settled[:, None], best.x, point)
                 spread = np.where(settled[:, None, None], best.covariance, np.eye(size))

@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 
 from jaxlife._base import checks
-from jaxlife._base.display import Columns, Result
+from jaxlife._base.display import Columns, Result, view
 from jaxlife._base.errors import InputError, unknown, warn
-from jaxlife._base.labels import Label
+from jaxlife._base.wrapper import Wrapper
 from jaxlife._bayes import credible, losses, verdict
 from jaxlife._bayes.chain import CHAINS
 from jaxlife._bayes.export import to_arviz
 from jaxlife._bayes.marginals import Marginals
-from jaxlife._bayes.run import Chains, Job
-from jaxlife._inference.intervals import Estimates, Intervals, tidy
+from jaxlife._bayes.run import Chains, Sampling
+from jaxlife._intervals.results import Estimates, Intervals, tidy
 from jaxlife._model.base import AbstractModel
-from jaxlife._model.target import Of, Target
+from jaxlife._quantities.target import Of, Target
 from jaxlife._sample.sample import Sample
 
 
-class Diagnostics(Result):
+class Diagnostics(Result, Wrapper[dict[str, np.ndarray]]):
     """How well the chains mixed. For a batch, every attribute has a leading replication axis.
 
     Attributes:
@@ -34,7 +34,7 @@ class Diagnostics(Result):
     def __init__(
         self, target: Target, values: dict[str, np.ndarray], divergences: Any, acceptance: Any
     ) -> None:
-        self._target, self._values = target, values
+        self._target, self._wrapped = target, values
         self.r_hat, self.ess_bulk, self.ess_tail = (
             target.shaped(column, np.nan) for column in values.values()
         )
@@ -45,7 +45,7 @@ class Diagnostics(Result):
         return "Diagnostics of the chains"
 
     def _columns(self) -> Columns:
-        return tidy(self._target, self._values)
+        return tidy(self._target, self._wrapped)
 
     def _notes(self) -> list[str]:
         return [
@@ -53,7 +53,7 @@ class Diagnostics(Result):
         ]
 
 
-class Posterior(Result):
+class Posterior(Result, Wrapper[Marginals]):
     """Draws from a posterior. For a batch, every figure has a leading replication axis.
 
     Each method takes `of`: a quantity from `jl.quantities`, or a list of them, in place of the
@@ -68,18 +68,18 @@ class Posterior(Result):
     """
 
     def __init__(
-        self, model: AbstractModel, sample: Sample, job: Job, chains: Chains, choice: str
+        self, model: AbstractModel, sample: Sample, sampling: Sampling, chains: Chains, choice: str
     ) -> None:
-        self.model, self.sample, self.sampler = model, sample, job.sampler
-        self._layout, self._job, self._choice = job.layout, job, choice
-        self._parameters = self._latest = Marginals(job, chains, Target.of(job.layout))
+        self.model, self.sample, self.sampler = model, sample, sampling.sampler
+        self._layout, self._sampling, self._choice = sampling.layout, sampling, choice
+        self._wrapped = self._latest = Marginals(sampling, chains, Target.of(sampling.layout))
         self._which: Any = 0 if sample.replications is None else slice(None)
-        improper, unreliable = chains.improper.any(1), verdict.unreliable(self._parameters)
+        improper, unreliable = chains.improper.any(1), verdict.unreliable(self._wrapped)
         trusted = ~(improper | unreliable)
         self.trusted: Any = trusted if sample.replications else bool(trusted[0])
         self.warnings: tuple[str, ...] = ()
         if sample.replications is None:
-            self.warnings = tuple(verdict.reasons(self._parameters))
+            self.warnings = tuple(verdict.reasons(self._wrapped))
         elif not trusted.all():
             self.warnings = (
                 f"Of {len(trusted):,} posteriors, {improper.sum():,} are improper, and so NaN, and "
@@ -114,7 +114,7 @@ class Posterior(Result):
         # Where the prior's rate does not bound it, the exposure must, at all values of the rest.
         index = np.setdiff1d(marginals.conjugate.entries, marginals.gamma.entries)
         open_ended = np.zeros_like(found.doubtful)
-        open_ended[:, index] = self._job.prior.numbers[1, index] <= -a if a < 0 else False
+        open_ended[:, index] = self._sampling.prior.numbers[1, index] <= -a if a < 0 else False
         notes = []
         if names := _names(marginals, open_ended & ~found.doubtful & ~found.infinite):
             notes.append(
@@ -155,12 +155,12 @@ class Posterior(Result):
         level, marginals = checks.fraction("level", level), self._marginals(of)
         limits, mc_se = (x[:, self._which] for x in credible.interval(marginals, method, level))
         notes = list(self.warnings)
-        if (1 - level) / 2 * self._job.draws < 5 and len(marginals.exact.entries) < limits.shape[
-            -1
-        ]:
+        if (1 - level) / 2 * self._sampling.draws < 5 and len(
+            marginals.exact.entries
+        ) < limits.shape[-1]:
             notes.append(
-                f"Too few of the {self._job.draws:,} draws lie beyond a limit at this level, so "
-                "the interval may be too short. Use more draws."
+                f"Too few of the {self._sampling.draws:,} draws lie beyond a limit at this level, "
+                "so the interval may be too short. Use more draws."
             )
             warn(notes[-1])
         mean = losses.mean(marginals, errors=False)[0].value[self._which]
@@ -171,11 +171,11 @@ class Posterior(Result):
 
         For quantities, one array with a last axis in the order of the tables.
         """
-        return self._marginals(of).target.shaped(self._chains(of)[1].copy())
+        return self._marginals(of).target.shaped(self._chains(of).copy())
 
     def diagnostics(self, *, of: Of = None) -> Diagnostics:
         """R-hat, effective sample sizes, divergences and acceptance."""
-        marginals, chains = self._marginals(of), self._parameters.chains
+        marginals, chains = self._marginals(of), self._wrapped.chains
         values = {name: x[self._which] for name, x in marginals.mixing._asdict().items()}
         totals = (chains.divergent.sum((1, 2)), chains.acceptance)
         return Diagnostics(marginals.target, values, *(x[self._which] for x in totals))
@@ -184,23 +184,17 @@ class Posterior(Result):
         """The draws as ArviZ's InferenceData (0.x) or DataTree (1.x), by line and cause."""
         if self.sample.replications is not None:
             raise InputError("to_arviz takes the posterior of one sample. Run it on batch[i].")
-        return to_arviz(self._layout, self._chains()[1], self._parameters.chains.divergent[0])
+        return to_arviz(self._layout, self._chains(), self._wrapped.chains.divergent[0])
 
-    @property
-    def _theta(self) -> np.ndarray:
-        return np.moveaxis(self._parameters.chains.theta, 1, -1)[self._which]
-
-    def _chains(self, of: Of = None) -> tuple[tuple[Label, ...], np.ndarray]:
-        """The labels, and the (chains, draws, K) values on the natural scale."""
-        marginals = self._marginals(of)
-        return marginals.target.labels, np.moveaxis(marginals.values, 1, -1)[self._which]
+    def _chains(self, of: Of = None) -> np.ndarray:
+        return np.moveaxis(self._marginals(of).values, 1, -1)[self._which]
 
     def _marginals(self, of: Of) -> Marginals:
         if of is None:
-            return self._parameters
+            return self._wrapped
         target, latest = Target.of(self._layout, of), self._latest
-        if target != latest.target:
-            latest = self._latest = Marginals(self._job, self._parameters.chains, target)
+        if target.key != latest.target.key:
+            latest = self._latest = Marginals(self._sampling, self._wrapped.chains, target)
         return latest
 
     def _estimates(
@@ -223,11 +217,11 @@ class Posterior(Result):
         what = "Posterior"
         if self.sample.replications is not None:
             what = f"{self.sample.replications:,} posteriors"
-        return f"{what} of {self.model}: {self._job.draws:,} draws in {CHAINS} chains"
+        return f"{what} of {self.model}: {self._sampling.draws:,} draws in {CHAINS} chains"
 
     @functools.cached_property
     def _mean(self) -> tuple[losses.Estimate, np.ndarray]:
-        return losses.mean(self._parameters)
+        return losses.mean(self._wrapped)
 
     def _columns(self) -> Columns:
         mean, sd = self._mean
@@ -235,10 +229,10 @@ class Posterior(Result):
             "mean": mean.value,
             "sd": sd,
             "mc_se": mean.mc_se,
-            "median": credible.quantile(self._parameters, 0.5, errors=False)[0],
-            **self._parameters.mixing._asdict(),
+            "median": credible.quantile(self._wrapped, 0.5, errors=False)[0],
+            **self._wrapped.mixing._asdict(),
         }
-        return tidy(self._parameters.target, {name: x[self._which] for name, x in values.items()})
+        return tidy(self._wrapped.target, {name: x[self._which] for name, x in values.items()})
 
     def _summary(self) -> Columns:
         digits = {"r_hat": 3, "ess_bulk": 0, "ess_tail": 0}
@@ -246,12 +240,12 @@ class Posterior(Result):
         return {name: np.round(x, digits[name]) if name in digits else x for name, x in columns}
 
     def _notes(self) -> list[str]:
-        notes = [f"Prior: {self._job.prior}", f"Sampler: {self.sampler}{self._choice}."]
-        if not self._job.is_exact:
-            notes[-1] += f" {self.diagnostics()._notes()[0]}"
-            if self._job.prior.improper.any():
+        notes = [f"Prior: {self._sampling.prior}", f"Sampler: {self.sampler}{self._choice}."]
+        if not self._sampling.is_exact:
+            notes[-1] += f" {view(self.diagnostics()).notes()[0]}"
+            if self._sampling.prior.improper.any():
                 notes.append("The prior is improper. No sign was found that the posterior is.")
-        doubts = [f"Means: {doubt}" for doubt in _doubts(self._parameters, self._mean[0])]
+        doubts = [f"Means: {doubt}" for doubt in _doubts(self._wrapped, self._mean[0])]
         return [*notes, *doubts, *(f"Warning: {warning}" for warning in self.warnings)]
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, unknown
@@ -14,9 +15,13 @@ from jaxlife._bayes.chain import CHAINS, SEGMENT, Run, Segment
 from jaxlife._bayes.density import Density
 from jaxlife._bayes.diagnostics import HEAVY_TAIL, tail_index
 from jaxlife._model.layout import Layout
-from jaxlife._numerics import batching, random
+from jaxlife._numerics import random
+from jaxlife._numerics.arrays import Either, take
 from jaxlife._numerics.newton import Code
+from jaxlife._numerics.random import Seeds
 from jaxlife._priors.bind import BoundPrior
+from jaxlife._runtime import batches, loops
+from jaxlife._runtime.programs import fetch
 from jaxlife._sample.rows import Rows
 
 SAMPLERS = ("exact", "independence", "gibbs", "metropolis", "nuts")
@@ -27,7 +32,7 @@ _STARTS = {
     "nuts": nuts.start,
 }
 _COLLAPSING = ("exact", "independence", "gibbs")
-_NARROW = 4  # the widest block for which the default is the independence sampler
+_NARROW = 4  # the widest problem for which the default is the independence sampler
 _VAGUE = 0.5  # a gamma shape below which the log of a parameter without failures is stretched
 _CHAIN_STREAM, _GAMMA_STREAM = 0xBA7E5, 0xBA7E6  # apart from those that simulate a sample
 
@@ -35,16 +40,16 @@ _CHAIN_STREAM, _GAMMA_STREAM = 0xBA7E5, 0xBA7E6  # apart from those that simulat
 class Chains(NamedTuple):
     """The draws of R posteriors, and what the sampler saw. An improper one's draws are NaN."""
 
-    theta: Any  # (R, P, CHAINS, N)
-    shape: Any  # (R, P): of each conjugate parameter's gamma law
-    log_rate: Any  # (R, M, CHAINS, N): of the same at each draw, for the M that were integrated out
-    first_log_rate: Any  # (R, P): of the same at one point
-    acceptance: Any  # (R,)
-    divergent: Any  # (R, CHAINS, N)
-    improper: Any  # (R, P): the parameters that make it so
-    no_mode: Any  # (R,)
-    rival_mode: Any  # (R,)
-    poor_proposal: Any  # (R,)
+    theta: Float[Either, "samples parameters chains draws"]
+    shape: Float[Either, "samples parameters"]  # of each conjugate parameter's gamma law
+    log_rate: Float[Either, "samples collapsed chains draws"]  # of the same at each draw
+    first_log_rate: Float[Either, "samples parameters"]  # of the same at one point
+    acceptance: Float[Either, " samples"]
+    divergent: Bool[Either, "samples chains draws"]
+    improper: Bool[Either, "samples parameters"]  # the parameters that make it so
+    no_mode: Bool[Either, " samples"]
+    rival_mode: Bool[Either, " samples"]
+    poor_proposal: Bool[Either, " samples"]
 
 
 def check_draws(draws: Any) -> int:
@@ -77,7 +82,7 @@ def choose_sampler(layout: Layout, prior: BoundPrior, coupled: bool, sampler: st
 
 
 @dataclasses.dataclass(frozen=True)
-class Job:
+class Sampling:
     """Everything about a posterior but the sample and the seed."""
 
     layout: Layout
@@ -101,59 +106,62 @@ class Job:
 
     def width(self, rows: Rows) -> int:
         """How many samples of a batch to run together."""
-        numbers = sum(int(np.prod(block.time.shape[-2:])) for block in rows.blocks())
-        numbers = max(numbers, self.layout.size**2, self.layout.size * self.draws // 1024)
-        return max(1, batching.batch_shape(numbers)[1] // 4)
+        numbers = max(rows.numbers(), self.layout.size**2, self.layout.size * self.draws // 1024)
+        return max(1, loops.width(numbers) // CHAINS)
 
-    def run(
-        self, rows: Rows, seeds: np.ndarray, width: int, report: Callable[[int], object] = int
-    ) -> Chains:
-        """At most `width` samples. `report` gets their number after each segment."""
-        count = len(seeds)
-        rows, seeds = take((rows, seeds), np.minimum(np.arange(width), count - 1))
-        with np.errstate(all="ignore"):
-            chains = _run(self, rows, seeds, lambda: report(count))
-        return take(chains, slice(count))
+    def run(self, rows: Rows, seeds: Seeds, report: Callable[[int], object] = int) -> Chains:
+        """One sample, or a batch. `report` gets the number of samples after each segment."""
+        single = not rows.group_size.ndim
+        quick = single and batches.is_small_sample(rows.numbers())
 
+        @np.errstate(all="ignore")
+        def few(items: tuple, count: int) -> Chains:
+            return _run(self, items[0], items[1], quick, lambda: report(int(count)))
 
-def take(tree: Any, index: Any) -> Any:
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[index], tree)
+        items = take(fetch(rows), None if single else ...), seeds
+        return batches.sweep(few, items, 1 if single else self.width(rows))
 
 
-def _run(job: Job, rows: Rows, seeds: np.ndarray, report: Callable[[], object]) -> Chains:
-    density, numbers, width = job.density, job.prior.numbers, len(seeds)
+def _run(
+    sampling: Sampling, rows: Rows, seeds: Seeds, quick: bool, report: Callable[[], object]
+) -> Chains:
+    density, numbers, width = sampling.density, sampling.prior.numbers, len(seeds)
     whole = dataclasses.replace(density, collapse=False)
-    empty = propriety.without_failures(job.layout, rows)
+    empty = propriety.without_failures(sampling.layout, rows)
     vague = density.has_gamma_prior & (numbers[0] > 0) & (numbers[0] < _VAGUE)
     stretched = empty & vague & ~density.collapsed
-    found = mode.survey_each(whole, rows, np.tile(numbers, (width, 1, 1)), stretched)
+    found = batches.together(
+        mode.outset, whole, over=(rows, np.tile(numbers, (width, 1, 1)), stretched), quick=quick
+    )
     shape, first_log_rate = np.asarray(found.shape), np.asarray(found.log_rate)
-    improper = job.prior.improper & (empty | (density.conjugate & np.isneginf(first_log_rate)))
+    improper = sampling.prior.improper & (empty | (density.conjugate & np.isneginf(first_log_rate)))
 
-    steps = job.draws // CHAINS
+    steps = sampling.draws // CHAINS
     poor: Any = np.zeros(width, bool)
     no_mode = rival = poor
     acceptance, divergent = np.ones(width), np.zeros((width, CHAINS, steps), bool)
     theta = np.broadcast_to(first_log_rate[..., None, None], (*shape.shape, CHAINS, steps))
-    if not job.is_exact and not improper.any(1).all():
-        laplace = mode.laplace(whole, found, stretched)
+    if not sampling.is_exact and not improper.any(1).all():
+        laplace = mode.laplace(whole, found, stretched, quick)
         no_mode, rival = laplace.code != Code.CONVERGED, laplace.rival
-        if job.prior.improper.any():
-            lost = (laplace.code >= Code.NO_FAILURES)[:, None] & job.prior.improper
-            endless = propriety.without_decay(whole, found.given, laplace, job.prior.improper)
+        if sampling.prior.improper.any():
+            lost = (laplace.code >= Code.NO_FAILURES)[:, None] & sampling.prior.improper
+            endless = propriety.without_decay(
+                whole, found.given, laplace, sampling.prior.improper, quick
+            )
             improper = np.where(improper.any(1, keepdims=True), improper, lost | endless)
         if not improper.any(1).all():
             streams = random.fold(seeds, _CHAIN_STREAM)
-            run = _STARTS[job.sampler](density, found.given, laplace, streams)
+            run = _STARTS[sampling.sampler](density, found.given, laplace, streams, quick)
             kept = jax.tree.map(
                 lambda *parts: np.concatenate(parts, 1)[:, :steps],
-                *_segments(run, job.segments, width, report),
+                *_segments(run, sampling.segments, width, report),
             )
             theta, acceptance = kept.theta.transpose(0, 3, 2, 1), kept.acceptance.mean((1, 2))
             if kept.divergent is not None:
                 divergent = kept.divergent.swapaxes(1, 2)
             if kept.log_weight is not None:
-                log_weight = kept.log_weight.reshape(width, job.draws, -1).swapaxes(1, 2)
+                log_weight = kept.log_weight.reshape(width, sampling.draws, -1).swapaxes(1, 2)
                 poor = (tail_index(log_weight[:, density.members.any(1)]) > HEAVY_TAIL).any(1)
 
     theta = np.array(theta, order="C")

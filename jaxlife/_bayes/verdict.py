@@ -29,10 +29,10 @@ def unreliable(marginals: Marginals) -> np.ndarray:
 
 def reasons(marginals: Marginals) -> list[str]:
     """The faults of the first posterior, in words."""
-    labels, job = marginals.target.labels, marginals.job
+    labels, sampling = marginals.target.labels, marginals.sampling
     r_hat = marginals.mixing.r_hat[0]
     ess = np.minimum(marginals.mixing.ess_bulk, marginals.mixing.ess_tail)[0]
-    other = "a more informative prior" if job.sampler == "nuts" else "the sampler nuts"
+    other = "a more informative prior" if sampling.sampler == "nuts" else "the sampler nuts"
     words = {
         "broken": "A chain found no point where the posterior density is a positive number. Check "
         "that the prior allows values that fit the data.",
@@ -40,7 +40,7 @@ def reasons(marginals: Marginals) -> list[str]:
         f"above {LARGEST_R_HAT}. Use more draws, or {other}.",
         "ess": f"The effective sample size of {labels[ess.argmin()]} is only {ess.min():.0f}, "
         f"below {LEAST_ESS}. Use more draws.",
-        "divergences": f"{marginals.chains.divergent[0].sum():,} of {job.draws:,} transitions "
+        "divergences": f"{marginals.chains.divergent[0].sum():,} of {sampling.draws:,} transitions "
         "diverged, so part of the posterior may have been missed. Compare with the sampler gibbs, "
         "or use a more informative prior.",
         "poor_proposal": "The posterior reaches much farther than the approximation at its mode. "

@@ -8,11 +8,14 @@ import numpy as np
 from jaxlife._base.display import Columns, Result
 from jaxlife._base.errors import InputError, NoMLEError, quoted, unknown
 from jaxlife._base.progress import progress_bar
+from jaxlife._base.wrapper import unwrap
 from jaxlife._families.family import Family
 from jaxlife._families.registry import BUILT_IN, as_family
-from jaxlife._inference.fit import Fit, fit_quietly
+from jaxlife._fitting.fitted import fit_model
+from jaxlife._intervals.fit import Fit
 from jaxlife._model.base import AbstractModel
 from jaxlife._model.model import Model
+from jaxlife._runtime.machine import in_parallel
 from jaxlife._sample.sample import Sample, as_sample
 
 CRITERIA = ("aic", "bic")
@@ -59,7 +62,9 @@ class Comparison(Result):
         delta = figures[self.criterion] - figures[self.criterion][0]
         return {
             "family": list(self._outcomes),
-            "parameters": [fit._layout.size if isinstance(fit, Fit) else None for fit in outcomes],
+            "parameters": [
+                unwrap(fit).layout.size if isinstance(fit, Fit) else None for fit in outcomes
+            ],
             **figures,
             "delta": delta,
             "weight": np.exp(-delta / 2) / max(np.nansum(np.exp(-delta / 2)), 1),
@@ -157,11 +162,15 @@ def compare(
     given = {"by": by, "fixed": fixed, "log_linear": log_linear}
     options = {role: {} if value is None else value for role, value in given.items()}
     outcomes = _models(_candidates(families), options)
+
+    def outcome(model: AbstractModel | str) -> Fit | str:
+        try:
+            return model if isinstance(model, str) else Fit(fit_model(model, sample, once=True))
+        except InputError as error:
+            return str(error)
+
     with progress_bar(len(outcomes), "families", progress) as advance:
-        for name, model in outcomes.items():
-            try:
-                outcomes[name] = model if isinstance(model, str) else fit_quietly(model, sample)
-            except InputError as error:
-                outcomes[name] = str(error)
+        for name, found in zip(outcomes, in_parallel(outcome, outcomes.values()), strict=True):
+            outcomes[name] = found
             advance(1)
     return Comparison(outcomes, criterion)

@@ -5,6 +5,8 @@ lived through. Each statistic is a distance between u and its Kaplan-Meier estim
 units were seen. On complete data these are the classical statistics.
 """
 
+from typing import Any
+
 import numpy as np
 
 from jaxlife._base import checks
@@ -12,14 +14,17 @@ from jaxlife._base.display import Columns
 from jaxlife._base.errors import InputError
 from jaxlife._checks.hazards import hazard_at
 from jaxlife._checks.replay import Replays, Simulated, p_value, replay, why_not_replayable
-from jaxlife._inference import many
-from jaxlife._inference.fit import Fit, require_mle
-from jaxlife._inference.mle import Solution
+from jaxlife._fitting.fitted import Fitted
+from jaxlife._fitting.search import fit_batch
+from jaxlife._fitting.solution import Solution
+from jaxlife._intervals.fit import Fit, require_mle
 from jaxlife._model.layout import Layout
-from jaxlife._numerics.batching import size_class
+from jaxlife._numerics.arrays import take
 from jaxlife._numerics.random import Key
+from jaxlife._runtime.batches import size_class
 from jaxlife._sample.records import WITHDRAWN
 from jaxlife._sample.rows import Rows
+from jaxlife._sample.sample import records_of, rows_of
 
 TESTS = ("kolmogorov_smirnov", "cramer_von_mises", "anderson_darling")
 
@@ -36,12 +41,12 @@ def _before(values: np.ndarray) -> np.ndarray:
 
 def _exact_distances(layout: Layout, thetas: np.ndarray, rows: Rows) -> list[np.ndarray]:
     """(R, L) each: sup |F - u|, and the integrals of (F - u)^2 and of that over u (1 - u)."""
-    block = rows.exact
-    lived = hazard_at(layout, thetas, block.time, block.covariates)
-    if block.entry is not None:
-        lived = lived - hazard_at(layout, thetas, block.entry, block.covariates)
-    leaving = block.leaving()
-    failures = leaving - block.withdrawn
+    arrays = rows.exact
+    lived = hazard_at(layout, thetas, arrays.time, arrays.covariates)
+    if arrays.entry is not None:
+        lived = lived - hazard_at(layout, thetas, arrays.entry, arrays.covariates)
+    leaving = arrays.leaving()
+    failures = leaving - arrays.withdrawn
     lived = np.clip(np.where(leaving > 0, lived, 0) * rows.group_size[:, None, None], 1e-300, 1e290)
     order = np.argsort(lived * np.where(failures > 0, 1, 1 + 1e-12), -1)  # failures first in a tie
     lived, failures, leaving = (
@@ -66,7 +71,7 @@ def _inspected_distances(
     shape = (*rows.exact.time.shape[:2], len(grid))
     offsets = len(grid) * np.arange(shape[0] * shape[1]).reshape(*shape[:2], 1)
 
-    def binned(time: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    def binned(time: Any, counts: np.ndarray) -> np.ndarray:
         nearest = offsets + np.searchsorted((grid[1:] + grid[:-1]) / 2, time)
         return np.bincount(nearest.ravel(), counts.ravel(), np.prod(shape)).reshape(shape)
 
@@ -86,14 +91,14 @@ def _inspected_distances(
     return [gap.max(-1), squares.sum(-1), (squares / variance).sum(-1)]
 
 
-def _statistics(fit: Fit, thetas: np.ndarray, rows: Rows) -> np.ndarray:
+def _statistics(fit: Fitted, thetas: np.ndarray, rows: Rows) -> np.ndarray:
     """(R, lines with units, 3), with a last row for all of them where there are several."""
     plan, units = fit.sample.plan, fit.sample.units
     with np.errstate(all="ignore"):  # a sample without an MLE has any theta
         if plan is None or plan.inspections is None:
-            distances = _exact_distances(fit._layout, thetas, rows)
+            distances = _exact_distances(fit.layout, thetas, rows)
         else:
-            distances = _inspected_distances(fit._layout, thetas, rows, np.array(plan.inspections))
+            distances = _inspected_distances(fit.layout, thetas, rows, np.array(plan.inspections))
         values = np.stack([distances[0], units * distances[1], units * distances[2]], -1)
         values = values[:, units > 0]
         if values.shape[1] == 1:
@@ -115,7 +120,7 @@ class GoodnessOfFit(Simulated):
         not_converged: How many ended with neither an estimate nor proof that there is none.
     """
 
-    def __init__(self, fit: Fit, observed: np.ndarray, replays: Replays) -> None:
+    def __init__(self, fit: Fitted, observed: np.ndarray, replays: Replays) -> None:
         super().__init__(replays)
         sample, present = fit.sample, np.flatnonzero(fit.sample.units)
         self._fit, self._observed = fit, observed
@@ -123,7 +128,7 @@ class GoodnessOfFit(Simulated):
         self._p_value, self._mc_se = p_value(observed, replays.values)
         self._classical = np.full(observed.shape, np.nan)
         for row, line in enumerate(present):
-            if not sample.withdrawals[line] and sample._rows.interval is None:
+            if not sample.withdrawals[line] and rows_of(sample).interval is None:
                 from scipy.stats import kstwo
 
                 self._classical[row, 0] = kstwo.sf(observed[row, 0], sample.units[line])
@@ -149,7 +154,7 @@ class GoodnessOfFit(Simulated):
         return columns
 
     def _notes(self) -> list[str]:
-        notes, records = super()._notes(), self._fit.sample._records
+        notes, records = super()._notes(), records_of(self._fit.sample)
         if np.isfinite(self._classical).any():
             notes.append(
                 "classical_p_value ignores that parameters were estimated: it is too kind."
@@ -176,7 +181,8 @@ def goodness_of_fit(
         key: An integer or a JAX key. Sample i depends on nothing but the key and i.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
     """
-    sample = require_mle(fit, "A goodness-of-fit test").sample
+    fitted = require_mle(fit, "A goodness-of-fit test")
+    sample = fitted.sample
     count = checks.replications(replications, least=2)
     if (reason := why_not_replayable(sample)) is not None:
         raise InputError(reason)
@@ -186,9 +192,9 @@ def goodness_of_fit(
             "covariates a line, and use jl.likelihood_ratio_test or test that fit."
         )
 
-    def statistic(rows: Rows) -> tuple[np.ndarray, list[Solution]]:
-        solution = many.fit_batch(fit._layout, rows, fit._theta)
-        return _statistics(fit, solution.theta, rows), [solution]
+    def statistic(rows: Rows, quick: bool) -> tuple[np.ndarray, list[Solution]]:
+        solution = fit_batch(fitted.layout, rows, fitted.theta, quick)
+        return _statistics(fitted, solution.theta, rows), [solution]
 
-    observed = _statistics(fit, fit._theta[None], many.take(sample._rows, None))[0]
-    return GoodnessOfFit(fit, observed, replay(fit, statistic, count, key, progress))
+    observed = _statistics(fitted, fitted.theta[None], take(rows_of(sample), None))[0]
+    return GoodnessOfFit(fitted, observed, replay(fitted, statistic, count, key, progress))

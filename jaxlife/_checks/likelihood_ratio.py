@@ -1,5 +1,6 @@
 """The likelihood-ratio test of a model inside a larger one."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -12,17 +13,17 @@ from jaxlife._base.display import Columns
 from jaxlife._base.errors import InputError, warn
 from jaxlife._checks.hazards import Places
 from jaxlife._checks.replay import Replays, Simulated, p_value, replay, why_not_replayable
-from jaxlife._inference import many
-from jaxlife._inference.fit import Fit, require_mle
-from jaxlife._inference.mle import Solution
+from jaxlife._fitting.fitted import Fitted
+from jaxlife._fitting.search import fit_batch
+from jaxlife._fitting.solution import Solution
+from jaxlife._intervals.fit import Fit, require_mle
 from jaxlife._model import hazards
-from jaxlife._model.engine import each_line
 from jaxlife._model.hazards import Life
 from jaxlife._model.layout import Layout
-from jaxlife._numerics import batching
 from jaxlife._numerics.random import Key
+from jaxlife._runtime.programs import run
 from jaxlife._sample.rows import Rows
-from jaxlife._sample.sample import Sample
+from jaxlife._sample.sample import Sample, records_of
 
 _PROBES = 128  # times in each line at which two models' hazards are compared
 
@@ -44,14 +45,16 @@ class LikelihoodRatio(Simulated):
     """
 
     def __init__(
-        self, null: Fit, full: Fit, regular: bool, replays: Replays, notes: list[str]
+        self, null: Fitted, full: Fitted, regular: bool, replays: Replays, notes: list[str]
     ) -> None:
         from scipy.special import chdtrc
 
         super().__init__(replays)
         self._models, self._remarks = (null.model, full.model), notes
-        self.statistic = max(2 * (full.log_likelihood - null.log_likelihood), 0.0)
-        self.df = full._layout.size - null._layout.size
+        self.statistic = max(
+            2 * float(full.solution.log_likelihood - null.solution.log_likelihood), 0.0
+        )
+        self.df = full.layout.size - null.layout.size
         self.chi_squared_p_value = float(chdtrc(self.df, self.statistic)) if regular else np.nan
         simulated = p_value(self.statistic, replays.values) if self.used else (np.nan, np.nan)
         self.p_value, self.mc_se = map(float, simulated)
@@ -76,7 +79,7 @@ def _same_data(first: Sample, second: Sample) -> bool:
     shared = [name for name in first.covariates if name in second.covariates]
 
     def columns(sample: Sample) -> list[np.ndarray]:
-        records = sample._records
+        records = records_of(sample)
         kept = {**vars(records), "covariates": {name: records.covariates[name] for name in shared}}
         return jax.tree.leaves(vars(type(records)(**kept).tidy()))
 
@@ -93,22 +96,19 @@ def _log_hazards(layout: Layout, theta: Array, log_time: Array, covariates: Any)
         return jnp.stack([jnp.broadcast_to(log, x.shape) for log in hazards.log_hazards(life, x)])
 
     def values(theta: Array) -> tuple[Array, Array]:
-        return (each_line(layout, theta, of_line, covariates, log_time).ravel(),) * 2
+        return (layout.each_line(of_line, theta, covariates, log_time).ravel(),) * 2
 
     return jax.jacfwd(values, has_aux=True)(theta)[::-1]
 
 
-_probe = batching.compiled(_log_hazards, static=1)
-
-
-def _embed(null: Fit, full: Fit) -> tuple[np.ndarray, bool]:
+def _embed(null: Fitted, full: Fitted) -> tuple[np.ndarray, bool]:
     """The theta at which the full model has the null fit's hazards, and whether it is interior.
 
     Searching for it judges nesting across families, without knowing which they are.
     """
     from scipy.optimize import least_squares
 
-    records, lines = full.sample._records, len(full.sample.lines)
+    records, lines = records_of(full.sample), len(full.sample.lines)
     time = records.time if records.upper is None else np.fmax(records.time, records.upper)
     members = [np.flatnonzero((records.line == line) & (time > 0)) for line in range(lines)]
     spread = np.linspace(0, 1, _PROBES, endpoint=False)
@@ -117,12 +117,12 @@ def _embed(null: Fit, full: Fit) -> tuple[np.ndarray, bool]:
     )
     places = Places(records.line[index], lines, records.take(index).covariates)
     # Earlier times too, since a few inspections cannot tell two families apart.
-    log_time = places.block(np.log(time[index]) - np.resize([0, 0.3, 0.6, 0.9], len(index)))
+    log_time = places.rows(np.log(time[index]) - np.resize([0, 0.3, 0.6, 0.9], len(index)))
 
-    def probe(fit: Fit, theta: np.ndarray) -> Any:
-        return jax.device_get(_probe(fit._layout, theta, log_time, places.covariates))
+    def probe(fit: Fitted, theta: np.ndarray) -> Any:
+        return run(_log_hazards, fit.layout, theta, log_time, places.covariates)
 
-    wanted = probe(null, null._theta)[0]
+    wanted = probe(null, null.theta)[0]
     used = np.repeat(places.used, len(full.sample.causes), 0).ravel() & (np.abs(wanted) < 200)
 
     def misses(theta: np.ndarray) -> np.ndarray:
@@ -133,14 +133,14 @@ def _embed(null: Fit, full: Fit) -> tuple[np.ndarray, bool]:
     def slopes(theta: np.ndarray) -> np.ndarray:
         return np.nan_to_num(probe(full, theta)[1][used], posinf=0, neginf=0)
 
-    found = least_squares(misses, full._theta, slopes, xtol=1e-12, gtol=1e-14, max_nfev=500)
+    found = least_squares(misses, full.theta, slopes, xtol=1e-12, gtol=1e-14, max_nfev=500)
     if np.abs(found.fun).max() > 1e-3:
         raise InputError(
             f"The models are not nested: no parameters were found at which {full.model} has the "
             f"hazards of the fitted {null.model}. Rank such models with jl.compare."
         )
     # On an edge, or where a parameter drops out, some direction no longer moves the hazards.
-    weakest = [np.linalg.svd(slopes(x), compute_uv=False)[-1] for x in (found.x, full._theta)]
+    weakest = [np.linalg.svd(slopes(x), compute_uv=False)[-1] for x in (found.x, full.theta)]
     return found.x, bool(weakest[0] > 1e-4 * weakest[1])
 
 
@@ -159,7 +159,13 @@ def likelihood_ratio_test(
         key: An integer or a JAX key. Sample i depends on nothing but the key and i.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
     """
-    null, full = (require_mle(fit, "A likelihood-ratio test") for fit in (null, full))
+    small, large = (require_mle(fit, "A likelihood-ratio test") for fit in (null, full))
+    return _test(small, large, replications, key, progress)
+
+
+def _test(
+    null: Fitted, full: Fitted, replications: int, key: Key, progress: Any
+) -> LikelihoodRatio:
     count = checks.replications(replications, least=0)
     count = count and checks.replications(count, least=2)
     if not _same_data(null.sample, full.sample):
@@ -167,23 +173,23 @@ def likelihood_ratio_test(
             "The two fits are of different samples. Fit both models to the same one, with the same "
             "plan and time unit."
         )
-    if null._layout.size >= full._layout.size:
+    if null.layout.size >= full.layout.size:
         raise InputError(
             f"The first model must have fewer free parameters than the second, but they have "
-            f"{null._layout.size} and {full._layout.size}. Give the smaller first; or, if neither "
+            f"{null.layout.size} and {full.layout.size}. Give the smaller first; or, if neither "
             "contains the other, rank them with jl.compare."
         )
-    null._layout.check_covariates(full.sample._records.covariates)
+    null.layout.check_covariates(records_of(full.sample).covariates)
     start, regular = _embed(null, full)
-    if full.log_likelihood < null.log_likelihood - 1e-6:
+    if full.solution.log_likelihood < null.solution.log_likelihood - 1e-6:
         raise InputError(
             "The larger model has the lower likelihood, so its fit is only a local maximum, and "
             "the test does not apply. Rank the models with jl.compare."
         )
 
-    def statistic(rows: Rows) -> tuple[np.ndarray, list[Solution]]:
-        small = many.fit_batch(null._layout, rows, null._theta)
-        large = many.fit_batch(full._layout, rows, start if regular else full._theta)
+    def statistic(rows: Rows, quick: bool) -> tuple[np.ndarray, list[Solution]]:
+        small = fit_batch(null.layout, rows, null.theta, quick)
+        large = fit_batch(full.layout, rows, start if regular else full.theta, quick)
         with np.errstate(invalid="ignore"):
             return np.maximum(2 * (large.log_likelihood - small.log_likelihood), 0), [small, large]
 
@@ -196,7 +202,7 @@ def likelihood_ratio_test(
     if count and (reason := why_not_replayable(full.sample)):
         notes.append(f"There is no simulated p-value. {reason}")
     elif count:
-        source = Fit(null.model, full.sample, null._layout, null._solution, None)
+        source = dataclasses.replace(null, sample=full.sample)
         replays = replay(source, statistic, count, key, progress)
     for note in notes:
         warn(note)

@@ -12,7 +12,7 @@ from jaxlife._base.errors import InputError, warn
 from jaxlife._numerics.monte_carlo import normal_limit
 from jaxlife._plans.verify import TOLERANCE
 from jaxlife._sample.records import MASKED, WITHDRAWN, Records
-from jaxlife._sample.sample import Sample, as_sample
+from jaxlife._sample.sample import Sample, as_sample, records_of, rows_of
 
 
 class Steps(NamedTuple):
@@ -126,7 +126,7 @@ def _on_grid(records: Records) -> Records:
 
 def _lines(sample: Sample, notes: list[str]) -> Iterator[tuple[Columns, Steps]]:
     """Each line that has units: the columns that lead its table, and its steps."""
-    records, size = sample._records, int(sample._rows.group_size)
+    records, size = records_of(sample), int(rows_of(sample).group_size)
     if records.is_interval().any():
         notes.append("Failures between inspections count at the later one: read the curve there.")
     if records.entry is not None and records.entry.min() > 0:
@@ -205,7 +205,7 @@ def aalen_johansen(sample: Sample, *, level: float = 0.95) -> Curves:
         level: The confidence level of the pointwise limits.
     """
     level, parts = checks.fraction("level", level), []
-    if len(as_sample(sample).causes) > 1 and (sample._records.outcome == MASKED).any():
+    if len(as_sample(sample).causes) > 1 and (records_of(sample).outcome == MASKED).any():
         raise InputError(
             "The Aalen-Johansen estimate needs the cause of every failure, and some are masked. "
             "Give those a label of their own, such as 'unknown'; or fit a model, and use "

@@ -11,11 +11,13 @@ from jaxlife._base.errors import InputError, warn
 from jaxlife._checks.hazards import hazard_at, time_at
 from jaxlife._checks.replay import Replays, Simulated, replay
 from jaxlife._checks.survivors import Lives, chance_between, fleet, survivors
-from jaxlife._inference import many
-from jaxlife._inference.fit import Fit, require_mle
-from jaxlife._inference.mle import Solution
-from jaxlife._numerics import batching, random
+from jaxlife._fitting.fitted import Fitted
+from jaxlife._fitting.search import fit_batch
+from jaxlife._fitting.solution import Solution
+from jaxlife._intervals.fit import Fit, require_mle
+from jaxlife._numerics import random
 from jaxlife._numerics.random import Key
+from jaxlife._runtime import batches
 from jaxlife._sample.records import Records
 from jaxlife._sample.rows import Rows
 
@@ -54,15 +56,17 @@ class Prediction(Simulated):
         return {**self._table, "line": [line or "(all)" for line in lines] if any(lines) else lines}
 
 
-def _refits(fit: Fit, replications: int, key: Key, progress: bool | None) -> Replays:
-    def statistic(rows: Rows) -> tuple[np.ndarray, list[Solution]]:
-        solution = many.fit_batch(fit._layout, rows, fit._theta)
+def _refits(fit: Fitted, replications: int, key: Key, progress: bool | None) -> Replays:
+    def statistic(rows: Rows, quick: bool) -> tuple[np.ndarray, list[Solution]]:
+        solution = fit_batch(fit.layout, rows, fit.theta, quick)
         return solution.theta, [solution]
 
     return replay(fit, statistic, checks.replications(replications, least=2), key, progress)
 
 
-def _time_quantiles(fit: Fit, refits: np.ndarray, units: Records, shares: np.ndarray) -> np.ndarray:
+def _time_quantiles(
+    fit: Fitted, refits: np.ndarray, units: Records, shares: np.ndarray
+) -> np.ndarray:
     """(units, 2, shares): quantiles of the mixture, and their Monte Carlo errors."""
     cases = units.take(np.repeat(np.arange(len(units.time)), len(shares)))
     lives, wanted = Lives.of(fit, cases), np.tile(shares, len(units.time))
@@ -114,15 +118,16 @@ def predict_failure_time(
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
     """
     level = checks.fraction("level", level)
-    units = survivors(require_mle(fit, "A prediction"), age, line, covariates)
+    fitted = require_mle(fit, "A prediction")
+    units = survivors(fitted, age, line, covariates)
     units = units.take(np.argsort(units.line, kind="stable"))
-    replays = _refits(fit, replications, key, progress)
+    replays = _refits(fitted, replications, key, progress)
     shares = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
     size = max(1, _NUMBERS // (3 * len(replays.values) * len(fit.sample.lines)))
     times, errors = np.concatenate(
         [
-            _time_quantiles(fit, replays.values, units.take(index), shares)
-            for index in batching.chunks(len(units.time), size)
+            _time_quantiles(fitted, replays.values, units.take(index), shares)
+            for index in batches.indices(len(units.time), size)
         ]
     ).transpose(1, 2, 0)
     columns = {
@@ -194,20 +199,21 @@ def predict_failures(
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
     """
     level, time = checks.fraction("level", level), checks.positive("time", time)
-    alive = fleet(require_mle(fit, "A prediction"), units, age, line, covariates)
+    fitted = require_mle(fit, "A prediction")
+    alive = fleet(fitted, units, age, line, covariates)
     end = alive.time + time if further else np.maximum(alive.time, time)
     if (end <= alive.time).all():
         raise InputError(
             f"Every unit has already lived to time {time:g}. Give a later one, or further=True."
         )
-    replays = _refits(fit, replications, key, progress)
+    replays = _refits(fitted, replications, key, progress)
     refits, lines = replays.values, np.unique(alive.line)
     futures = min(_FUTURES, max(1, 10 * _NUMBERS // (len(end) * len(refits))))
     rng = random.generator(random.seed_of(key))
     counts, expected = np.zeros((len(lines), len(refits), futures), int), np.zeros(len(lines))
-    for index in batching.chunks(len(end), max(1, _NUMBERS // counts.size)):
+    for index in batches.indices(len(end), max(1, _NUMBERS // counts.size)):
         part, rows = alive.take(index), np.searchsorted(lines, alive.line[index])
-        lives = Lives.of(fit, part)
+        lives = Lives.of(fitted, part)
         ends = [lives.fitted(hazard_at, times) for times in (part.time, end[index])]
         chance = chance_between(*(lives.plausible(refits, hazard) for hazard in ends))
         chance = np.where(end[index] > part.time, chance, 0)

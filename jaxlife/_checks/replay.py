@@ -12,25 +12,24 @@ from jax import Array
 from jaxlife._base import limits
 from jaxlife._base.display import Result
 from jaxlife._base.errors import InputError, NoMLEError, warn
-from jaxlife._base.progress import progress_bar
 from jaxlife._checks.hazards import Places
 from jaxlife._checks.nonparametric import life_table
-from jaxlife._inference import many
-from jaxlife._inference.fit import Fit
-from jaxlife._inference.mle import Solution
-from jaxlife._inference.resampling import replay_schedule
-from jaxlife._model.engine import each_line, first_failure
+from jaxlife._fitting.fitted import Fitted
+from jaxlife._fitting.solution import Solution
+from jaxlife._intervals.resampling import replay_schedule
 from jaxlife._model.hazards import Life
-from jaxlife._model.layout import Layout
-from jaxlife._model.simulate import simulate_many
-from jaxlife._numerics import batching, random
-from jaxlife._numerics.random import Key
+from jaxlife._model.layout import Layout, Theta
+from jaxlife._numerics import random
+from jaxlife._numerics.random import Key, Seed, Seeds
+from jaxlife._runtime import batches
 from jaxlife._sample.records import WITHDRAWN, Records
-from jaxlife._sample.rows import Block, Rows
-from jaxlife._sample.sample import Sample, masked_share
+from jaxlife._sample.rows import ByRow, RowArrays, Rows
+from jaxlife._sample.sample import Sample, masked_share, records_of
+from jaxlife._simulation.simulate import simulate_many
+from jaxlife._simulation.simulator import first_failure
 
-# From a batch of rows: a figure for each sample, and the fits that it rests on.
-Statistic = Callable[[Rows], tuple[np.ndarray, Sequence[Solution]]]
+# From a batch and whether the request is small: a figure for each sample, and the fits behind it.
+Statistic = Callable[[Rows, bool], tuple[np.ndarray, Sequence[Solution]]]
 
 
 class Replays(NamedTuple):
@@ -67,7 +66,7 @@ def p_value(observed: Any, simulated: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def why_not_replayable(sample: Sample) -> str | None:
     if sample.plan is not None:
         return None
-    if sample._records.is_interval().any():
+    if records_of(sample).is_interval().any():
         return (
             "Failures known only within intervals cannot be simulated without the times of the "
             "inspections. State the plan, such as 'progressive_interval times=... removals=...'."
@@ -77,20 +76,12 @@ def why_not_replayable(sample: Sample) -> str | None:
     return None
 
 
-def _lives_chunk(
-    layout: Layout, theta: Array, entry: Array, covariates: dict, seeds: Array, batches: Array
-) -> tuple[Array, Array]:
-    def one(seed: Array) -> tuple[Array, Array]:
-        def draw(life: Life, line: Array, after: Array) -> tuple[Array, Array]:
-            index = jnp.arange(len(after))
-            return first_failure(life, random.fold(seed, line), index, jnp.ones(()), after)
+def _lives(layout: Layout, theta: Theta, entry: ByRow, covariates: dict, seed: Seed) -> tuple:
+    def draw(life: Life, line: Array, after: Array) -> tuple[Array, Array]:
+        index = jnp.arange(len(after))
+        return first_failure(life, random.fold(seed, line), index, jnp.ones(()), after)
 
-        return each_line(layout, theta, draw, covariates, entry)
-
-    return batching.map_batches(one, seeds, batches)
-
-
-_lives = batching.compiled(_lives_chunk, static=1)
+    return layout.each_line(draw, theta, covariates, entry)
 
 
 class _Unplanned:
@@ -102,14 +93,14 @@ class _Unplanned:
     """
 
     def __init__(self, sample: Sample) -> None:
-        records, self.causes = sample._records, len(sample.causes)
+        records, self.causes = records_of(sample), len(sample.causes)
         units = records.take(
             np.repeat(np.arange(len(records.time)), np.rint(records.count).astype(int))
         )
         self.places = Places(units.line, len(sample.lines), units.covariates)
-        self.time, self.kept = map(self.places.block, (units.time, units.outcome == WITHDRAWN))
+        self.time, self.kept = map(self.places.rows, (units.time, units.outcome == WITHDRAWN))
         late = units.entry is not None and units.entry.any()
-        self.entry = self.places.block(np.asarray(units.entry)) if late else None
+        self.entry = self.places.rows(np.asarray(units.entry)) if late else None
         self.masking = masked_share(sample)
         self.withdrawals = {
             line: self._withdrawals(records.take(records.line == line))
@@ -126,10 +117,10 @@ class _Unplanned:
         rises = -np.log(np.maximum(1 - steps.chance, 1e-30))
         return steps.time[rises > 0], np.r_[0, np.cumsum(rises[rises > 0])]
 
-    def samples(self, layout: Layout, theta: np.ndarray, shape: tuple, seeds: np.ndarray) -> Rows:
+    def samples(self, layout: Layout, theta: np.ndarray, seeds: Seeds, quick: bool) -> Rows:
         entry = np.zeros_like(self.time) if self.entry is None else self.entry
-        kernel: Any = functools.partial(_lives, layout, theta, entry, self.places.covariates)
-        life, cause = batching.call_chunk(kernel, seeds, shape)
+        given = layout, theta, entry, self.places.covariates
+        life, cause = batches.each(_lives, *given, over=(seeds,), numbers=entry.size, quick=quick)
         draws = np.stack([random.generator(seed).random((2, *entry.shape)) for seed in seeds], 1)
         leaves = np.full(life.shape, np.inf)
         for line, (times, hazard) in self.withdrawals.items():
@@ -140,7 +131,7 @@ class _Unplanned:
         masked = None if self.masking is None else failed & (draws[1] < self.masking[:, None])
         cause = np.where(failed if masked is None else failed & ~masked, cause, -1)
         spread = functools.partial(np.broadcast_to, shape=life.shape)
-        block = Block(
+        arrays = RowArrays(
             time=np.maximum(np.minimum(life, leaves), entry),
             withdrawn=1.0 * (self.places.used & ~failed),
             failures=1.0 * (cause[:, :, None] == np.arange(self.causes)[:, None]),
@@ -148,49 +139,38 @@ class _Unplanned:
             entry=None if self.entry is None else spread(entry),
             covariates={name: spread(x) for name, x in self.places.covariates.items()} or None,
         )
-        return Rows(block, None, np.ones(len(seeds)))
+        return Rows(arrays, None, np.ones(len(seeds)))
 
 
-def sampler(fit: Fit) -> tuple[Callable[[np.ndarray], Rows], int, str]:
-    """From seeds to samples like the fit's; how many seeds to give at a time; and how, in words."""
-    sample, layout = fit.sample, fit._layout
+def sampler(fit: Fitted) -> tuple[Callable[[Seeds, bool], Rows], int, str]:
+    """From seeds to samples like the fit's; the numbers that one holds; and how, in words."""
+    sample = fit.sample
     if (reason := why_not_replayable(sample)) is not None:
         raise InputError(reason)
-    schedule = None if sample.plan is None else replay_schedule(sample)
-    numbers = (
-        int(sample.units.max()) * len(sample.lines) if schedule is None else schedule.numbers()
-    )
-    batches, width = many.chunk_shape(layout, numbers)
-    shape = min(batches, 4), width
-    if schedule is not None:
-        draw, how = functools.partial(simulate_many, layout, schedule, fit._theta), "under its plan"
-    else:
-        draw = functools.partial(_Unplanned(sample).samples, layout, fit._theta, shape)
-        how = "with withdrawals like those seen, since no plan is known"
-        how = how if sample.withdrawals.any() else "with every unit followed to failure"
-    return draw, shape[0] * shape[1], how
+    if sample.plan is not None:
+        schedule = replay_schedule(sample)
+        draw = functools.partial(simulate_many, fit.layout, schedule, fit.theta)
+        return draw, schedule.numbers(), "under its plan"
+    how = "with withdrawals like those seen, since no plan is known"
+    how = how if sample.withdrawals.any() else "with every unit followed to failure"
+    units = _Unplanned(sample)
+    return functools.partial(units.samples, fit.layout, fit.theta), units.time.size, how
 
 
 def replay(
-    fit: Fit, statistic: Statistic, replications: int, key: Key, progress: bool | None
+    fit: Fitted, statistic: Statistic, replications: int, key: Key, progress: bool | None
 ) -> Replays:
     """The statistic over samples from the fit, on every core."""
-    seed, (draw, chunk, how) = random.seed_of(key), sampler(fit)
+    seed, (draw, numbers, how) = random.seed_of(key), sampler(fit)
+    quick = batches.is_small(replications, numbers)
 
-    def work(index: np.ndarray) -> tuple[np.ndarray, int, int]:
-        values, fits = statistic(draw(random.fold(seed, index)))
+    def work(index: np.ndarray) -> tuple[np.ndarray, int]:
+        values, fits = statistic(draw(random.fold(seed, index), quick), quick)
         usable = np.all([solution.converged() for solution in fits], axis=0)
-        lacking = np.any([solution.no_mle() for solution in fits], axis=0)
-        return values[usable], int(lacking.sum()), len(index)
+        return values[usable], int(np.any([solution.no_mle() for solution in fits], axis=0).sum())
 
-    parts, without_mle = [], 0
-    with progress_bar(replications, "replications", progress) as advance:
-        for values, lacking, done in batching.in_parallel(
-            work, batching.chunks(replications, chunk)
-        ):
-            parts.append(values)
-            without_mle += lacking
-            advance(done)
+    blocks = batches.in_blocks(work, replications, numbers, "replications", progress)
+    parts, lacking = zip(*blocks, strict=True)
     values = np.concatenate(parts)
     if len(values) < 2:
         raise NoMLEError(
@@ -202,4 +182,4 @@ def replay(
             f"{replications - len(values):,} of {replications:,} samples drawn from the fit have "
             "no estimate. The result describes only the rest, so it may mislead."
         )
-    return Replays(values, replications, without_mle, how)
+    return Replays(values, replications, sum(lacking), how)

@@ -14,31 +14,32 @@ from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.labels import position
 from jaxlife._checks.hazards import Places, hazard_at, time_at
-from jaxlife._inference.fit import Fit
+from jaxlife._fitting.fitted import Fitted
 from jaxlife._sample.records import WITHDRAWN, Records
+from jaxlife._sample.sample import records_of, rows_of
 
 
 class Lives(NamedTuple):
     """Kinds of unit, each a line and covariates, under the fit and under the truths it allows."""
 
-    fit: Fit
+    fit: Fitted
     places: Places
 
     @classmethod
-    def of(cls, fit: Fit, units: Records) -> "Lives":
+    def of(cls, fit: Fitted, units: Records) -> "Lives":
         return cls(fit, Places(units.line, len(fit.sample.lines), units.covariates))
 
     def _call(self, function: Any, thetas: np.ndarray, points: np.ndarray) -> np.ndarray:
-        return function(self.fit._layout, thetas, points, self.places.covariates)
+        return function(self.fit.layout, thetas, points, self.places.covariates)
 
     def fitted(self, function: Any, points: np.ndarray) -> np.ndarray:
-        values = self._call(function, self.fit._theta[None], self.places.block(points))
+        values = self._call(function, self.fit.theta[None], self.places.rows(points))
         return self.places.flat(values[0])
 
     def plausible(self, refits: np.ndarray, hazard: np.ndarray) -> np.ndarray:
         """(refits, units): each truth's cumulative hazard where the fit's is `hazard`."""
-        time = self._call(time_at, refits, self.places.block(hazard))
-        thetas = np.broadcast_to(self.fit._theta, refits.shape)
+        time = self._call(time_at, refits, self.places.rows(hazard))
+        thetas = np.broadcast_to(self.fit.theta, refits.shape)
         return self.places.flat(self._call(hazard_at, thetas, time))
 
 
@@ -48,16 +49,16 @@ def chance_between(start: np.ndarray, end: np.ndarray) -> np.ndarray:
         return np.where(end < 1e99, -np.expm1(np.minimum(start - end, 0)), 1.0)
 
 
-def survivors(fit: Fit, age: Any, line: Any, covariates: Mapping[str, float] | None) -> Records:
+def survivors(fit: Fitted, age: Any, line: Any, covariates: Mapping[str, float] | None) -> Records:
     """The units to predict for, with their ages as times: the sample's own if `age` is None."""
-    sample, size = fit.sample, int(fit.sample._rows.group_size)
+    sample, size = fit.sample, int(rows_of(fit.sample).group_size)
     lines = (
         list(range(len(sample.lines))) if line is None else [position("line", line, sample.lines)]
     )
     if age is None:
         if covariates is not None:
             raise InputError("The sample's units have their own covariates. For others, give age=.")
-        records = sample._records
+        records = records_of(sample)
         if size > 1 and records.is_interval().any():
             raise InputError(
                 "How many units of a group failed between inspections is unknown, so the "
@@ -81,7 +82,7 @@ def survivors(fit: Fit, age: Any, line: Any, covariates: Mapping[str, float] | N
     values = {
         name: np.full(count, checks.number(name, x)) for name, x in (covariates or {}).items()
     }
-    fit._layout.check_covariates(values)
+    fit.layout.check_covariates(values)
     time, index = np.tile(ages, len(lines)), np.repeat(lines, len(ages))
     units = Records(time, index, np.full(count, WITHDRAWN), np.ones(count), covariates=values)
     if (Lives.of(fit, units).fitted(hazard_at, time) > 700).any():
@@ -91,14 +92,14 @@ def survivors(fit: Fit, age: Any, line: Any, covariates: Mapping[str, float] | N
     return units
 
 
-def fleet(fit: Fit, units: Any, age: Any, line: Any, covariates: Any) -> Records:
+def fleet(fit: Fitted, units: Any, age: Any, line: Any, covariates: Any) -> Records:
     """The same with their numbers: the sample's own if `units` is None."""
     if units is None:
         if age is not None or covariates is not None:
             raise InputError(
                 "age and covariates describe other units: give their number in units=."
             )
-        if not fit.sample.withdrawals.any() and fit.sample._rows.group_size == 1:
+        if not fit.sample.withdrawals.any() and rows_of(fit.sample).group_size == 1:
             raise InputError("No unit was withdrawn alive. For new units, give units=.")
         return survivors(fit, None, line, None)
     age = 0 if age is None else age

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxlife._base.display import cell_text, printable, text_table
+from jaxlife._base.display import cell_text, printable, text_table, view
 from jaxlife._base.labels import label_columns
-from jaxlife._inference import bootstrap_limits
-from jaxlife._inference.bootstrap import Bootstrap
-from jaxlife._inference.fit import METHODS, Fit
-from jaxlife._inference.intervals import Estimates, Intervals
-from jaxlife._model.target import Of, Quantity, Target
+from jaxlife._base.wrapper import unwrap
+from jaxlife._intervals import bootstrap_limits
+from jaxlife._intervals.bootstrap import Bootstrap
+from jaxlife._intervals.fit import METHODS, Fit
+from jaxlife._intervals.results import Estimates, Intervals
+from jaxlife._quantities.target import Of, Quantity, Target
 
 if TYPE_CHECKING:
     from jaxlife._bayes.result import Posterior
@@ -61,7 +62,7 @@ class Analysis:
             estimates = {"mean": post.mean(of=of), "median": post.median(of=of)}
             estimates |= {f"linex_a={a:.15g}": post.linex(a, of=of) for a in self.linex or ()}
             estimates |= {f"entropy_q={q:.15g}": post.entropy(q, of=of) for q in self.entropy or ()}
-        target = Target.of(fit.model._layout(fit.sample.lines, fit.sample.causes), of)
+        target = Target.of(unwrap(fit).layout.without(set()), of)
         return _Findings(target, fit.estimate(of) if estimable else None, intervals, estimates)
 
     def text(self) -> str:
@@ -90,23 +91,23 @@ class Analysis:
         estimates: dict[str, Estimates] | None = None,
     ) -> str:
         shown = {m: found.intervals[m] for m in methods if m in found.intervals}
-        if all(np.isnan(interval._limits).all() for interval in shown.values()):
+        if all(np.isnan(unwrap(interval).limits).all() for interval in shown.values()):
             return ""
         columns: dict[str, Any] = label_columns(found.target.labels, found.target.kind)
-        columns |= {name: value._values["estimate"] for name, value in (estimates or {}).items()}
+        columns |= {name: unwrap(value).estimate for name, value in (estimates or {}).items()}
         notes = [
             note
             for result in (*shown.values(), *(estimates or {}).values())
-            for note in result._notes()
+            for note in view(result).notes()
         ]
         for method, interval in shown.items():
             columns[method] = [
-                f"({_short(low)}, {_short(high)})" for low, high in interval._limits.T
+                f"({_short(low)}, {_short(high)})" for low, high in unwrap(interval).limits.T
             ]
-            if interval._mc_se is not None:
+            if unwrap(interval).mc_se is not None:
                 with np.errstate(all="ignore"):
                     share = np.nan_to_num(
-                        interval._mc_se / np.ptp(interval._limits, axis=0), posinf=0
+                        unwrap(interval).mc_se / np.ptp(unwrap(interval).limits, axis=0), posinf=0
                     ).max()
                 notes.append(
                     f"Monte Carlo error of the {method} limits: up to {share:.1%} of the length."
@@ -135,7 +136,7 @@ class Analysis:
                 "failures": sample.failures,
                 "withdrawals": sample.withdrawals,
                 "plan": sample.plan and str(sample.plan),
-                "notes": sample._source,
+                "notes": unwrap(sample).notes,
             },
         }
         if self._quantities is not None:
@@ -143,7 +144,7 @@ class Analysis:
         if (boot := self.bootstrap) is not None:
             names = ("resampling", "replications", "used", "without_mle", "not_converged")
             document["bootstrap"] = {name: getattr(boot, name) for name in names}
-            columns = boot._columns()
+            columns = view(boot).columns()
             for index, entry in enumerate(document["parameters"]):
                 figures = ("mean", "bias", "mc_se", "sd", "ruled_by_few")
                 entry["bootstrap"] = {name: columns[name][index] for name in figures}
@@ -156,7 +157,7 @@ class Analysis:
                 "warnings": post.warnings,
             }
             for index, entry in enumerate(document["parameters"]):
-                entry["posterior"] |= {name: x[index] for name, x in checks._values.items()}
+                entry["posterior"] |= {name: x[index] for name, x in unwrap(checks).items()}
         return document
 
     def _entries(self, found: _Findings, methods: Sequence[str]) -> list[dict[str, Any]]:
@@ -164,18 +165,22 @@ class Analysis:
         for index, label in enumerate(found.target.labels):
             entry: dict[str, Any] = {**label._asdict(), "estimate": None, "se": None}
             if found.mle is not None:
-                entry |= {name: column[index] for name, column in found.mle._values.items()}
+                entry |= {
+                    name: column[index] for name, column in unwrap(found.mle).columns().items()
+                }
             entry["intervals"] = dict.fromkeys(methods) | {
-                method: None if np.isnan(limits := x._limits[:, index]).all() else limits
+                method: None if np.isnan(limits := unwrap(x).limits[:, index]).all() else limits
                 for method, x in found.intervals.items()
             }
             errors = {
-                m: x._mc_se[:, index] for m, x in found.intervals.items() if x._mc_se is not None
+                m: unwrap(x).mc_se[:, index]
+                for m, x in found.intervals.items()
+                if unwrap(x).mc_se is not None
             }
             if errors:
                 entry["interval_mc_se"] = errors
             if found.posterior:
-                values = {name: x._values for name, x in found.posterior.items()}
+                values = {name: unwrap(x).columns() for name, x in found.posterior.items()}
                 entry["posterior"] = {
                     **{name: x["estimate"][index] for name, x in values.items()},
                     "sd": values["mean"]["se"][index],

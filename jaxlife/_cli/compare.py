@@ -6,6 +6,7 @@
 import argparse
 
 import jaxlife as jl
+from jaxlife._base.display import view
 from jaxlife._base.errors import InputError, NoMLEError
 from jaxlife._cli import data_options, model_options, output
 
@@ -31,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
     sample = data_options.read_sample(arguments, model_options.covariate_columns(arguments))
     options = model_options.model_options(arguments)
     result = jl.compare(sample, names or None, criterion=arguments.criterion, **options)
-    columns = result._columns()
+    columns = view(result).columns()
     if arguments.json:
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         output.print_json({"criterion": result.criterion, "families": rows})

@@ -13,6 +13,7 @@ from typing import Any
 
 import jaxlife as jl
 from jaxlife._base import checks
+from jaxlife._base.display import view
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._cli import model_options
 from jaxlife._cli.output import print_json
@@ -152,7 +153,7 @@ def _check_plot(path: str) -> None:
 
 
 def _records(result: Any) -> list[dict[str, Any]]:
-    columns = result._columns()
+    columns = view(result).columns()
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
@@ -221,7 +222,7 @@ def _one_plan(
         **{name: getattr(result, name) for name in figures},
         "mc_se": {name: result.mc_se[name] for name in figures},
         "standard_errors": [
-            {"name": row.pop(result._target.kind), **row, "mc_se": row.get("mc_se", 0.0)}
+            {"name": row.pop(next(iter(row))), **row, "mc_se": row.get("mc_se", 0.0)}
             for row in rows
         ],
     }

@@ -1,17 +1,17 @@
 """Parse the command line, run a command, and turn what goes wrong into a message and a status."""
 
 import argparse
+import contextlib
 import importlib
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from jaxlife._base.display import printable
 from jaxlife._base.errors import InferenceWarning, InputError, NoMLEError
 from jaxlife._base.version import __version__
-from jaxlife._cli import cache
 from jaxlife._cli.output import BAD_INPUT, NO_MLE
 
 # Each module has add_arguments(parser), and run(arguments), which returns the exit status.
@@ -51,8 +51,19 @@ def _say(kind: str, message: object) -> None:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    if not cache.absorbs(message):
-        _say("warning", message)
+    _say("warning", message)
+
+
+@contextlib.contextmanager
+def _without_cache(wanted: bool) -> Iterator[None]:
+    changed = wanted and not os.environ.get("JAXLIFE_NO_CACHE")
+    if changed:
+        os.environ["JAXLIFE_NO_CACHE"] = "1"
+    try:
+        yield
+    finally:
+        if changed:
+            del os.environ["JAXLIFE_NO_CACHE"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -60,10 +71,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(words)
     arguments.command_line = ["jaxlife", *words]
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _without_cache(arguments.no_cache):
             warnings.simplefilter("default", InferenceWarning)
             warnings.showwarning = _show_warning
-            cache.configure(not arguments.no_cache)
             status = arguments.run(arguments)
             sys.stdout.flush()
             return status

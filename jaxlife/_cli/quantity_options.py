@@ -9,7 +9,7 @@ from jaxlife._base.labels import position
 from jaxlife._cli.model_options import pairs
 
 if TYPE_CHECKING:
-    from jaxlife._model.target import Quantity
+    from jaxlife._quantities.target import Quantity
     from jaxlife._sample.sample import Sample
 
 

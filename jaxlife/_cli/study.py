@@ -7,6 +7,7 @@ from typing import Any
 
 import jaxlife as jl
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.wrapper import unwrap
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.estimates:
         folder = Folder(arguments.out)
         with folder.locked():
-            result._write_estimates(folder)
+            unwrap(result).write_estimates(folder)
     if arguments.report is not None:
         jl.report(result, arguments.report, command=arguments.command_line)
     print(result)

@@ -22,7 +22,7 @@ _FLOOR = 1e-250  # keeps a geometric decay clear of subnormal numbers, which are
 
 
 def most_failures(stop: Stop, units: int) -> int:
-    return int(min(stop._fold(lambda r: r, lambda time: units), units))
+    return int(min(stop.fold(lambda r: r, lambda time: units), units))
 
 
 def is_affordable(stop: Stop, units: int) -> bool:
@@ -51,7 +51,7 @@ class Chain:
         at_risk = np.maximum(self.units + 1 - np.cumsum(leaving, 0), 0)  # (steps, N)
         # After so many failures the test runs until a deadline, unless another comes first.
         seen = np.arange(steps)
-        deadlines = stop._time(lambda r: np.where(r > seen, np.inf, 0.0))
+        deadlines = stop.time_of(lambda r: np.where(r > seen, np.inf, 0.0))
         deadlines = np.log(np.broadcast_to(deadlines, steps))
 
         slowest = np.where(at_risk > 0, at_risk, self.units).min(1)

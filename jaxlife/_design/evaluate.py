@@ -9,12 +9,12 @@ from jaxlife._base.display import Columns, Result
 from jaxlife._base.errors import warn
 from jaxlife._design.evaluator import Evaluator, Share, jackknife_error
 from jaxlife._design.precision import Precision, information_of, invert
-from jaxlife._inference.intervals import tidy
+from jaxlife._intervals.results import tidy
 from jaxlife._model.base import AbstractModel
 from jaxlife._model.layout import Params
-from jaxlife._model.target import Of
 from jaxlife._numerics.random import Key
 from jaxlife._plans.plan import Plan, as_plan
+from jaxlife._quantities.target import Of
 
 OFTEN = 0.05  # the share of tests without an MLE that earns a warning
 WILD_DURATION = (

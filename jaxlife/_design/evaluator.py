@@ -14,14 +14,15 @@ from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._design import chain, independent, simulated, timed
 from jaxlife._design.grid import Grid, Stratum
-from jaxlife._model.base import AbstractModel, as_model
+from jaxlife._model.base import AbstractModel, traced_model
 from jaxlife._model.covariates import per_unit
 from jaxlife._model.layout import Params
-from jaxlife._numerics import batching, monte_carlo, random
+from jaxlife._numerics import monte_carlo, random
 from jaxlife._numerics.random import Key
 from jaxlife._plans.plan import Plan
-from jaxlife._plans.schedule import Schedule, schedule_of
 from jaxlife._plans.withdrawal import AtFailures
+from jaxlife._runtime.machine import in_parallel
+from jaxlife._simulation.schedule import Schedule, schedule_of
 
 METHODS = ("auto", "quadrature", "simulation")
 BLOCKS = 50  # of replications, for the jackknife
@@ -76,7 +77,8 @@ class Evaluator:
         self.method, self.weights, self.lines = method, weights, lines
         self.replications = checks.replications(replications, BLOCKS)
         self._seed, self.columns = random.seed_of(key), _columns(covariates)
-        found = [as_model(model)._for_truth(t, lines, causes, self.columns) for t in truths]
+        traced = traced_model(model)
+        found = [traced.for_truth(t, lines, causes, self.columns) for t in truths]
         self.layout = found[0][0]
         if any(layout != self.layout for layout, _ in found):
             raise InputError("Every truth must have the same number of causes.")
@@ -180,7 +182,7 @@ class Evaluator:
             long = tests[:, -1].max() > 10 * tests[:, -1].mean()
             return others / sizes[:, None], bool(long and monte_carlo.ruled_by_few(tests[:, -1]))
 
-        means, wild = zip(*batching.in_parallel(of_truth, range(len(self.thetas))), strict=True)
+        means, wild = zip(*in_parallel(of_truth, range(len(self.thetas))), strict=True)
         return Figures(np.stack(means, 1), True, any(wild))
 
     def no_mle(self, plan: Plan) -> Share | None:

@@ -9,8 +9,8 @@ from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._design.evaluator import Evaluator
 from jaxlife._design.precision import Precision
-from jaxlife._model.target import Of, Quantity
 from jaxlife._plans.plan import Plan
+from jaxlife._quantities.target import Of, Quantity
 
 CRITERIA = ("D", "A", "cost")
 COSTS = ("unit", "failure", "time")
@@ -113,7 +113,7 @@ class Goal:
     def __str__(self) -> str:
         target = self.precision.target
         names = ", ".join(map(str, target.labels[:6])) + (", ..." if target.labels[6:] else "")
-        what = "the parameters" if target.quantities is None else names
+        what = "the parameters" if target.items is None else names
         if self.criterion == "cost":
             return "the expected cost"
         if len(target.labels) == 1:

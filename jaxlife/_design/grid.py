@@ -4,7 +4,6 @@ A unit at risk at time t brings information at the rate sum_j h_j g_j g_j', wher
 gradient of log h_j(t). A plan only decides how many units are at risk.
 """
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,19 +11,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 from numpy.polynomial import legendre
 
 from jaxlife._base.errors import InputError
 from jaxlife._model import hazards
-from jaxlife._model.layout import Form, Layout
-from jaxlife._numerics import batching
+from jaxlife._model.form import Unit
+from jaxlife._model.layout import Layout, Theta
+from jaxlife._runtime import batches
 
 ORDER = 12  # Gauss-Legendre nodes in a panel
 _POINTS, _WEIGHTS = legendre.leggauss(ORDER)
 _SERIES = np.linalg.inv(legendre.legvander(_POINTS, ORDER - 1))  # from values to coefficients
 _INTEGRAL = legendre.legint(_SERIES, lbnd=-1)
 _AT_ENDS = legendre.legvander(np.array([-1.0, 1.0]), ORDER - 1) @ _SERIES
-_BLOCK = 512  # points in one call of a kernel
 _LATEST = 690.0  # the log of nearly the largest float
 _CERTAIN = 1e100
 
@@ -37,50 +37,39 @@ class Stratum(NamedTuple):
 
 
 class Local(NamedTuple):
-    """A stratum's group of units at Q times. Gradients are in theta."""
+    """A stratum's group of units at some times. Gradients are in theta."""
 
-    hazard: np.ndarray  # (Q,), cumulative
-    hazard_gradient: np.ndarray  # (Q, P)
-    rate: np.ndarray  # (Q, C): each cause's hazard, per unit of log time
-    gradient: np.ndarray  # (Q, C, P), of the log of that
-
-
-def _log_times(form: Form, local: Array, line: Array, covariates: Any, levels: Array) -> Array:
-    return hazards.log_time_at(form.life(local, line, covariates), levels)
+    hazard: Float[np.ndarray, " times"]  # cumulative
+    hazard_gradient: Float[np.ndarray, "times parameters"]
+    rate: Float[np.ndarray, "times causes"]  # each cause's hazard, per unit of log time
+    gradient: Float[np.ndarray, "times causes parameters"]  # of the log of that
 
 
-def _hazards(form: Form, local: Array, line: Array, covariates: Any, log_time: Array) -> Any:
-    """(Q, C + 1): the log hazards and then H; and their gradients in the local parameters."""
+def _log_time(unit: Unit, theta: Theta, level: Array) -> Array:
+    return hazards.log_time_at(unit.life(theta), level)
+
+
+def _hazards(unit: Unit, theta: Theta, log_time: Array) -> tuple[Array, Array]:
+    """Each cause's log hazard and then H; and their gradients in the unit's own parameters."""
 
     def values(local: Array) -> tuple[Array, Array]:
-        life = form.life(local, line, covariates)
+        life = unit.form.life(local, unit.constants, unit.covariates)
         columns = [*hazards.log_hazards(life, log_time), hazards.cumulative_hazard(life, log_time)]
-        return (jnp.stack(jnp.broadcast_arrays(*columns), -1),) * 2
+        return (jnp.stack(columns),) * 2
 
-    return jax.jacfwd(values, has_aux=True)(local)[::-1]
-
-
-_LOG_TIMES = batching.compiled(_log_times, static=1)
-_HAZARDS = batching.compiled(_hazards, static=1)
+    return jax.jacfwd(values, has_aux=True)(theta[unit.index])[::-1]
 
 
-def _run(
-    kernel: Callable, layout: Layout, theta: np.ndarray, stratum: Stratum, points: np.ndarray
-) -> tuple[Any, np.ndarray]:
+def _run(kernel: Callable, layout: Layout, theta: Theta, stratum: Stratum, points: Any) -> tuple:
     """A kernel's results at any number of points, and the entries of theta that it read."""
-    group = next(group for group in layout.groups(True) if stratum.line in group.lines)
-    index = group.index[list(group.lines).index(stratum.line)]
-    covariates = {name: np.array(value) for name, value in stratum.covariates}
-    call = functools.partial(kernel, group.form, theta[index], np.array(stratum.line), covariates)
-    blocks = np.resize(points, (-(-len(points) // _BLOCK), _BLOCK))
-    results = batching.concatenate(map(call, blocks))
-    return jax.tree.map(lambda x: x[: len(points)], results), index
+    unit = layout.unit(*stratum)
+    return batches.each(kernel, unit, theta, over=(points,), numbers=1, quick=False), unit.index
 
 
 def log_times(layout: Layout, theta: np.ndarray, stratum: Stratum, levels: np.ndarray) -> Any:
     """The log of the time at which a unit's cumulative hazard reaches each level."""
     end = np.log(min(family.max_time for family in layout.families[stratum.line]))
-    found = _run(_LOG_TIMES, layout, theta, stratum, levels)[0]
+    found = _run(_log_time, layout, theta, stratum, levels)[0]
     return np.minimum(found[~np.isnan(found)], min(_LATEST, end))
 
 
@@ -147,7 +136,7 @@ class Grid:
     def at(self, number: int, log_time: np.ndarray) -> Local:
         """Where a formula fails far out in a tail, all units or none are taken to have failed."""
         layout, theta = self._model
-        (values, local), index = _run(_HAZARDS, layout, theta, self._strata[number], log_time)
+        (values, local), index = _run(_hazards, layout, theta, self._strata[number], log_time)
         gradient = np.zeros((*values.shape, layout.size))
         with np.errstate(all="ignore"):
             amounts = np.c_[np.exp(values[:, :-1] + log_time[:, None]), values[:, -1]]

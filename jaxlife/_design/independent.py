@@ -16,7 +16,7 @@ from jaxlife._plans.stopping import AtFailure, AtTime, Stop
 
 def _counted(stop: Stop, units: int) -> int:
     """The largest number of failures that the rule counts to, short of all."""
-    counts = [part.failures for part in stop._parts() if isinstance(part, AtFailure)]
+    counts = [part.failures for part in stop.parts() if isinstance(part, AtFailure)]
     return max((count for count in counts if count < units), default=0)
 
 
@@ -36,14 +36,14 @@ def levels(stop: Stop, units: int) -> np.ndarray:
 
 def _limit(stop: Stop, units: int, log_time: float) -> int:
     """The number of failures that stops the test just before this time."""
-    limit = stop._fold(lambda r: r, lambda time: units * (np.log(time) >= log_time))
+    limit = stop.fold(lambda r: r, lambda time: units * (np.log(time) >= log_time))
     return int(min(limit, units))
 
 
 def figures(grid: Grid, plan: Plan, counts: np.ndarray) -> np.ndarray:
     """(F + 1,): the expected information, failures and duration, for (S,) units in the strata."""
     stop, units = plan.stop, int(counts.sum())
-    times = {np.log(part.time) for part in stop._parts() if isinstance(part, AtTime)}
+    times = {np.log(part.time) for part in stop.parts() if isinstance(part, AtTime)}
     totals, duration = np.zeros(grid.rates.shape[-1]), 0.0
     for start, end in itertools.pairwise([-np.inf, *sorted({*times, np.inf})]):
         limit = _limit(stop, units, end)

@@ -9,17 +9,18 @@ import jax
 import numpy as np
 
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.wrapper import unwrap
 from jaxlife._design.evaluate import PlanEvaluation
 from jaxlife._design.evaluator import Evaluator, withdraws
 from jaxlife._design.precision import Precision
 from jaxlife._design.space import shared_out
 from jaxlife._model.base import AbstractModel
 from jaxlife._model.layout import Params
-from jaxlife._model.target import Of
 from jaxlife._numerics.random import Key
 from jaxlife._plans.named import NAMED
 from jaxlife._plans.plan import Plan, as_plan
 from jaxlife._plans.stopping import AtFailure
+from jaxlife._quantities.target import Of
 
 _MOST = 10**8
 
@@ -49,8 +50,8 @@ def _scaled(plan: Plan, units: int) -> Plan:
     if units < len(plan.units):
         raise InputError("Every line needs a unit.")
     split = shared_out(units, plan.units)
-    if plan._named is not None:
-        name, given = plan._named
+    if (named := unwrap(plan)) is not None:
+        name, given = named
         counts = {key: failures(value) for key, value in given.items() if key.endswith("failures")}
         if "removals" not in given:
             return NAMED[name](**{**given, **counts, "units": split})

@@ -1,13 +1,14 @@
 """The plan that tells the most."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxlife._base import checks
 from jaxlife._base.display import Columns, Result
 from jaxlife._base.errors import InputError, unknown, warn
+from jaxlife._base.wrapper import Wrapper
 from jaxlife._design.evaluate import WILD_DURATION, mle_note
 from jaxlife._design.evaluator import Evaluator, jackknife_error
 from jaxlife._design.goal import Goal, Scores
@@ -15,14 +16,23 @@ from jaxlife._design.request import Request, truths_of
 from jaxlife._design.search import SEARCHES, Search
 from jaxlife._model.base import AbstractModel
 from jaxlife._model.layout import Params
-from jaxlife._model.target import Of, Quantity
 from jaxlife._numerics.random import Key
 from jaxlife._plans.named import type_ii
 from jaxlife._plans.plan import Plan, Units
 from jaxlife._plans.text import plan_text
+from jaxlife._quantities.target import Of, Quantity
 
 
-class OptimalPlan(Result):
+class Tradeoff(NamedTuple):
+    """Duration against efficiency, each as a pair of arrays."""
+
+    tried: tuple[np.ndarray, np.ndarray]
+    within: np.ndarray  # which of the plans tried keep to the limits
+    listed: tuple[np.ndarray, np.ndarray]  # the plans in the table
+    max_duration: float | None
+
+
+class OptimalPlan(Result, Wrapper[Tradeoff]):
     """The best plan found. `table()` has it and its runners-up, with any Monte Carlo errors.
 
     With several truths, every figure is an average over them.
@@ -69,7 +79,7 @@ class OptimalPlan(Result):
                 "failures": scores.failures,
                 **({} if goal.costs is None else {"cost": scores.cost}),
             }
-            self._tried = tried.duration, np.exp(reference[0] - tried.log_variance)
+            pairs = tried.duration, np.exp(reference[0] - tried.log_variance)
         self._figures = {name: values[0] for name, values in found.items()}
         self.value, self.efficiency, self.duration, self.failures = (
             float(self._figures[name][0]) for name in list(found)[:4]
@@ -78,7 +88,11 @@ class OptimalPlan(Result):
         simulated = search.simulated or figures[-1].simulated
         self.method = "simulation" if simulated else "quadrature"
         self._errors = {f"{k}_mc_se": jackknife_error(x) for k, x in found.items() if simulated}
-        self._goal, self._within = goal, tried.excess == 0
+        listed = self._figures["duration"], self._figures["efficiency"]
+        self._goal, self._wrapped = (
+            goal,
+            Tradeoff(pairs, tried.excess == 0, listed, goal.max_duration),
+        )
 
         self._remarks = [f"Best plan: {self.plan}", f"The value is {goal}."]
         if len(evaluator.thetas) > 1:

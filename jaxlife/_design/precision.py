@@ -10,7 +10,7 @@ import numpy as np
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError
 from jaxlife._design.evaluator import Evaluator
-from jaxlife._model.target import Of, Target
+from jaxlife._quantities.target import Of, Target
 
 _SINGULAR = 1e-11  # a pivot, as a share of its diagonal entry
 
@@ -55,7 +55,7 @@ class Precision:
     def variances(self, figures: np.ndarray) -> np.ndarray:
         """(..., truths, K), on the linked scale."""
         covariance, jacobian = self._covariance(figures)[0], self.jacobian
-        if self.target.quantities is None:
+        if self.target.items is None:
             values = np.diagonal(covariance)
         else:
             values = np.einsum("tkp,pq...t,tkq->...tk", jacobian, covariance, jacobian)
@@ -74,7 +74,7 @@ class Precision:
         """(...): the mean, over the truths, of the log determinant of the covariance."""
         covariance, of_information = self._covariance(figures)
         values = -of_information
-        if self.target.quantities is not None:
+        if self.target.items is not None:
             joint = np.einsum("tkp,pq...t,tlq->kl...t", self.jacobian, covariance, self.jacobian)
             values = invert(joint)[1]
         return np.where(np.isnan(values), np.inf, values) @ self.weights

@@ -15,9 +15,8 @@ from jaxlife._base.errors import InputError, quoted, unknown, warn
 from jaxlife._design.evaluator import Evaluator
 from jaxlife._design.grid import log_times
 from jaxlife._design.space import Space, shared_out
-from jaxlife._model.base import AbstractModel, as_model
+from jaxlife._model.base import AbstractModel, traced_model
 from jaxlife._model.layout import Params
-from jaxlife._model.regression import Regression
 from jaxlife._plans.named import NAMED
 from jaxlife._plans.plan import Plan, as_plan, as_units
 from jaxlife._plans.text import split_plan
@@ -32,13 +31,7 @@ def truths_of(model: AbstractModel, truth: Any, weights: Any) -> tuple[list[Para
     """The truths that have any weight, and their weights, which sum to 1."""
     if isinstance(truth, Result) and hasattr(truth, "draws"):
         truth = _thinned(truth)
-    several = isinstance(truth, list | tuple)
-    if several and isinstance(as_model(model), Regression):  # whose one truth may be a list
-        try:
-            model._layout((None,), (None,)).flatten(truth)
-            several = False
-        except InputError:
-            pass
+    several = isinstance(truth, list | tuple) and not traced_model(model).is_one_truth(truth)
     truths = list(truth) if several else [truth]
     checks.whole("The number of truths", len(truths), most=_TRUTHS)
     given = np.ones(len(truths)) if weights is None else np.ravel(np.asarray(weights, object))

@@ -8,44 +8,42 @@ import numpy as np
 from jax import Array
 
 from jaxlife._base.errors import InputError
-from jaxlife._inference import many
-from jaxlife._model.engine import simulate_batch
-from jaxlife._model.layout import Layout
-from jaxlife._model.simulate import chunk_shape
-from jaxlife._model.terms import prepare
-from jaxlife._numerics import batching
-from jaxlife._plans.schedule import Schedule
+from jaxlife._fitting.search import Replay
+from jaxlife._model.layout import Layout, Theta
+from jaxlife._model.prepared import prepare
+from jaxlife._numerics.random import Seeds
+from jaxlife._runtime import batches, loops
+from jaxlife._runtime.programs import launch
 from jaxlife._sample.rows import Rows
+from jaxlife._simulation.schedule import Schedule
+from jaxlife._simulation.simulator import simulate_batch
 
 
-def _observe_chunk(
-    layout: Layout, schedule: Schedule, theta: Array, seeds: Array, batches: Array
-) -> Array:
+def _observe(layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds, count: Array) -> Array:
     def one(rows: Rows) -> Array:
         hessian = layout.second_order(theta, prepare(rows))[2]
-        failures = sum(block.failures.sum() for block in rows.blocks())
+        failures = sum(arrays.failures.sum() for arrays in rows.kinds())
         ends = [
-            jnp.where(block.leaving() > 0, block.time if block.upper is None else block.upper, 0.0)
-            for block in rows.blocks()
+            jnp.where(
+                arrays.leaving() > 0, arrays.time if arrays.upper is None else arrays.upper, 0.0
+            )
+            for arrays in rows.kinds()
         ]
         duration = jnp.stack([end.max() for end in ends]).max()
         return jnp.append(-hessian[np.triu_indices(layout.size)], jnp.stack([failures, duration]))
 
-    def batch(seeds: Array) -> Array:
+    def tile(seeds: Array) -> Array:
         return jax.vmap(one)(simulate_batch(layout, schedule, theta, seeds))
 
-    return batching.loop_batches(batch, seeds, batches)
-
-
-_observe = batching.compiled(_observe_chunk, static=1)
+    return loops.map_tiles(tile, seeds, count, loops.width(max(schedule.numbers(), layout.size**2)))
 
 
 def observe(layout: Layout, schedule: Schedule, theta: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     """(seeds, F + 1): each test's observed information at the truth, failures and duration."""
-    shape = chunk_shape(layout, schedule.numbers())
-    kernel = functools.partial(_observe, layout, schedule, theta)
-    parts = (seeds[index] for index in batching.chunks(len(seeds), shape[0] * shape[1]))
-    values = np.concatenate([batching.call_chunk(kernel, part, shape) for part in parts])
+    size = batches.launch_size(max(schedule.numbers(), layout.size**2))
+    values = batches.sweep(
+        functools.partial(launch, _observe, layout, schedule, theta), seeds, size
+    )
     if not np.isfinite(values).all():
         raise InputError(
             "Some simulated tests have an information that is not a number at these true values. "
@@ -58,5 +56,7 @@ def without_estimate(
     layout: Layout, schedule: Schedule, theta: np.ndarray, seeds: np.ndarray
 ) -> int:
     """How many of the simulated tests give no MLE."""
-    solution = many.Replay(layout, layout, schedule).fits(theta, seeds)[0]
+    solution = Replay(layout, layout, schedule).fits(
+        theta, seeds, batches.is_small(len(seeds), schedule.numbers())
+    )
     return int((~solution.converged()).sum())

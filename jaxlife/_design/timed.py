@@ -19,7 +19,7 @@ _UNITS, _PERIODS = 500, 500
 
 def applies(plan: Plan, counts: np.ndarray) -> bool:
     rule = plan.withdraw
-    if not all(isinstance(part, AtTime) for part in plan.stop._parts()):
+    if not all(isinstance(part, AtTime) for part in plan.stop.parts()):
         return False
     if len(plan.inspections or ()) > _PERIODS or not isinstance(rule, AtTimes | None):
         return False
@@ -39,7 +39,7 @@ def _thinning(units: int, hazard: float) -> np.ndarray:
 
 def figures(grid: Grid, plan: Plan, counts: np.ndarray) -> np.ndarray:
     """(F + 1,): the expected information, failures and duration, for (S,) units in the strata."""
-    rule, stop = plan.withdraw, plan.stop._time(lambda failure: np.inf)
+    rule, stop = plan.withdraw, plan.stop.time_of(lambda failure: np.inf)
     pairs = zip(rule.times, rule.removals, strict=True) if isinstance(rule, AtTimes) else ()
     removals = {time: count for time, count in pairs if count and time < stop}
     times = np.array([0.0, *sorted({*removals, *(plan.inspections or ()), stop})])

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlife._families.builtin import BuiltIn, at_limit
-from jaxlife._families.family import Sketch
+from jaxlife._families.traced import TimeSummary
 from jaxlife._numerics.special import softplus, softplus_pair
 
 
@@ -27,18 +27,18 @@ class BurrXII(BuiltIn):
     def inverse_cumulative_hazard(self, h: Array, c: Array, k: Array) -> Array:
         return jnp.expm1(h / k) ** (1 / c)
 
-    def _starts(self, sketch: Sketch, skip: str | None) -> list[Mapping[str, Any]]:
+    def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
         return [{"c": 1.0}]
 
-    def _lacks_mle(self, sketch: Sketch) -> object:
-        return sketch.first >= jnp.minimum(sketch.last, 1.0)
+    def _lacks_mle(self, summary: TimeSummary) -> object:
+        return summary.first >= jnp.minimum(summary.last, 1.0)
 
-    def _explain(self, sketch: Sketch, travel: Mapping[str, float]) -> str | None:
-        if sketch.first < 1:
-            return super()._explain(sketch, travel)
+    def _explain(self, summary: TimeSummary, travel: Mapping[str, float]) -> str | None:
+        if summary.first < 1:
+            return super()._explain(summary, travel)
         return (
             "burr12 has no scale parameter, and no failure lies below time 1 (the first is at "
-            f"{sketch.first:g}), so the likelihood rises for ever as c grows, towards a Pareto "
+            f"{summary.first:g}), so the likelihood rises for ever as c grows, towards a Pareto "
             "limit. Measure time in a larger unit (--time-unit, or time_unit= in jl.read), or fit "
             "burr12_scaled."
         )
@@ -61,17 +61,17 @@ class ScaledBurrXII(BuiltIn):
     def inverse_cumulative_hazard(self, h: Array, c: Array, k: Array, scale: Array) -> Array:
         return scale * jnp.expm1(h / k) ** (1 / c)
 
-    def _starts(self, sketch: Sketch, skip: str | None) -> list[Mapping[str, Any]]:
-        spread, first = sketch.spread, jnp.minimum(sketch.first, sketch.center)
+    def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
+        spread, first = summary.spread, jnp.minimum(summary.first, summary.center)
         return [
-            {"c": 1.5 / spread, "scale": sketch.center},
-            {"c": 1 / spread, "scale": sketch.last * jnp.exp(2 * spread)},  # nearly Weibull
+            {"c": 1.5 / spread, "scale": summary.center},
+            {"c": 1 / spread, "scale": summary.last * jnp.exp(2 * spread)},  # nearly Weibull
             {"c": 6 / spread, "scale": first},
             {"c": 1000 / spread, "scale": first * jnp.exp(-spread / 200)},  # nearly Pareto
         ]
 
-    def _explain(self, sketch: Sketch, travel: Mapping[str, float]) -> str | None:
-        if reason := super()._explain(sketch, travel):
+    def _explain(self, summary: TimeSummary, travel: Mapping[str, float]) -> str | None:
+        if reason := super()._explain(summary, travel):
             return reason
         if travel["k"] > 1 and travel["scale"] > 0:
             return at_limit("k and scale grow", "Weibull", "Fit weibull")
@@ -97,8 +97,8 @@ class LogLogistic(BuiltIn):
     def inverse_cumulative_hazard(self, h: Array, shape: Array, scale: Array) -> Array:
         return scale * jnp.expm1(h) ** (1 / shape)
 
-    def _starts(self, sketch: Sketch, skip: str | None) -> list[Mapping[str, Any]]:
-        return [{"shape": 1 / sketch.spread, "scale": sketch.mean}]
+    def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
+        return [{"shape": 1 / summary.spread, "scale": summary.mean}]
 
 
 class Lomax(BuiltIn):
@@ -107,6 +107,7 @@ class Lomax(BuiltIn):
     name = "lomax"
     parameters = {"shape": "positive", "scale": "positive"}
     multiplier = "shape"
+    _multimodal = True
     _scales = ("scale",)
 
     def cumulative_hazard(self, t: Array, shape: Array, scale: Array) -> Array:
@@ -118,17 +119,14 @@ class Lomax(BuiltIn):
     def inverse_cumulative_hazard(self, h: Array, shape: Array, scale: Array) -> Array:
         return scale * jnp.expm1(h / shape)
 
-    def _starts(self, sketch: Sketch, skip: str | None) -> list[Mapping[str, Any]]:
+    def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
         # One very early failure makes a peak of its own.
-        first = jnp.minimum(sketch.first, sketch.center)
-        return [{"scale": scale} for scale in (sketch.center, first, 20 * sketch.last)]
+        first = jnp.minimum(summary.first, summary.center)
+        return [{"scale": scale} for scale in (summary.center, first, 20 * summary.last)]
 
-    def _multimodal(self) -> bool:
-        return True
-
-    def _explain(self, sketch: Sketch, travel: Mapping[str, float]) -> str | None:
+    def _explain(self, summary: TimeSummary, travel: Mapping[str, float]) -> str | None:
         # It cannot pile up on one time. With every failure last, a constant hazard beats it.
-        if sketch.first >= sketch.last or travel["scale"] > 1:
+        if summary.first >= summary.last or travel["scale"] > 1:
             way_out = "The hazard of these data does not fall: fit exponential or weibull"
             return at_limit("shape and scale grow", "exponential", way_out)
         if travel["scale"] < -1:

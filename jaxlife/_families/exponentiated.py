@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlife._families.builtin import BuiltIn, at_limit
-from jaxlife._families.family import Sketch
+from jaxlife._families.traced import TimeSummary
 from jaxlife._numerics.reversal import log_complement, reverse
 
 
@@ -39,8 +39,8 @@ class InverseWeibull(BuiltIn):
     def inverse_cumulative_hazard(self, h: Array, shape: Array, scale: Array) -> Array:
         return scale * jnp.exp(-reverse(jnp.log(h))[0] / shape)
 
-    def _starts(self, sketch: Sketch, skip: str | None) -> list[Mapping[str, Any]]:
-        return [{"shape": 0.5 / sketch.spread, "scale": sketch.center}]
+    def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
+        return [{"shape": 0.5 / summary.spread, "scale": summary.center}]
 
 
 class GeneralizedExponential(BuiltIn):
@@ -59,12 +59,12 @@ class GeneralizedExponential(BuiltIn):
     def inverse_cumulative_hazard(self, h: Array, shape: Array, rate: Array) -> Array:
         return jnp.exp(_log_base(h, jnp.log(shape))) / rate
 
-    def _starts(self, sketch: Sketch, skip: str | None) -> list[Mapping[str, Any]]:
+    def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
         # Close failures need a huge shape: the law is then Gumbel's, centred at log(shape) / rate.
-        steep = jnp.minimum(1 / sketch.spread, 600.0)
+        steep = jnp.minimum(1 / summary.spread, 600.0)
         return [
-            {"shape": 1.0, "rate": 1 / sketch.mean},
-            {"shape": jnp.exp(steep), "rate": steep / sketch.center},
+            {"shape": 1.0, "rate": 1 / summary.mean},
+            {"shape": jnp.exp(steep), "rate": steep / summary.center},
         ]
 
 
@@ -86,10 +86,10 @@ class ExponentiatedWeibull(BuiltIn):
     ) -> Array:
         return scale * jnp.exp(_log_base(h, jnp.log(power)) / shape)
 
-    def _starts(self, sketch: Sketch, skip: str | None) -> list[Mapping[str, Any]]:
-        spread, center, last = sketch.spread, sketch.center, sketch.last
+    def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
+        spread, center, last = summary.spread, summary.center, summary.last
         return [
-            {"shape": 1 / spread, "scale": sketch.mean, "power": 1.0},
+            {"shape": 1 / spread, "scale": summary.mean, "power": 1.0},
             # Nearly the inverse Weibull, whose scale is where (t/scale)^shape = log(power).
             {"shape": 0.25 / spread, "scale": center * 4 ** (-4 * spread), "power": 55.0},
             # Nearly a power of time that ends at the last unit.
@@ -97,8 +97,8 @@ class ExponentiatedWeibull(BuiltIn):
             {"shape": 1000 / spread, "scale": last * jnp.exp(spread / 200), "power": 0.001},
         ]
 
-    def _explain(self, sketch: Sketch, travel: Mapping[str, float]) -> str | None:
-        if reason := super()._explain(sketch, travel):
+    def _explain(self, summary: TimeSummary, travel: Mapping[str, float]) -> str | None:
+        if reason := super()._explain(summary, travel):
             return reason
         if travel["power"] > 1 and travel["shape"] < 0:
             movement = "power grows and shape falls to 0"

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlife._families.builtin import BuiltIn, at_limit
-from jaxlife._families.family import Sketch
+from jaxlife._families.traced import TimeSummary
 from jaxlife._numerics.reversal import log_complement
 
 
@@ -28,14 +28,14 @@ class Gompertz(BuiltIn):
     def inverse_cumulative_hazard(self, h: Array, shape: Array, rate: Array) -> Array:
         return jnp.log1p(h * shape / rate) / shape
 
-    def _starts(self, sketch: Sketch, skip: str | None) -> list[Mapping[str, Any]]:
-        return [{"shape": 2 / sketch.last}]
+    def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
+        return [{"shape": 2 / summary.last}]
 
-    def _explain(self, sketch: Sketch, travel: Mapping[str, float]) -> str | None:
+    def _explain(self, summary: TimeSummary, travel: Mapping[str, float]) -> str | None:
         if travel["shape"] < -1:
             way_out = "The hazard of these data does not rise: fit exponential or weibull"
             return at_limit("shape falls to 0", "exponential", way_out)
-        return super()._explain(sketch, travel)
+        return super()._explain(summary, travel)
 
 
 class Chen(BuiltIn):
@@ -54,8 +54,8 @@ class Chen(BuiltIn):
     def inverse_cumulative_hazard(self, h: Array, shape: Array, rate: Array) -> Array:
         return jnp.log1p(h / rate) ** (1 / shape)
 
-    def _starts(self, sketch: Sketch, skip: str | None) -> list[Mapping[str, Any]]:
-        return [{"shape": 1 / jnp.maximum(jnp.log(sketch.last), 1.0)}]  # so t^shape is at most e
+    def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
+        return [{"shape": 1 / jnp.maximum(jnp.log(summary.last), 1.0)}]  # so t^shape is at most e
 
 
 class Kumaraswamy(BuiltIn):
@@ -77,5 +77,5 @@ class Kumaraswamy(BuiltIn):
     def inverse_cumulative_hazard(self, h: Array, a: Array, b: Array) -> Array:
         return jnp.exp(log_complement(jnp.log(h / b))[0] / a)
 
-    def _starts(self, sketch: Sketch, skip: str | None) -> list[Mapping[str, Any]]:
+    def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
         return [{"a": 1.0}]

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlife._families.builtin import BuiltIn
-from jaxlife._families.family import Sketch
+from jaxlife._families.traced import TimeSummary
 from jaxlife._numerics.gamma_tail import gamma_hazards, gamma_log_quantile
 from jaxlife._numerics.normal_tail import normal_deviate, normal_hazards
 
@@ -28,8 +28,8 @@ class LogNormal(BuiltIn):
     def inverse_cumulative_hazard(self, h: Array, mu: Array, sigma: Array) -> Array:
         return jnp.exp(mu + sigma * normal_deviate(h))
 
-    def _starts(self, sketch: Sketch, skip: str | None) -> list[Mapping[str, Any]]:
-        return [{"mu": jnp.log(sketch.center), "sigma": sketch.spread}]
+    def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
+        return [{"mu": jnp.log(summary.center), "sigma": summary.spread}]
 
 
 class Gamma(BuiltIn):
@@ -48,9 +48,9 @@ class Gamma(BuiltIn):
     def inverse_cumulative_hazard(self, h: Array, shape: Array, rate: Array) -> Array:
         return jnp.exp(gamma_log_quantile(jnp.log(shape), jnp.log(h))) / rate
 
-    def _starts(self, sketch: Sketch, skip: str | None) -> list[Mapping[str, Any]]:
-        shape = 1 / sketch.spread**2 + 1 / sketch.spread  # log T has about that spread
+    def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
+        shape = 1 / summary.spread**2 + 1 / summary.spread  # log T has about that spread
         return [
-            {"shape": 1.0, "rate": 1 / sketch.mean},
-            {"shape": shape, "rate": shape / sketch.center},
+            {"shape": 1.0, "rate": 1 / summary.mean},
+            {"shape": shape, "rate": shape / summary.center},
         ]

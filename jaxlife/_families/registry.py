@@ -1,19 +1,20 @@
-"""From a family's name, class or instance to a checked instance."""
+"""From a family's name, class or instance to its checked formulas."""
 
-import copy
 import functools
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._base.wrapper import unwrap
 from jaxlife._families import burr, exponentiated, gompertz, lognormal_gamma, weibull
 from jaxlife._families.family import Family
-from jaxlife._families.law import Law, derived_log_hazard
+from jaxlife._families.law import Law
+from jaxlife._families.traced import TracedFamily
 from jaxlife._numerics.transforms import POSITIVE
+from jaxlife._runtime.programs import run
 
 FamilyLike = Family | type[Family] | str
 
@@ -52,70 +53,52 @@ def as_family(family: FamilyLike) -> Family:
             f"{quoted(family)} is not a family. Use one from jl.families, its name, or a "
             "subclass of jl.Family."
         )
-    if type(family) not in BUILT_IN.values():
-        family = _snapshot(family)
-        _check(family)
     return family
 
 
-def _snapshot(family: Family) -> Family:
-    """A copy that holds its class's data too, so that no later change meets an older program."""
-    if type(family).__hash__ is None:
-        raise InputError(
-            f"{family.name} cannot be hashed. If it is a dataclass, give it frozen=True."
+def traced_family(family: FamilyLike) -> TracedFamily:
+    """The family as it is now, with the attributes and the globals that its methods read."""
+    traced = unwrap(as_family(family))
+    if not traced.built_in:
+        _check(traced)
+    return traced
+
+
+def _probe(family: TracedFamily) -> dict[str, tuple[Array, Array]]:
+    """Each fault, with two arrays that differ if the family has it."""
+    values = {name: jnp.array(0.3 / (1 + index)) for index, name in enumerate(family.ranges)}
+    law = Law(family, values)
+    log_time = jnp.log(jnp.array([0.2, 0.5, 0.8])) + min(0.0, math.log(family.max_time))
+    hazard = law.cumulative_hazard(log_time)
+    rises = jnp.diff(hazard, prepend=0.0)
+    # Far down, a true H has fallen further, if only slowly; an atom at time 0 has not.
+    low, lower = law.cumulative_hazard(jnp.array([-300.0, -600.0]))
+    atom = jnp.where(jnp.abs(lower) >= (1 - 1e-9) * jnp.abs(low), lower, 0.0)
+    pairs = {
+        "cumulative_hazard must be positive and rise with t: it is -log S(t)": (rises, abs(rises)),
+        "cumulative_hazard must start from 0 at time 0": (atom[None], jnp.zeros(1)),
+    }
+    if family.has("log_hazard"):
+        pairs["log_hazard is not the log of the derivative of its cumulative_hazard"] = (
+            jnp.exp(law.log_hazard(log_time)),
+            jnp.exp(law.derived_log_hazard(log_time)),
         )
-    family = copy.copy(family)
-    for cls in type(family).__mro__:
-        for name, value in vars(cls).items():
-            if not name.startswith("_") and not callable(value) and not hasattr(value, "__get__"):
-                vars(family).setdefault(name, value)
-    return family
+    if family.has("inverse_cumulative_hazard"):
+        fault = "inverse_cumulative_hazard does not invert its cumulative_hazard"
+        pairs[fault] = law.cumulative_hazard(law.log_time(hazard)), hazard
+    if family.multiplier is not None:
+        raised = Law(family, {**values, family.multiplier: values[family.multiplier] + 1})
+        fault = f"cumulative_hazard is not proportional to its multiplier {family.multiplier}"
+        pairs[fault] = raised.cumulative_hazard(log_time), hazard * math.e
+    return pairs
 
 
-@functools.lru_cache(maxsize=512)
-def _check(family: Family) -> None:
+@functools.lru_cache(maxsize=64)
+def _check(family: TracedFamily) -> None:
     """Refuse a user's formulas where they contradict each other at an ordinary point."""
-    ranges = family._ranges()
-    if family.multiplier is not None and ranges.get(family.multiplier) != POSITIVE:
+    if family.multiplier is not None and family.ranges.get(family.multiplier) != POSITIVE:
         raise InputError(f"{family.name}.multiplier must name one of its positive parameters.")
-
-    def probe() -> dict[str, tuple[Array, Array]]:
-        values = {name: jnp.array(0.3 / (1 + index)) for index, name in enumerate(ranges)}
-        law = Law(family, values)
-        log_time = jnp.log(jnp.array([0.2, 0.5, 0.8])) + min(0.0, math.log(family.max_time))
-        hazard = law.cumulative_hazard(log_time)
-        pairs = {
-            "cumulative_hazard must be positive and rise with t: it is -log S(t)": (
-                jnp.diff(hazard, prepend=0.0),
-                jnp.abs(jnp.diff(hazard, prepend=0.0)),
-            ),
-            "log_hazard is not the log of the derivative of its cumulative_hazard": (
-                jnp.exp(law.log_hazard(log_time)),
-                jnp.exp(law._map(derived_log_hazard, log_time)),
-            ),
-        }
-        # Far down, a true H has fallen further, if only slowly; an atom at time 0 has not.
-        low, lower = law.cumulative_hazard(jnp.array([-300.0, -600.0]))
-        atom = jnp.where(jnp.abs(lower) >= (1 - 1e-9) * jnp.abs(low), lower, 0.0)
-        pairs["cumulative_hazard must start from 0 at time 0"] = (atom[None], jnp.zeros(1))
-        if hasattr(family, "inverse_cumulative_hazard"):
-            pairs["inverse_cumulative_hazard does not invert its cumulative_hazard"] = (
-                law.cumulative_hazard(law.log_time(hazard)),
-                hazard,
-            )
-        if family.multiplier is not None:
-            raised = Law(family, {**values, family.multiplier: values[family.multiplier] + 1})
-            pairs[
-                f"cumulative_hazard is not proportional to its multiplier {family.multiplier}"
-            ] = (
-                raised.cumulative_hazard(log_time),
-                hazard * math.e,
-            )
-        return pairs
-
-    with jax.ensure_compile_time_eval():
-        pairs = jax.device_get(jax.jit(probe)())
-    for fault, (found, expected) in pairs.items():
+    for fault, (found, expected) in run(_probe, family).items():
         known = np.isfinite(expected)
         if not np.allclose(found[known], expected[known], rtol=1e-5, atol=1e-12):
             raise InputError(f"{family.name}.{fault}.")

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlife._families.builtin import BuiltIn
-from jaxlife._families.family import Sketch
+from jaxlife._families.traced import TimeSummary
 
 
 class Exponential(BuiltIn):
@@ -60,8 +60,8 @@ class Weibull(BuiltIn):
     def inverse_cumulative_hazard(self, h: Array, shape: Array, scale: Array) -> Array:
         return scale * h ** (1 / shape)
 
-    def _starts(self, sketch: Sketch, skip: str | None) -> list[Mapping[str, Any]]:
-        return [{"shape": 1.0, "scale": sketch.mean}]
+    def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
+        return [{"shape": 1.0, "scale": summary.mean}]
 
 
 class WeibullRate(BuiltIn):
@@ -80,5 +80,5 @@ class WeibullRate(BuiltIn):
     def inverse_cumulative_hazard(self, h: Array, shape: Array, rate: Array) -> Array:
         return (h / rate) ** (1 / shape)
 
-    def _starts(self, sketch: Sketch, skip: str | None) -> list[Mapping[str, Any]]:
+    def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
         return [{"shape": 1.0}]

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxlife._base.display import view
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._io.table import Table, check_rows
-from jaxlife._sample.sample import Sample
+from jaxlife._sample.sample import Sample, origin
 
 
 def _is(value: Any, module: str, name: str) -> bool:
@@ -63,7 +64,7 @@ def _table(pairs: Any, origin: Any = None) -> Table:
 
 def _censored_data(data: Any) -> Table:
     """SciPy has no public way to get the values back."""
-    exact, left, right, (lower, upper) = data._uncensored, data._left, data._right, data._interval.T
+    exact, left, right, (lower, upper) = data._uncensored, data._left, data._right, data._interval.T  # noqa: SLF001
     time = np.r_[exact, np.zeros(len(left)), lower, right]
     columns = {
         "time": time,
@@ -75,7 +76,7 @@ def _censored_data(data: Any) -> Table:
 
 def from_memory(source: Any) -> Table:
     if isinstance(source, Sample):
-        return _table(source._columns().items(), source._origin())
+        return _table(view(source).columns().items(), origin(source))
     if _is(source, "pandas", "DataFrame"):
         levels = [name for name in source.index.names if name is not None and name not in source]
         frame = source.reset_index(levels) if levels else source

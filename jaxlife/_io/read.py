@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.wrapper import unwrap
 from jaxlife._io import names
 from jaxlife._io.files import from_file, is_file
 from jaxlife._io.interpret import NUMERIC, Interpreter
@@ -17,7 +18,7 @@ from jaxlife._io.workbook import refuse_uncomputed
 from jaxlife._plans.plan import Plan, as_plan
 from jaxlife._plans.text import parse_plan
 from jaxlife._plans.verify import with_plan
-from jaxlife._sample.sample import Sample
+from jaxlife._sample.sample import Sample, from_records
 
 
 def read(
@@ -85,7 +86,7 @@ def read(
     if unit != 1:
         table.notes.append(f"Times are divided by {unit:.15g}.")
     interpreter = Interpreter(table, roles, mark, unit)
-    sample = Sample._from_records(*interpreter.records(codes, lines, causes, extra))
+    sample = from_records(*interpreter.records(codes, lines, causes, extra))
 
     if plan is None and isinstance(source, Sample) and (unit, sample.lines) == (1, source.lines):
         plan = source.plan
@@ -98,7 +99,7 @@ def read(
             f"These rows counted groups of {size}, but without a plan they are read as single "
             "units. Give the plan in plan=."
         )
-    sample._source = table.report()
+    unwrap(sample).notes = table.report()
     return sample
 
 

@@ -1,1 +1,1 @@
-"""Which parameters each line and cause has, the one log-likelihood, and simulation."""
+"""A model laid over lines and causes: its parameters, and the one log-likelihood."""

@@ -1,139 +1,109 @@
-"""A model laid over a number of lines and causes: the static argument of every kernel.
+"""A model laid over a number of lines and causes: the first argument of most kernels.
 
-Kernels see the free parameters as one unconstrained vector, `theta`. The likelihood is a sum over
-*strands*. A strand is a line with all its causes, or with one cause where the causes share nothing.
-It reads a few entries of theta, its *local* parameters. Strands of the same form make a *group*,
-which is evaluated under one `vmap`. Where no two strands read the same entry, each is a small
-problem of its own.
+Kernels see the free parameters as one unconstrained vector, `theta`. A *risk* is one cause acting
+on one line. The log-likelihood is a sum of *contributions*: each is that of a line's risks, or of
+one risk where they share nothing. It reads a few entries of theta, its *local* parameters, and a
+few constants. Contributions of the same form make a *stack*, which is evaluated under one `vmap`.
 """
 
 import abc
+import copy
 import dataclasses
 import functools
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
 from jaxlife._base.labels import Label, Labels
-from jaxlife._families.family import Family
-from jaxlife._families.law import Law
+from jaxlife._families.traced import TracedFamily
 from jaxlife._model.covariates import Setting
-from jaxlife._model.hazards import Life, only_cause, total
-from jaxlife._model.likelihood import expected_failures, line_log_likelihood
-from jaxlife._model.terms import Terms, select
+from jaxlife._model.form import Form, Unit
+from jaxlife._model.hazards import total
+from jaxlife._model.prepared import Prepared
 from jaxlife._numerics import derivatives, transforms
+from jaxlife._numerics.arrays import Either, permuted
 from jaxlife._numerics.transforms import Range
 
 Params = Any  # what users see: a name to an array, or any pytree for a regression
+Risk = tuple[int, int]  # the indices of a line and a cause
+Theta = Float[Either, " parameters"]
 
 
-class Form(abc.ABC):
-    """How a strand's local parameters make its hazards."""
-
-    @abc.abstractmethod
-    def life(self, local: Any, line: Any, covariates: Mapping[str, Array]) -> Life: ...
-
-    @abc.abstractmethod
-    def starts(self, terms: Terms, multipliers: bool = True) -> Array:
-        """(S, Q): starting values for one strand's Q local parameters."""
-
-    def multipliers(self) -> dict[int, list[int]]:
-        """Each local parameter that only multiplies cumulative hazards, with their causes."""
-        return {}
-
-    def scales(self) -> dict[int, list[int]]:
-        """Each local parameter that can alone push its causes' failures out of sight."""
-        return {}
-
-    def lacks_mle(self, terms: Terms) -> Any:
-        return False
-
-    def log_likelihood(self, local: Any, line: Any, terms: Terms) -> Array:
-        return line_log_likelihood(functools.partial(self.life, local, line), terms)
-
-    def exposure(self, local: Array, line: Any, terms: Terms) -> tuple[Array, Array]:
-        """(Q,) each: a multiplier m enters the likelihood as m^failures exp(-m exposure).
-
-        That holds for exact, right-censored and truncated rows whose causes are known. The
-        entries of other parameters are 0.
-        """
-        found = self.exposures(local, line, terms)
-        pairs = [found.get(slot, (jnp.zeros(()),) * 2) for slot in range(len(local))]
-        return jnp.stack([pair[0] for pair in pairs]), jnp.stack([pair[1] for pair in pairs])
-
-    def exposures(self, local: Any, line: Any, terms: Terms) -> dict[int, tuple[Array, Array]]:
-        """The same as scalars, for the multipliers alone."""
-        multipliers, part = self.multipliers(), terms.exact
-        unit = [jnp.zeros(()) if i in multipliers else local[i] for i in range(len(local))]
-        expected = expected_failures(self.life(unit, line, part.covariates), part)
-        return {
-            slot: (total([part.failed[c] for c in causes]), total([expected[c] for c in causes]))
-            for slot, causes in multipliers.items()
-        }
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Group:
+class Stack(NamedTuple):
     form: Form
-    lines: np.ndarray  # (G,)
-    causes: np.ndarray  # (G, K)
-    index: np.ndarray  # (G, Q): where the local parameters stand in theta
+    lines: Int[np.ndarray, " stack"]
+    causes: Int[np.ndarray, "stack risks"]
+    # where the local parameters stand in theta
+    index: Int[np.ndarray, "stack local"]  # type: ignore[assignment]
+    constants: Int[np.ndarray, "stack constants"]  # where its constants stand in the layout's
 
-    def terms(self, terms: Terms) -> Terms:
-        return select(terms, self.lines, self.causes)
+    def gather(self, theta: Float[Either, "*batch parameters"]) -> Float[Either, "... local"]:
+        return permuted(theta, self.index)
 
-    def _in_order(self, size: int) -> bool:
-        return np.array_equal(self.index.ravel(), np.arange(size))
+    def scatter(self, values: Float[Array, "stack local"], size: int) -> Theta:
+        """The sums of the values that belong to each entry of theta."""
+        if np.array_equal(self.index.ravel(), np.arange(size)):
+            return values.ravel()
+        return jnp.zeros(size).at[self.index].add(values)
 
-    def gather(self, theta: Any) -> Any:
-        """(..., G, Q) from (..., P). Most often that is a reshape, which costs nothing."""
-        if self._in_order(theta.shape[-1]):
-            return theta.reshape(*theta.shape[:-1], *self.index.shape)
-        return theta[..., self.index]
 
-    def scatter(self, values: Array, size: int) -> Array:
-        """(P,) sums of (G, Q) values."""
-        return (
-            values.ravel() if self._in_order(size) else jnp.zeros(size).at[self.index].add(values)
-        )
-
-    def map(self, function: Any, theta: Array, terms: Terms) -> Any:
-        """Apply function(local, line, terms) to every strand."""
-        return jax.vmap(function)(self.gather(theta), self.lines, self.terms(terms))
+@dataclasses.dataclass(frozen=True)
+class _Structure:
+    key: str
+    layout: "Layout" = dataclasses.field(compare=False)
 
 
 class Layout(abc.ABC):
-    """Equal layouts share compiled programs; labels play no part in that."""
+    """A pytree whose one leaf is `constants`. Layouts with the same `key` share programs."""
 
     lines: Labels
     causes: Labels
     labels: Sequence[Label]  # of the entries of theta
     ranges: Sequence[Range]  # of the same
-    families: Sequence[Sequence[Family]]  # [line][cause]
-    _key: Hashable
+    families: Sequence[Sequence[TracedFamily]]  # [line][cause]
+    constants: Float[Either, " constants"]
+    key: str  # all but the labels and the constants
+
+    def __init_subclass__(cls) -> None:
+        def unflatten(structure: _Structure, leaves: Sequence) -> Layout:
+            layout = copy.copy(structure.layout)
+            layout.constants = leaves[0]
+            return layout
+
+        jax.tree_util.register_pytree_node(
+            cls, lambda x: ((x.constants,), _Structure(x.key, x)), unflatten
+        )
+
+    def __eq__(self, other: object) -> bool:
+        same = isinstance(other, Layout) and self.key == other.key
+        return same and np.array_equal(self.constants, getattr(other, "constants", None))  # type: ignore[arg-type]
+
+    def __hash__(self) -> int:
+        return hash(self.key)
 
     @abc.abstractmethod
-    def groups(self, whole_lines: bool) -> list[Group]:
-        """With `whole_lines`, a strand keeps its causes together even if they share nothing."""
+    def stacks(self, whole_lines: bool) -> list[Stack]:
+        """With `whole_lines`, a line's risks stay together even if they share nothing."""
 
     @abc.abstractmethod
-    def flatten(self, params: Params) -> Any:
-        """(P,): the free parameters, on the natural scale. It works on tracers."""
+    def flatten(self, params: Params) -> Theta:
+        """The free parameters, on the natural scale. It works on tracers."""
 
     @abc.abstractmethod
-    def unflatten(self, values: Any, fixed: float | None = None) -> Params:
-        """The inverse, for (..., P) values. Fixed parameters get their values, or `fixed`."""
+    def unflatten(self, values: Float[Either, "*batch parameters"], fixed: Any = None) -> Params:
+        """The inverse. Fixed parameters get their values, or `fixed`."""
 
-    def without(self, cells: set[tuple[int, int]]) -> "Layout":
-        """The same parameters, with these cells' hazards at 0: their limit without failures.
+    def without(self, risks: set[Risk]) -> "Layout":
+        """The same parameters, with only these risks' hazards at 0: their limit without failures.
 
-        Only a layout with `scaled_cells` is asked.
+        Only a layout with `scaled_risks` is asked to drop any.
         """
-        raise NotImplementedError
+        return self
 
     def check_covariates(self, covariates: Mapping[str, np.ndarray]) -> None:
         """Refuse columns that are missing, or whose values the model cannot use."""
@@ -147,27 +117,13 @@ class Layout(abc.ABC):
         """Refuse true values that a simulation would not use."""
         return
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Layout) and (self is other or self._key == other._key)
-
-    def __hash__(self) -> int:
-        return self._hash
-
-    @functools.cached_property
-    def _hash(self) -> int:
-        return hash(self._key)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A hash is only good in the process that made it."""
-        return {name: value for name, value in vars(self).items() if name != "_hash"}
-
     @property
     def size(self) -> int:
         return len(self.ranges)
 
-    @property
+    @functools.cached_property
     def multimodal(self) -> bool:
-        return any(family._multimodal() for row in self.families for family in row)
+        return any(family.traits.multimodal for row in self.families for family in row)
 
     def natural(self, theta: Any) -> Any:
         return transforms.each("constrain", self.ranges, theta)
@@ -176,112 +132,131 @@ class Layout(abc.ABC):
         return transforms.each("unconstrain", self.ranges, values)
 
     def log_slopes(self, theta: Any) -> Any:
-        """(..., P): the log of the derivative of each natural parameter in its entry of theta."""
+        """The log of the derivative of each natural parameter in its entry of theta."""
         return transforms.each("log_slope", self.ranges, theta)
 
     def params(self, theta: Any) -> Params:
         return self.unflatten(self.natural(theta))
 
-    def life(self, theta: Array, line: int, covariates: Mapping[str, Any] | None = None) -> Life:
-        """The hazards of one line, at given values of the covariates."""
-        group = next(group for group in self.groups(True) if line in group.lines)
-        local = theta[group.index[list(group.lines).index(line)]]
-        return group.form.life(local, jnp.asarray(line), covariates or {})
+    def unit(self, line: int, setting: Setting = ()) -> Unit:
+        for stack in self.stacks(True):
+            for at in np.flatnonzero(stack.lines == line):
+                constants = self.constants[stack.constants[at]]
+                return Unit(stack.form, stack.index[at], constants, stack.causes[at], dict(setting))
+        raise LookupError("Every risk of this line was dropped.")
 
-    def law(self, theta: Array, line: int, cause: int, covariates: Mapping[str, Any]) -> Law:
-        """One line's and cause's family, with every one of its parameters."""
-        (hazard,) = only_cause(self.life(theta, line, covariates), cause)
-        family, values = hazard.law.family, dict(hazard.law.values)
-        return Law(family, {n: values.get(n, hazard.log_multipliers[0]) for n in family.parameters})
+    def each_line(self, function: Callable, theta: Theta, covariates: Any, *by_line: Any) -> Any:
+        """function(life, line, *arguments) for every line, along a first axis."""
+        stacks, results = self.stacks(True), []
+        for stack in stacks:
+
+            def one(local: Any, constants: Any, x: Any, *rest: Any, form: Any = stack.form) -> Any:
+                return function(form.life(local, constants, x), *rest)
+
+            x, *rest = (covariates or {}, *by_line)
+            if len(stacks) > 1:
+                x, *rest = jax.tree.map(lambda x, lines=stack.lines: x[lines], (x, *rest))
+            given = stack.gather(theta), self.constants[stack.constants], x, stack.lines
+            results.append(jax.vmap(one)(*given, *rest))
+        if len(stacks) == 1:
+            return results[0]
+        order = np.argsort(np.concatenate([stack.lines for stack in stacks]))
+        return jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *results)
+
+    def each_contribution(
+        self, stack: Stack, function: Callable, rows: Prepared, *thetas: Any
+    ) -> Any:
+        """function(*locals, constants, rows) for every contribution of a stack."""
+        mine = self.constants[stack.constants], rows.select(stack.lines, stack.causes)
+        return jax.vmap(function)(*map(stack.gather, thetas), *mine)
 
     def is_separate(self, coupled: bool) -> bool:
-        """Whether no two strands share a parameter."""
-        used = np.concatenate([group.index.ravel() for group in self.groups(coupled)])
-        return len(np.unique(used)) == len(used)
+        """Whether no two contributions share a parameter."""
+        used = np.concatenate([stack.index.ravel() for stack in self.stacks(coupled)]).tolist()
+        return len(set(used)) == len(used)
 
-    def log_likelihood(self, theta: Array, terms: Terms) -> Array:
-        groups = self.groups(terms.coupled())
-        return total([group.map(group.form.log_likelihood, theta, terms).sum() for group in groups])
+    def log_likelihood(self, theta: Theta, rows: Prepared) -> Float[Array, ""]:
+        stacks = self.stacks(rows.coupled())
+        each = [self.each_contribution(x, x.form.log_likelihood, rows, theta) for x in stacks]
+        return total([values.sum() for values in each])
 
-    def score(self, theta: Array, terms: Terms) -> Array:
-        """(P,): the gradient of the log-likelihood in theta."""
+    def score(self, theta: Theta, rows: Prepared) -> Theta:
         score = jnp.zeros(self.size)
-        for group in self.groups(terms.coupled()):
-            if group.index.size:
-                local = functools.partial(_differentiated, derivatives.gradient, group.form)
-                score += group.scatter(group.map(local, theta, terms), self.size)
+        for stack in self.stacks(rows.coupled()):
+            if stack.index.size:
+                local = functools.partial(_differentiated, derivatives.gradient, stack.form)
+                score += stack.scatter(self.each_contribution(stack, local, rows, theta), self.size)
         return score
 
-    def second_order(self, theta: Array, terms: Terms) -> tuple[Array, Array, Array]:
-        """The log-likelihood, its gradient (P,) and its Hessian (P, P) in theta."""
+    def second_order(self, theta: Theta, rows: Prepared) -> tuple[Array, Theta, Array]:
+        """The log-likelihood, with its gradient and its Hessian in theta."""
         value, score, hessian = jnp.zeros(()), jnp.zeros(self.size), jnp.zeros((self.size,) * 2)
-        for group in self.groups(terms.coupled()):
-            if not group.index.size:
-                value += group.map(group.form.log_likelihood, theta, terms).sum()
+        for stack in self.stacks(rows.coupled()):
+            if not stack.index.size:
+                value += self.each_contribution(stack, stack.form.log_likelihood, rows, theta).sum()
                 continue
-            local = functools.partial(_differentiated, derivatives.second_order, group.form)
-            values, scores, hessians = group.map(local, theta, terms)
+            local = functools.partial(_differentiated, derivatives.second_order, stack.form)
+            values, scores, hessians = self.each_contribution(stack, local, rows, theta)
             value += values.sum()
-            score += group.scatter(scores, self.size)
-            hessian = hessian.at[group.index[:, :, None], group.index[:, None]].add(hessians)
+            score += stack.scatter(scores, self.size)
+            hessian = hessian.at[stack.index[:, :, None], stack.index[:, None]].add(hessians)
         return value, score, hessian
 
-    def _everywhere(self, role: str) -> np.ndarray:
-        """(P,): the entries of theta that have this role in every strand that reads them."""
+    def _everywhere(self, role: str) -> Bool[np.ndarray, " parameters"]:
+        """The entries of theta that have this role in every contribution that reads them."""
         has, lacks = np.zeros(self.size, bool), np.zeros(self.size, bool)
-        for group in self.groups(True):
-            mine = np.isin(np.arange(group.index.shape[1]), list(getattr(group.form, role)()))
-            has[group.index[:, mine]], lacks[group.index[:, ~mine]] = True, True
+        for stack in self.stacks(True):
+            slots = getattr(stack.form, role)()
+            for slot, index in enumerate(stack.index.T):
+                (has if slot in slots else lacks)[index] = True
         return has & ~lacks
 
     @functools.cached_property
-    def is_multiplier(self) -> np.ndarray:
-        """(P,): the parameters that do nothing but multiply cumulative hazards."""
+    def is_multiplier(self) -> Bool[np.ndarray, " parameters"]:
+        """The parameters that do nothing but multiply cumulative hazards."""
         return self._everywhere("multipliers")
 
     @functools.cached_property
-    def scaled_cells(self) -> dict[int, list[tuple[int, int]]]:
-        """Each rate or scale with its (line, cause) cells. If none has a failure, it has no MLE."""
-        cells: dict[int, list[tuple[int, int]]] = {}
+    def scaled_risks(self) -> dict[int, list[Risk]]:
+        """Each rate or scale with its risks. If none of those has a failure, it has no MLE."""
+        risks: dict[int, list[Risk]] = {}
         is_scale = self._everywhere("scales")
-        for group in self.groups(True):
-            for slot, positions in group.form.scales().items():
-                for line, causes, index in zip(group.lines, group.causes, group.index, strict=True):
+        for stack in self.stacks(True):
+            for slot, positions in stack.form.scales().items():
+                for line, causes, index in zip(stack.lines, stack.causes, stack.index, strict=True):
                     if is_scale[index[slot]]:
                         mine = [(int(line), int(causes[position])) for position in positions]
-                        cells.setdefault(int(index[slot]), []).extend(mine)
-        return cells
+                        risks.setdefault(int(index[slot]), []).extend(mine)
+        return risks
 
-    def exposure(self, theta: Array, terms: Terms) -> tuple[Array, Array]:
-        """(P,) each: `Form.exposure` over the whole sample. Use it where `is_multiplier` holds."""
+    def exposure(self, theta: Theta, rows: Prepared) -> tuple[Theta, Theta]:
+        """`Form.exposure` over the whole sample. Use it where `is_multiplier` holds."""
         failures, exposure = jnp.zeros(self.size), jnp.zeros(self.size)
-        for group in self.groups(terms.coupled()):
-            if group.form.multipliers():
-                counts, amounts = group.map(group.form.exposure, theta, terms)
-                failures += group.scatter(counts, self.size)
-                exposure += group.scatter(amounts, self.size)
+        for stack in self.stacks(rows.coupled()):
+            if stack.form.multipliers():
+                counts, amounts = self.each_contribution(stack, stack.form.exposure, rows, theta)
+                failures += stack.scatter(counts, self.size)
+                exposure += stack.scatter(amounts, self.size)
         return failures, exposure
 
-    def starts(self, terms: Terms, multipliers: bool = True) -> Array:
-        """(S, P): starting values; without `multipliers`, those are left for the caller to set.
+    def starts(self, rows: Prepared, multipliers: bool = True) -> Float[Array, "starts parameters"]:
+        """Without `multipliers`, those are left for the caller to set.
 
-        A shared parameter starts at the mean of its strands' values.
+        A shared parameter starts at the mean of its contributions' values.
         """
-        groups = [group for group in self.groups(terms.coupled()) if group.index.size]
+        stacks = [stack for stack in self.stacks(rows.coupled()) if stack.index.size]
         found = [
-            jax.vmap(functools.partial(group.form.starts, multipliers=multipliers))(
-                group.terms(terms)
-            )
-            for group in groups
+            self.each_contribution(x, functools.partial(x.form.starts, multipliers), rows)
+            for x in stacks
         ]
         count = max(starts.shape[1] for starts in found)
         sums, readers = jnp.zeros((count, self.size)), np.zeros(self.size)
-        for group, starts in zip(groups, found, strict=True):
+        for stack, starts in zip(stacks, found, strict=True):
             cycled = jnp.tile(starts, (1, count, 1))[:, :count].swapaxes(0, 1)
-            sums += jax.vmap(functools.partial(group.scatter, size=self.size))(cycled)
-            np.add.at(readers, group.index, 1)
+            sums += jax.vmap(functools.partial(stack.scatter, size=self.size))(cycled)
+            np.add.at(readers, stack.index, 1)
         return sums / np.maximum(readers, 1)
 
 
-def _differentiated(how: Any, form: Form, local: Array, line: Any, terms: Terms) -> Any:
-    return how(lambda x: form.log_likelihood(x, line, terms), local)
+def _differentiated(how: Any, form: Form, local: Array, constants: Any, rows: Prepared) -> Any:
+    return how(lambda x: form.log_likelihood(x, constants, rows), local)

@@ -15,28 +15,31 @@ from collections.abc import Callable, Mapping
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxlife._model import hazards
 from jaxlife._model.hazards import Hazard, Life, by_cause, total
-from jaxlife._model.terms import Part, Terms
+from jaxlife._model.prepared import Prepared, PreparedArrays
 from jaxlife._numerics import special
-from jaxlife._numerics.batching import row_sum
+from jaxlife._numerics.arrays import row_sum
 from jaxlife._numerics.quadrature import unit_rule
 
+Column = Float[Array, " rows"]
+Nodes = Float[Array, "nodes rows"]
 LifeOf = Callable[[Mapping[str, Array]], Life]  # from covariates, a scalar or a row's worth each
 
 
-def _weighted(weights: Array, values: Array) -> Array:
+def _weighted(weights: Column, values: Column) -> Float[Array, ""]:
     return row_sum(jnp.where(weights != 0, weights * values, 0.0))
 
 
-def expected_failures(life: Life, part: Part) -> list[Array]:
-    """For each cause, the cumulative hazard that the part's units lived through."""
+def expected_failures(life: Life, arrays: PreparedArrays) -> list[Array]:
+    """For each cause, the cumulative hazard that these units lived through."""
 
     def of(hazard: Hazard) -> list[Array]:
-        lived = part.at_risk * hazard.law.cumulative_hazard(part.log_time)
-        if part.log_entry is not None and part.entering is not None:
-            lived -= part.entering * hazard.law.cumulative_hazard(part.log_entry)
+        lived = arrays.at_risk * hazard.law.cumulative_hazard(arrays.log_time)
+        if arrays.log_entry is not None and arrays.entering is not None:
+            lived -= arrays.entering * hazard.law.cumulative_hazard(arrays.log_entry)
         shared = row_sum(lived)
         return [
             row_sum(jnp.exp(log) * lived) if jnp.ndim(log) else jnp.exp(log) * shared
@@ -46,24 +49,26 @@ def expected_failures(life: Life, part: Part) -> list[Array]:
     return by_cause(life, of)
 
 
-def _exact_failures(life: Life, part: Part) -> Array:
+def _exact_failures(life: Life, arrays: PreparedArrays) -> Array:
     terms = []
     for hazard in life:
-        failures = total([part.failures[cause] for cause in hazard.causes])
-        terms.append(_weighted(failures, hazard.law.log_hazard(part.log_time)))
+        failures = total([arrays.failures[cause] for cause in hazard.causes])
+        terms.append(_weighted(failures, hazard.law.log_hazard(arrays.log_time)))
         for cause, log in zip(hazard.causes, hazard.log_multipliers, strict=True):
             varies = jnp.ndim(log) > 0
             terms.append(
-                _weighted(part.failures[cause], log) if varies else part.failed[cause] * log
+                _weighted(arrays.failures[cause], log) if varies else arrays.failed[cause] * log
             )
-    if part.masked is not None:
-        any_cause = special.log_sum_exp(hazards.log_hazards(life, part.log_time))
-        terms.append(_weighted(part.masked, any_cause))
+    if arrays.masked is not None:
+        any_cause = special.log_sum_exp(hazards.log_hazards(life, arrays.log_time))
+        terms.append(_weighted(arrays.masked, any_cause))
     return total(terms)
 
 
-def _failure_times(life: Life, before: Array, gap: Array, group_size: Array) -> tuple[Array, Array]:
-    """(nodes, N) log times and log weights, for a mean over the time of such a failure.
+def _failure_times(
+    life: Life, before: Column, gap: Column, group_size: Array
+) -> tuple[Nodes, Nodes]:
+    """Log times and log weights, for a mean over the time of such a failure.
 
     A cause can take over abruptly. So the interval is cut where each hazard sets in, and each
     panel gets a rule of its own, whose nodes crowd towards its ends.
@@ -89,7 +94,7 @@ def _failure_times(life: Life, before: Array, gap: Array, group_size: Array) -> 
     )
 
 
-def log_cause_shares(life: Life, before: Array, gap: Array, group_size: Array) -> list[Array]:
+def log_cause_shares(life: Life, before: Column, gap: Column, group_size: Array) -> list[Column]:
     """The log chance of each cause, for a failure while H rises from `before` by `gap`.
 
     Where hazards are not proportional this is the mean of h_j / h over the failure's time. The
@@ -109,26 +114,26 @@ def log_cause_shares(life: Life, before: Array, gap: Array, group_size: Array) -
     return [log - special.log_sum_exp(logs) for log in logs]
 
 
-def _interval_failures(life: Life, part: Part, group_size: Array) -> Array:
-    assert part.log_upper is not None
-    known = part.failures.sum(0)
-    failures = known if part.masked is None else known + part.masked
-    before = jnp.where(part.at_risk > 0, hazards.cumulative_hazard(life, part.log_time), 0.0)
-    gap = hazards.cumulative_hazard(life, part.log_upper) - before
+def _interval_failures(life: Life, arrays: PreparedArrays, group_size: Array) -> Array:
+    assert arrays.log_upper is not None
+    known = arrays.failures.sum(0)
+    failures = known if arrays.masked is None else known + arrays.masked
+    before = jnp.where(arrays.at_risk > 0, hazards.cumulative_hazard(life, arrays.log_time), 0.0)
+    gap = hazards.cumulative_hazard(life, arrays.log_upper) - before
     gap = jnp.where(failures > 0, jnp.where(gap > 700, 700.0, gap), 1.0)
     terms = [_weighted(failures, special.log1mexp(gap * group_size))]
     causes = sorted(cause for hazard in life for cause in hazard.causes)
     if len(causes) > 1:
         shares = log_cause_shares(life, before, gap, group_size)
-        terms += [_weighted(part.failures[c], log) for c, log in zip(causes, shares, strict=True)]
+        terms += [_weighted(arrays.failures[c], log) for c, log in zip(causes, shares, strict=True)]
     return total(terms)
 
 
-def line_log_likelihood(life_of: LifeOf, terms: Terms) -> Array:
-    life = life_of(terms.exact.covariates)
-    value = _exact_failures(life, terms.exact) - total(expected_failures(life, terms.exact))
-    if terms.interval is not None:
-        life = life_of(terms.interval.covariates)
-        value += _interval_failures(life, terms.interval, terms.group_size)
-        value -= total(expected_failures(life, terms.interval))
+def line_log_likelihood(life_of: LifeOf, rows: Prepared) -> Array:
+    life = life_of(rows.exact.covariates)
+    value = _exact_failures(life, rows.exact) - total(expected_failures(life, rows.exact))
+    if rows.interval is not None:
+        life = life_of(rows.interval.covariates)
+        value += _interval_failures(life, rows.interval, rows.group_size)
+        value -= total(expected_failures(life, rows.interval))
     return value

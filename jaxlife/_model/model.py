@@ -1,6 +1,8 @@
 """The model: which family and which parameters each line and cause has."""
 
-from collections.abc import Mapping, Sequence
+import dataclasses
+import functools
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -10,11 +12,12 @@ from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._base.labels import Labels, as_label, in_order, numbered
 from jaxlife._families.family import Family
-from jaxlife._families.registry import FamilyLike, as_family
-from jaxlife._model.base import AbstractModel
-from jaxlife._model.cell_layout import AXES, CellLayout, as_array, slope_name
+from jaxlife._families.registry import FamilyLike, as_family, traced_family
+from jaxlife._families.traced import TracedFamily
+from jaxlife._model.base import AbstractModel, TracedModel
 from jaxlife._model.covariates import Term
 from jaxlife._model.layout import Params
+from jaxlife._model.model_layout import AXES, ModelLayout, as_array, slope_name
 
 
 def _mapping(name: str, value: Any, example: str) -> dict:
@@ -31,7 +34,7 @@ class Model(AbstractModel):
     Args:
         family: A family, or its name. For different families, a dict by cause's label or a list
             in the causes' order; with `by={"family": "line"}` the same by line, and with "both" a
-            dict or list, by line, of those. A parameter that a cell's family lacks is NaN there.
+            dict or list, by line, of those. A parameter is NaN where the family lacks it.
         by: What each parameter varies by: "both" (the default), "line", "cause" or "none". Its
             array then has the shape (lines, causes), (lines,), (causes,) or ().
         fixed: Parameters held at a value. In an array, NaN leaves an element free.
@@ -56,8 +59,8 @@ class Model(AbstractModel):
                 raise unknown(f"choice of by for {name},", axis, AXES)
         several = isinstance(family, Mapping | list | tuple)
         self._family_by = given.pop("family", "cause") if several else "none"
-        self.family = _resolved(family, sum(AXES[self._family_by]))
-        names = list(dict.fromkeys(n for f in _leaves(self.family) for n in f._ranges()))
+        self.family = _resolved(as_family, family, sum(AXES[self._family_by]))
+        names = list(dict.fromkeys(n for f in _leaves(self._traced_families()) for n in f.ranges))
 
         self._terms: dict[str, tuple[Term, ...]] = {}
         self.by = {name: given.get(name, "both") for name in names}
@@ -74,37 +77,12 @@ class Model(AbstractModel):
                 if name not in self.by:
                     raise unknown(f"parameter in {role},", name, self.by)
         self.fixed = {name: np.array(as_array(name, value)) for name, value in held.items()}
-        self._layouts: dict[tuple, CellLayout] = {}
 
-    def _layout(self, lines: Labels, causes: Labels) -> CellLayout:
-        held = [(name, np.asarray(value, float).tobytes()) for name, value in self.fixed.items()]
-        key = (lines, causes, *self.by.items(), *held)  # a user may have changed either dict
-        if key not in self._layouts:
-            by_line, by_cause = AXES[self._family_by]
-            rows = _listed(self.family, "line", lines) if by_line else [self.family] * len(lines)
-            grid = [_listed(r, "cause", causes) if by_cause else [r] * len(causes) for r in rows]
-            layout = CellLayout(grid, dict(self.by), self.fixed, self._terms, lines, causes)
-            self._layouts[key] = layout
-        return self._layouts[key]
+    def _traced_families(self) -> Any:
+        return _resolved(traced_family, self.family, sum(AXES[self._family_by]))
 
-    def _implied_labels(
-        self, truth: Params, lines: int, covariates: Mapping[str, np.ndarray]
-    ) -> tuple[Labels, Labels]:
-        by_line, by_cause = AXES[self._family_by]
-        line_labels = _own_labels(self.family) if by_line else numbered(lines)
-        if len(line_labels) != lines:
-            raise InputError(f"The model has families for {len(line_labels)} lines, not {lines}.")
-        if by_cause:
-            first = _listed(self.family, "line", line_labels)[0] if by_line else self.family
-            return line_labels, _own_labels(first)
-        count = 1
-        values = {**_mapping("truth", jax.device_get(truth), "{'rate': 2}"), **self.fixed}
-        for name, value in values.items():
-            shape, axis = as_array(name, value).shape, self.by.get(name)
-            has_causes = axis == "cause" or (axis == "both" and (len(shape) > 1 or lines == 1))
-            if shape and has_causes:
-                count = max(count, shape[-1])
-        return line_labels, numbered(checks.whole("The number of causes", count, 1, limits.CAUSES))
+    def _unwrap(self) -> TracedModel:
+        return _Traced(self._traced_families(), self._family_by, self.by, self.fixed, self._terms)
 
     def __repr__(self) -> str:
         parts = [_names(self.family)]
@@ -120,19 +98,64 @@ class Model(AbstractModel):
         return f"Model({', '.join(map(str, parts))})"
 
 
-def _resolved(family: Any, depth: int) -> Any:
-    """Families as instances, in dicts by label or lists nested `depth` deep."""
+@dataclasses.dataclass(frozen=True)
+class _Traced(TracedModel):
+    family: Any
+    family_by: str
+    by: dict[str, str]
+    fixed: dict[str, Any]
+    terms: dict[str, tuple[Term, ...]]
+
+    def layout(self, lines: Labels, causes: Labels, covariates: Iterable[str]) -> ModelLayout:
+        by_line, by_cause = AXES[self.family_by]
+        rows = _listed(self.family, "line", lines) if by_line else [self.family] * len(lines)
+        grid = [_listed(row, "cause", causes) if by_cause else [row] * len(causes) for row in rows]
+        if self.fixed or not all(family.built_in for family in _leaves(self.family)):
+            return ModelLayout(grid, dict(self.by), self.fixed, self.terms, lines, causes)
+        parts = tuple(map(tuple, grid)), tuple(self.by.items()), tuple(self.terms.items())
+        return _kept_layout(*parts, lines, causes)
+
+    def implied_labels(
+        self, truth: Params, lines: int, covariates: Iterable[str]
+    ) -> tuple[Labels, Labels]:
+        by_line, by_cause = AXES[self.family_by]
+        line_labels = _own_labels(self.family) if by_line else numbered(lines)
+        if len(line_labels) != lines:
+            raise InputError(f"The model has families for {len(line_labels)} lines, not {lines}.")
+        if by_cause:
+            first = _listed(self.family, "line", line_labels)[0] if by_line else self.family
+            return line_labels, _own_labels(first)
+        count = 1
+        values = {**_mapping("truth", jax.device_get(truth), "{'rate': 2}"), **self.fixed}
+        for name, value in values.items():
+            shape, axis = as_array(name, value).shape, self.by.get(name)
+            has_causes = axis == "cause" or (axis == "both" and (len(shape) > 1 or lines == 1))
+            if shape and has_causes:
+                count = max(count, shape[-1])
+        return line_labels, numbered(checks.whole("The number of causes", count, 1, limits.CAUSES))
+
+
+@functools.lru_cache(maxsize=32)
+def _kept_layout(families: tuple, by: tuple, terms: tuple, *labels: Labels) -> ModelLayout:
+    """Laying a model out costs a tenth of a small fit."""
+    return ModelLayout(families, dict(by), {}, dict(terms), *labels)
+
+
+def _resolved(resolve: Any, family: Any, depth: int) -> Any:
+    """Each family resolved, in dicts by label or lists nested `depth` deep."""
     if depth == 0:
-        return as_family(family)
+        return resolve(family)
     if isinstance(family, Mapping) and family:
-        return {as_label(label): _resolved(inner, depth - 1) for label, inner in family.items()}
+        return {
+            as_label(label): _resolved(resolve, inner, depth - 1) for label, inner in family.items()
+        }
     if isinstance(family, list | tuple) and family:
-        return [_resolved(inner, depth - 1) for inner in family]
+        return [_resolved(resolve, inner, depth - 1) for inner in family]
     raise InputError(f"Expected a dict or a list of families, not {quoted(family)}.")
 
 
-def _leaves(family: Any) -> list[Family]:
-    if isinstance(family, Family):
+def _leaves(family: Any) -> list:
+    if isinstance(family, Family | TracedFamily):
         return [family]
     inner = family.values() if isinstance(family, dict) else family
     return [leaf for item in inner for leaf in _leaves(item)]

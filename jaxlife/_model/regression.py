@@ -1,7 +1,8 @@
 """A model whose parameters are any JAX function of a pytree and of covariates."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
@@ -10,18 +11,21 @@ import numpy as np
 from jax import Array
 
 from jaxlife._base.errors import InputError
-from jaxlife._base.functions import fresh
 from jaxlife._base.labels import Label, Labels, numbered
-from jaxlife._families.family import Family
 from jaxlife._families.law import Law
-from jaxlife._families.registry import FamilyLike, as_family
-from jaxlife._model.base import AbstractModel
-from jaxlife._model.cell_layout import as_array
+from jaxlife._families.registry import FamilyLike, as_family, traced_family
+from jaxlife._families.traced import TracedFamily
+from jaxlife._model.base import AbstractModel, TracedModel
 from jaxlife._model.covariates import missing_covariate
+from jaxlife._model.form import Constants, Form, Local
 from jaxlife._model.hazards import Hazard, Life
-from jaxlife._model.layout import Form, Group, Layout, Params
-from jaxlife._model.terms import Terms
-from jaxlife._numerics.transforms import REAL, namespace
+from jaxlife._model.layout import Layout, Params, Stack
+from jaxlife._model.model_layout import as_array
+from jaxlife._model.prepared import Prepared
+from jaxlife._numerics.arrays import namespace
+from jaxlife._numerics.transforms import REAL
+from jaxlife._runtime import keys
+from jaxlife._runtime.traced import Traced
 
 
 class Regression(AbstractModel):
@@ -50,27 +54,15 @@ class Regression(AbstractModel):
     ) -> None:
         self.family, self.function = as_family(family), function
         self.start = jax.tree.map(lambda x: np.array(as_array("start", x)), start, is_leaf=_numbers)
-        leaves, structure = jax.tree.flatten(self.start)
+        leaves = jax.tree.leaves(self.start)
         if not callable(function) or not leaves:
             raise InputError("Regression needs a function and the start of its parameters.")
-        flat = np.concatenate([leaf.ravel() for leaf in leaves])
-        if not np.isfinite(flat).all():
+        if not all(np.isfinite(leaf).all() for leaf in leaves):
             raise InputError("Every starting value must be finite.")
-        shapes = tuple(leaf.shape for leaf in leaves)
-        self._form = FunctionForm(
-            self.family, fresh(function), structure, shapes, flat.tobytes(), 1
-        )
+        traced_family(self.family)
 
-    def _layout(self, lines: Labels, causes: Labels) -> "FunctionLayout":
-        form = dataclasses.replace(self._form, causes=len(causes))
-        return FunctionLayout(form, self.start, lines, causes)
-
-    def _implied_labels(
-        self, truth: Params, lines: int, covariates: Mapping[str, np.ndarray]
-    ) -> tuple[Labels, Labels]:
-        unit = {**dict.fromkeys(covariates, 1.0), "line": 0}
-        values = jax.eval_shape(self._form.call, self.start, unit)
-        return numbered(lines), numbered(max(x.size for x in jax.tree.leaves(values)))
+    def _unwrap(self) -> TracedModel:
+        return _Traced(traced_family(self.family), self.function, self.start)
 
     def __repr__(self) -> str:
         return f"Regression({self.family.name}, {getattr(self.function, '__name__', 'function')})"
@@ -88,50 +80,93 @@ class _Unit(dict):
         raise missing_covariate(name)
 
 
+def _call(function: Callable, params: Params, unit: Mapping[str, Array]) -> dict[str, Array]:
+    try:
+        values = function(params, _Unit(unit))
+    except jax.errors.JAXTypeError as error:
+        raise InputError(
+            "The model's function could not be traced. It must use jax.numpy (jnp.where for a "
+            f"branch) rather than NumPy, math or if. {str(error).splitlines()[0]}"
+        ) from error
+    pairs = values.items() if isinstance(values, Mapping) else ()
+    return {name: jnp.asarray(value, float) for name, value in pairs}
+
+
+@dataclasses.dataclass(frozen=True)
+class _Traced(TracedModel):
+    family: TracedFamily
+    function: Callable
+    start: Params
+
+    def _trace(self, covariates: Iterable[str]) -> Traced:
+        unit = {**dict.fromkeys(covariates, np.float64(1)), "line": np.int64(0)}
+        traced = Traced(functools.partial(_call, self.function), self.start, unit)
+        if set(traced.result) != set(self.family.ranges):
+            names = ", ".join(self.family.ranges)
+            raise InputError(f"The model's function must return a dict of {names}.")
+        return traced
+
+    def layout(self, lines: Labels, causes: Labels, covariates: Iterable[str]) -> Layout:
+        function, names = self._trace(covariates), sorted({*covariates, "line"})
+        if any(x.shape not in ((), (1,), (len(causes),)) for x in function.result.values()):
+            raise InputError(
+                "The model's function must return, for one unit, a scalar or one value for "
+                f"each of {len(causes)} cause(s) for every parameter."
+            )
+        inputs = zip(names, function.reads()[-len(names) :], strict=True)
+        shapes = tuple(leaf.shape for leaf in jax.tree.leaves(self.start))
+        form = FunctionForm(self.family, function, tuple(inputs), shapes, len(causes))
+        return FunctionLayout(form, self.start, lines, causes)
+
+    def implied_labels(
+        self, truth: Params, lines: int, covariates: Iterable[str]
+    ) -> tuple[Labels, Labels]:
+        return numbered(lines), numbered(
+            max(x.size for x in self._trace(covariates).result.values())
+        )
+
+    def is_one_truth(self, truth: list | tuple) -> bool:
+        return _leaves_like(self.start, truth) is not None
+
+
+def _leaves_like(start: Params, params: Params) -> list | None:
+    try:
+        given = jax.tree.structure(start).flatten_up_to(params)  # type: ignore[attr-defined]
+        leaves = [as_array("A parameter", x) for x in given]
+    except (TypeError, ValueError):
+        return None
+    return (
+        leaves if [x.shape for x in leaves] == [x.shape for x in jax.tree.leaves(start)] else None
+    )
+
+
 @dataclasses.dataclass(frozen=True)
 class FunctionForm(Form):
-    family: Family
-    function: Callable
-    structure: Any
+    """Its constants are the index of the line, and then the starting values."""
+
+    family: TracedFamily
+    function: Traced
+    inputs: tuple[tuple[str, bool], ...]  # a unit's entries, and whether the function reads each
     shapes: tuple[tuple[int, ...], ...]
-    start: bytes  # float64s: an array could not be hashed
     causes: int
 
-    def call(self, params: Params, unit: Mapping[str, Any]) -> Any:
-        try:
-            return self.function(params, _Unit(unit))
-        except jax.errors.JAXTypeError as error:
-            raise InputError(
-                "The model's function could not be traced. It must use jax.numpy (jnp.where for a "
-                f"branch) rather than NumPy, math or if. {str(error).splitlines()[0]}"
-            ) from error
-
-    def unflatten(self, values: Any) -> Params:
+    def leaves(self, values: Any) -> list:
         ends = np.cumsum([int(np.prod(shape)) for shape in self.shapes])
         pieces = namespace(values).split(values, ends[:-1], axis=-1)
-        leaves = [
+        return [
             piece.reshape((*values.shape[:-1], *shape))[()]
             for piece, shape in zip(pieces, self.shapes, strict=True)
         ]
-        return jax.tree.unflatten(self.structure, leaves)
 
-    def life(self, local: Any, line: Any, covariates: Mapping[str, Array]) -> Life:
-        params, ranges = self.unflatten(jnp.asarray(local)), self.family._ranges()
+    def life(self, local: Local, constants: Constants, covariates: Mapping[str, Array]) -> Life:
+        params = self.leaves(jnp.asarray(local))
 
         def unconstrained(unit: Mapping[str, Array]) -> dict[str, Array]:
-            values = self.call(params, {**unit, "line": line})
-            allowed = ((), (1,), (self.causes,))
-            if not isinstance(values, Mapping) or set(values) != set(ranges):
-                raise InputError(f"The model's function must return a dict of {', '.join(ranges)}.")
-            arrays = {name: jnp.asarray(value, float) for name, value in values.items()}
-            if any(array.shape not in allowed for array in arrays.values()):
-                raise InputError(
-                    "The model's function must return, for one unit, a scalar or one value for "
-                    f"each of {self.causes} cause(s) for every parameter."
-                )
+            unit = _Unit(unit, line=constants[0].astype(int))
+            inputs = [unit[name] if read else np.float64(1) for name, read in self.inputs]
             return {
-                name: jnp.broadcast_to(ranges[name].unconstrain(array), self.causes)
-                for name, array in arrays.items()
+                name: jnp.broadcast_to(self.family.ranges[name].unconstrain(array), self.causes)
+                for name, array in self.function(params, inputs).items()
             }
 
         by_row = any(jnp.ndim(value) for value in covariates.values())
@@ -141,13 +176,13 @@ class FunctionForm(Form):
             for cause in range(self.causes)
         ]
 
-    def starts(self, terms: Terms, multipliers: bool = True) -> Array:
-        return jnp.asarray(np.frombuffer(self.start))[None]
+    def starts(self, multipliers: bool, constants: Constants, rows: Prepared) -> Array:
+        return constants[None, 1:]
 
 
 class FunctionLayout(Layout):
     def __init__(self, form: FunctionForm, start: Params, lines: Labels, causes: Labels) -> None:
-        self.form, self.lines, self.causes = form, lines, causes
+        self.form, self.start, self.lines, self.causes = form, start, lines, causes
         self.families = [[form.family] * len(causes)] * len(lines)
         self.labels = [
             Label(_path_name(path) + (str(list(at)).replace(" ", "") if at else ""))
@@ -155,25 +190,26 @@ class FunctionLayout(Layout):
             for at in np.ndindex(leaf.shape)
         ]
         self.ranges = [REAL] * len(self.labels)
-        self._key = (form, len(lines))
+        self.constants = np.r_[self.flatten(start), np.arange(len(lines))]
+        self.key = keys.digest(form, str(jax.tree.structure(start)), len(lines))
 
-    def groups(self, whole_lines: bool) -> list[Group]:
-        count = len(self.lines)
-        causes, index = (np.tile(np.arange(n), (count, 1)) for n in (len(self.causes), self.size))
-        return [Group(self.form, np.arange(count), causes, index)]
+    def check_covariates(self, covariates: Mapping[str, np.ndarray]) -> None:
+        for name, read in self.form.inputs:
+            if read and name != "line" and name not in covariates:
+                raise missing_covariate(name)
+
+    def stacks(self, whole_lines: bool) -> list[Stack]:
+        lines = np.arange(len(self.lines))
+        causes, index = (np.tile(range(n), (len(lines), 1)) for n in (len(self.causes), self.size))
+        return [Stack(self.form, lines, causes, index, np.c_[self.size + lines, index])]
 
     def flatten(self, params: Params) -> Any:
-        try:
-            leaves = [as_array("A parameter", x) for x in self.form.structure.flatten_up_to(params)]
-        except (TypeError, ValueError):
-            leaves = []
-        if tuple(leaf.shape for leaf in leaves) != self.form.shapes:
+        if (leaves := _leaves_like(self.start, params)) is None:
             raise InputError("The parameters must have the structure and shapes of the start.")
-        xp = jnp if any(isinstance(leaf, Array) for leaf in leaves) else np
-        return xp.concatenate([leaf.ravel() for leaf in leaves])
+        return namespace(*leaves).concatenate([leaf.ravel() for leaf in leaves])
 
-    def unflatten(self, values: Any, fixed: float | None = None) -> Params:
-        return self.form.unflatten(values)
+    def unflatten(self, values: Any, fixed: Any = None) -> Params:
+        return jax.tree.unflatten(jax.tree.structure(self.start), self.form.leaves(values))
 
 
 def _path_name(path: tuple) -> str:

@@ -1,4 +1,4 @@
-"""Special functions, solvers and batching. Importing this turns on JAX's 64-bit mode."""
+"""Special functions and solvers. Importing this turns on JAX's 64-bit mode."""
 
 import jax
 

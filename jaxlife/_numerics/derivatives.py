@@ -6,8 +6,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
+
+from jaxlife._numerics.arrays import traced_once
 
 Coordinates = Any  # an array, or a list of scalars
+Vector = Float[Array, " n"]
+Expansion = tuple[Float[Array, ""], Vector, Float[Array, "n n"]]
 _UNROLLED = 4
 _FORWARD = 12  # past this many coordinates reverse mode is the cheaper
 
@@ -24,15 +29,15 @@ def _along(function: Callable[[list[Array]], Any], index: int) -> Callable[[list
     return differentiated
 
 
-def gradient(function: Callable[[Coordinates], Array], x: Array) -> Array:
+def gradient(function: Callable[[Coordinates], Array], x: Vector) -> Vector:
     """Forward mode, which unlike reverse mode takes no NaN from a branch not taken."""
     if len(x) > _UNROLLED:
         return (jax.grad if len(x) > _FORWARD else jax.jacfwd)(function)(x)
-    traced = jax.jit(function, inline=True)
+    traced = traced_once(function, inline=True)
     return jnp.stack([_along(traced, i)(list(x))[1] for i in range(len(x))])
 
 
-def second_order(function: Callable[[Coordinates], Array], x: Array) -> tuple[Array, Array, Array]:
+def second_order(function: Callable[[Coordinates], Array], x: Vector) -> Expansion:
     value, slope, curvature = second_order_parts(function, x)
     return value, jnp.asarray(slope), jnp.asarray(curvature)
 
@@ -56,13 +61,13 @@ def second_order_parts(
         return value, slope, lax.map(lambda row: product(row)[1], jnp.eye(size), batch_size=16)
     if size > _UNROLLED:
         return dense(function, x)
-    traced, point, axes = jax.jit(function, inline=True), list(x), range(size)
+    traced, point, axes = traced_once(function, inline=True), list(x), range(size)
     pairs = {(i, j): _along(_along(traced, i), j)(point) for i in axes for j in range(i + 1)}
     curvature = [[pairs[max(i, j), min(i, j)][1][1] for j in axes] for i in axes]
     return pairs[0, 0][0][0], [pairs[i, i][0][1] for i in axes], curvature
 
 
-def dense(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
+def dense(function: Callable[[Array], Array], x: Vector) -> Expansion:
     """`second_order` in all coordinates at once, which compiles sooner and runs slower."""
     (value, slope), (_, curvature) = _forward(_forward(function))(x)
     return value, slope, curvature

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxlife._numerics import special
+from jaxlife._numerics.arrays import traced_once
 from jaxlife._numerics.normal_tail import HALF_LOG_TWO_PI, rough_deviate
 from jaxlife._numerics.reversal import reverse
 
@@ -53,7 +54,7 @@ def _log_tail_ratio(a: Array, x: Array) -> Array:
     return special.log(mean) + special.log(jnp.abs(reach))
 
 
-@jax.jit
+@traced_once
 def gamma_hazards(log_shape: Array, log_x: Array) -> tuple[Array, Array]:
     """log H(x) and log(x h(x)), for scalars."""
     log_x = jnp.minimum(log_x, 600.0)
@@ -82,7 +83,7 @@ def gamma_hazards(log_shape: Array, log_x: Array) -> tuple[Array, Array]:
 
 
 @jax.custom_jvp
-@jax.jit
+@traced_once
 def gamma_log_quantile(log_shape: Array, log_hazard: Array) -> Array:
     """The log x at which log H(x) = `log_hazard`, for scalars, by Newton's method."""
     a, hazard = jnp.exp(log_shape), jnp.exp(log_hazard)

@@ -8,21 +8,22 @@ along a ridge. There, unlike at a maximum, the curvature collapses from step to 
 converges only when the Newton decrement is small *and* the Hessian is negative definite with a
 determinant that has stopped changing. Neither test depends on the units of the coordinates.
 
-Any batch axes come last, so that the arithmetic on a small matrix runs across the batch in vector
-registers. The state is a few packed arrays, since XLA compiles a function for each.
+It runs in a kernel or, with nothing to compile, in NumPy. Any batch axes come last, so that the
+arithmetic on a small matrix runs across the batch in vector registers. The state is a few packed
+arrays, since XLA compiles a function for each.
 """
 
-import enum
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
+import jax
+import numpy as np
+from jax import lax
+from jaxtyping import Bool, Float, Int
 
-from jaxlife._numerics.batching import stored
+from jaxlife._numerics.arrays import Either, namespace, stored
 from jaxlife._numerics.matrices import invert_information, reduce_rows
-from jaxlife._numerics.transforms import namespace
 
 PATIENCE = 300  # iterations after which a search that is still travelling is given up
 _SINGULAR = 1e-12  # a pivot of the information, scaled to a unit diagonal
@@ -30,41 +31,41 @@ _QUIET = 1e-9  # a decrement below this is no gain in log-likelihood
 _FAR = 8.0  # travel, on the unconstrained scale, that counts as running away
 
 
-class Code(enum.IntEnum):
+class Code:
     """How a search ended. Codes from NO_FAILURES on mean that there is no maximum."""
 
-    CONVERGED = 0
-    UNFINISHED = 1
-    STALLED = 2
-    BAD_START = 3
-    OUT_OF_RANGE = 4
-    NO_FAILURES = 5
-    DEGENERATE = 6
-    FLAT = 7
-    RUNAWAY = 8
+    CONVERGED, UNFINISHED, STALLED, BAD_START, OUT_OF_RANGE = range(5)
+    NO_FAILURES, DEGENERATE, FLAT, RUNAWAY = range(5, 9)
 
 
 class Point(NamedTuple):
-    x: Array  # (n,); the objective may have improved on the point that it was asked about
-    value: Array
-    gradient: Array  # (n,)
-    hessian: Array  # (n, n)
+    x: Float[Either, " n *batch"]  # the objective may improve on the point that it was asked about
+    value: Float[Either, "*batch"]
+    gradient: Float[Either, " n *batch"]
+    hessian: Float[Either, "n n *batch"]
+
+
+class Rules(NamedTuple):
+    free: Bool[Either, " n *batch"]  # the other coordinates stay at the start
+    solved: Bool[Either, " n *batch"]  # set by the objective itself, so their step needs no limit
+    tolerance: Any  # of the Newton decrement: the squared distance to go, in standard errors
+
+
+class State(NamedTuple):
+    best: Float[Either, " _ *batch"]  # value, decrement, log determinant, x, Newton step, inverse
+    control: Float[Either, " 5 *batch"]  # code, longest step; idle, all and allowed evaluations
+    first_gradient: Float[Either, " n *batch"]
 
 
 class Maximum(NamedTuple):
-    x: Array  # (n,)
-    value: Array
-    covariance: Array  # (n, n), the inverse of minus the Hessian
-    code: Array
-    travel: Array  # (n,), from the start
+    x: Float[Either, " n *batch"]
+    value: Float[Either, "*batch"]
+    covariance: Float[Either, "n n *batch"]  # the inverse of minus the Hessian
+    code: Int[Either, "*batch"]
+    travel: Float[Either, " n *batch"]  # from the start
 
 
-class Trail(NamedTuple):
-    """The packed state of a search in n coordinates. `conclude` reads it."""
-
-    best: Any  # (3 + 2 n + n n,): value, decrement, log determinant, x, Newton step, inverse
-    control: Any  # (3,): the code, the longest step allowed, and idle evaluations in a row
-    first_gradient: Any  # (n,)
+Objective = Callable[[Any, Any], Point]  # of a point, and of the number of earlier evaluations
 
 
 def _unpacked(best: Any, size: int) -> tuple[Any, ...]:
@@ -72,106 +73,96 @@ def _unpacked(best: Any, size: int) -> tuple[Any, ...]:
     return best[0], best[1], best[2], x, step, inverse.reshape(size, *x.shape)
 
 
-def search(
-    evaluate: Callable[[Array, Array], Point],
-    start: Array,
-    *,
-    free: Array,
-    solved: Array,
-    tolerance: Array,
-    iterations: Array,
-    code: Array,
-) -> Trail:
-    """Climb from `start` in the coordinates where `free` holds.
+def begin(start: Float[Either, " n *batch"], iterations: Any = PATIENCE) -> State:
+    xp, size = namespace(start, iterations), len(start)
+    zero = xp.zeros(start.shape[1:])
+    head = xp.array([zero - np.inf, zero + np.inf, zero + np.inf])
+    best = xp.concatenate([head, start, xp.zeros((size + size**2, *zero.shape))])
+    control = xp.array([zero + Code.UNFINISHED, zero + 1.5, zero, zero, zero + iterations])
+    return State(best, control, xp.zeros(start.shape))
 
-    `evaluate` gets a point and the iteration's number. `solved` marks coordinates that it sets
-    itself, and which so need no limit on their step. `tolerance` bounds the Newton decrement: the
-    squared distance to the maximum, in standard errors. A `code` other than UNFINISHED is kept, at
-    no cost to the rest of a batch.
-    """
-    size, batch = len(start), start.shape[1:]
-    total = functools.partial(reduce_rows, jnp.add)
 
-    def iterate(state: tuple[Trail, Array]) -> tuple[Trail, Array]:
-        old, iteration = state
-        value, old_decrement, old_determinant, x, old_step, _ = _unpacked(old.best, size)
-        old_code, radius, quiet = old.control
-        length = reduce_rows(jnp.maximum, jnp.where(solved, 0.0, jnp.abs(old_step)))
-        whole = length <= radius
-        point = evaluate(x + old_step * jnp.where(whole, 1.0, radius / length), iteration)
+def is_done(state: State) -> Bool[Either, "*batch"]:
+    return (state.control[0] != Code.UNFINISHED) | (state.control[3] >= state.control[4])
 
-        slope = jnp.where(free, point.gradient, 0.0)
-        identity = jnp.eye(size).reshape(size, size, *[1] * len(batch))
-        information = jnp.where(free & free[:, None], -point.hessian, identity)
-        inverse, pivot, determinant = invert_information(information)
-        inverse, slope = stored(inverse, iteration), stored(slope, iteration)
-        step = stored(total(inverse * slope[:, None]), iteration)
-        decrement = total(step * slope)
-        summary = stored(jnp.stack([point.value, decrement, determinant, pivot]), iteration)
-        new_value, decrement, determinant, pivot = summary
 
-        gain, noise = new_value - value, 1e-14 * (1 + jnp.abs(new_value))
-        # Close to a maximum the decrement still measures progress that rounding hides in the value.
-        closer = (decrement < old_decrement) & (old_decrement < 1e-5) & (gain > -1e-6 - 100 * noise)
-        accept = jnp.isfinite(new_value + decrement + pivot) & ((gain > -noise) | closer)
+def iterate(objective: Objective, rules: Rules, old: State) -> State:
+    """One evaluation. A search that is done stays as it is."""
+    xp, (free, solved, tolerance) = namespace(old.best), rules
+    size, batch, where = len(free), free.shape[1:], xp.where
+    total = functools.partial(reduce_rows, xp.add)
+    value, old_decrement, old_determinant, x, old_step, _ = _unpacked(old.best, size)
+    _, radius, quiet, count, allowed = old.control
+    length = reduce_rows(xp.maximum, where(solved, 0.0, abs(old_step)))
+    whole = length <= radius
+    point = objective(x + old_step * where(whole, 1.0, radius / length), count)
 
-        variance = inverse.reshape(-1, *batch)[:: size + 1]
-        bounded = reduce_rows(jnp.logical_and, variance < 1e14 * (1 + point.x**2))
-        steady = whole & (jnp.abs(determinant - old_determinant) < 0.1)
-        peak = accept & steady & (pivot > _SINGULAR) & bounded
-        idle = jnp.where(accept, decrement < _QUIET, jnp.abs(gain) < _QUIET / 100)
-        quiet = jnp.where(idle, quiet + 1, jnp.where(accept, 0.0, quiet))
-        shorter = jnp.minimum(radius, length) / 4
-        radius = jnp.where(accept, jnp.where(whole, radius, 2 * radius), shorter)
+    slope = where(free, point.gradient, 0.0)
+    identity = np.eye(size).reshape(size, size, *[1] * len(batch))
+    information = where(free & free[:, None], -point.hessian, identity)
+    inverse, pivot, determinant = invert_information(information)
+    inverse, slope = stored(inverse, count), stored(slope, count)
+    step = stored(total(inverse * slope[:, None]), count)
+    summary = stored(xp.array([point.value, total(step * slope), determinant, pivot]), count)
+    new_value, decrement, determinant, pivot = summary
 
-        code = jnp.where(quiet >= 5, Code.FLAT, Code.UNFINISHED)
-        code = jnp.where(radius < 1e-11, Code.STALLED, code)
-        code = jnp.where(peak & ((decrement < tolerance) | (quiet >= 3)), Code.CONVERGED, code)
-        code = jnp.where(~accept & (iteration == 0), Code.BAD_START, code)
+    gain, noise = new_value - value, 1e-14 * (1 + abs(new_value))
+    # Close to a maximum the decrement still measures progress that rounding hides in the value.
+    closer = (decrement < old_decrement) & (old_decrement < 1e-5) & (gain > -1e-6 - 100 * noise)
+    accept = (abs(new_value + decrement + pivot) < np.inf) & ((gain > -noise) | closer)
 
-        active = old_code == Code.UNFINISHED
-        new = jnp.concatenate([summary[:3], point.x, step, inverse.reshape(-1, *batch)])
-        trail = Trail(
-            jnp.where(active & accept, new, old.best),
-            jnp.where(active, jnp.stack([code, radius, quiet]), old.control),
-            jnp.where(iteration == 0, slope, old.first_gradient),
-        )
-        return trail, iteration + 1
-
-    def unfinished(state: tuple[Trail, Array]) -> Array:
-        return (state[0].control[0] == Code.UNFINISHED).any() & (state[1] < iterations)
-
-    zero = jnp.zeros(batch)
-    head = jnp.stack([zero - jnp.inf, zero + jnp.inf, zero + jnp.inf])
-    trail = Trail(
-        jnp.concatenate([head, start, jnp.zeros((size + size**2, *batch))]),
-        jnp.stack([zero + code, zero + 1.5, zero]),
-        jnp.zeros_like(start),
+    variance = inverse.reshape(-1, *batch)[:: size + 1]
+    # Along a narrowing ridge the determinant can hold still, but the steps do not shrink.
+    bounded = reduce_rows(
+        xp.logical_and, xp.maximum(variance, 1e20 * step**2) < 1e14 * (1 + point.x**2)
     )
-    return lax.while_loop(unfinished, iterate, (trail, jnp.array(0)))[0]
+    steady = whole & (abs(determinant - old_determinant) < 0.1)
+    peak = accept & steady & (pivot > _SINGULAR) & bounded
+    idle = where(accept, decrement < _QUIET, abs(gain) < _QUIET / 100)
+    quiet = where(idle, quiet + 1, where(accept, 0.0, quiet))
+    radius = where(accept, where(whole, radius, 2 * radius), xp.minimum(radius, length) / 4)
+
+    code = where(quiet >= 5, Code.FLAT, Code.UNFINISHED)
+    code = where(radius < 1e-11, Code.STALLED, code)
+    code = where(peak & ((decrement < tolerance) | (quiet >= 3)), Code.CONVERGED, code)
+    code = where(~accept & (count == 0), Code.BAD_START, code)
+
+    active = ~is_done(old)
+    new = xp.concatenate([summary[:3], point.x, step, inverse.reshape(-1, *batch)])
+    return State(
+        where(active & accept, new, old.best),
+        where(active, xp.array([code, radius, quiet, count + 1, allowed]), old.control),
+        where(active & (count == 0), slope, old.first_gradient),
+    )
 
 
-def conclude(trail: Trail, start: Any, free: Any, iterations: Any) -> Maximum:
-    """The last step and the verdict. On NumPy arrays this needs no compilation."""
-    xp = namespace(trail.best)
-    value, decrement, _, x, step, inverse = _unpacked(trail.best, len(start))
-    code = trail.control[0].astype(int)
+def search(objective: Objective, rules: Rules, state: State) -> State:
+    """Iterate until every search of a batch is done."""
+    step = functools.partial(iterate, objective, rules)
+    return repeat(lambda state: ~is_done(state).all(), step, state)
+
+
+def repeat(condition: Callable, step: Callable, state: Any) -> Any:
+    """A while loop, in a kernel or on the host."""
+    if namespace(*jax.tree.leaves(state)) is not np:
+        return lax.while_loop(condition, step, state)
+    with np.errstate(all="ignore"):
+        while condition(state):
+            state = step(state)
+    return state
+
+
+def conclude(state: State, start: Any, rules: Rules) -> Maximum:
+    """The last step and the verdict."""
+    xp, free = namespace(state.best), rules.free
+    value, decrement, _, x, step, inverse = _unpacked(state.best, len(start))
+    code = state.control[0].astype(int)
     converged = code == Code.CONVERGED
     x, value = x + xp.where(converged, step, 0.0), value + xp.where(converged, decrement / 2, 0.0)
-    gave_up = (code == Code.STALLED) | ((code == Code.UNFINISHED) & (iterations >= PATIENCE))
-    code = xp.where(gave_up & (xp.abs(x - start) > _FAR).any(0), Code.RUNAWAY, code)
+    gave_up = (code == Code.STALLED) | ((code == Code.UNFINISHED) & (state.control[3] >= PATIENCE))
+    code = xp.where(gave_up & (abs(x - start) > _FAR).any(0), Code.RUNAWAY, code)
     return Maximum(x, value, xp.where(free & free[:, None], inverse, 0.0), code, x - start)
 
 
-def maximise(
-    evaluate: Callable[[Array], Point],
-    start: Array,
-    *,
-    free: Array,
-    iterations: Any,
-    **options: Any,
-) -> Maximum:
-    """`search` and `conclude` in one."""
-    start, free = jnp.asarray(start), jnp.asarray(free)
-    trail = search(lambda x, _: evaluate(x), start, free=free, iterations=iterations, **options)
-    return conclude(trail, start, free, iterations)
+def maximise(objective: Objective, start: Float[Either, " n *batch"], rules: Rules) -> Maximum:
+    return conclude(search(objective, rules, begin(start)), start, rules)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlife._numerics import special
+from jaxlife._numerics.arrays import traced_once
 
 HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
 
@@ -30,7 +31,7 @@ _REMAINDER = (
 
 
 @jax.custom_jvp
-@jax.jit
+@traced_once
 def _tail(z: Array) -> tuple[Array, ...]:
     """H, log h, h, the excess h - z, and the variance beyond z, which is 1 - h (h - z)."""
     size = jnp.abs(z)
@@ -83,7 +84,7 @@ def rough_deviate(hazard: Array) -> Array:
 
 
 @jax.custom_jvp
-@jax.jit
+@traced_once
 def normal_deviate(hazard: Array) -> Array:
     """The z at which H(z) = `hazard`, by two steps of Halley's method."""
     sign, depth = _smaller_tail(hazard)

@@ -10,13 +10,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import UInt64
 
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._numerics import special
-from jaxlife._numerics.transforms import namespace
+from jaxlife._numerics.arrays import Either, namespace
 
 Key = int | Array
-Seed = Any  # uint64, in NumPy or in JAX
+Seed = UInt64[Either, "..."]
+Seeds = UInt64[Either, " batch"]
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 

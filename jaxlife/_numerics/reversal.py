@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlife._numerics import special
+from jaxlife._numerics.arrays import traced_once
 
 # log(sinh(u/2) / (u/2)) is the sum of B(2k) u^2k / (2k (2k)!), with Bernoulli's numbers B.
 _SERIES = (
@@ -27,7 +28,7 @@ def _size(x: Array) -> Array:
 
 
 @jax.custom_jvp
-@jax.jit
+@traced_once
 def log_complement(x: Array) -> tuple[Array, Array]:
     """log(1 - p), and the log of its derivative in x, which is log(u / (exp(u) - 1))."""
     u = _size(x)
@@ -45,7 +46,7 @@ def _log_complement_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[
     return (value, log_slope), (tangents[0] * jnp.exp(log_slope), tangents[0] * bend)
 
 
-@jax.jit
+@traced_once
 def reverse(x: Array) -> tuple[Array, Array]:
     """log(-log(1 - p)), which is its own inverse, and the log of minus its derivative in x."""
     far = x > 3.65  # there -log(1 - p) is p, to rounding

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxlife._numerics.arrays import traced_once
+
 TINY = 2.2250738585072014e-308  # the smallest normal number; XLA flushes smaller ones to 0
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
@@ -25,7 +27,7 @@ def _log_ratio(s: Array) -> Array:
 
 
 @jax.custom_jvp
-@jax.jit
+@traced_once
 def log(x: ArrayLike) -> Array:
     x = jnp.asarray(x, float)
     bits = lax.bitcast_convert_type(x, jnp.int64)
@@ -40,7 +42,7 @@ log.defjvp(lambda primals, tangents: (log(primals[0]), tangents[0] / primals[0])
 
 
 @jax.custom_jvp
-@jax.jit
+@traced_once
 def expm1(x: Array) -> Array:
     series = x * (1 / math.factorial(13))
     for order in range(12, 1, -1):
@@ -52,7 +54,7 @@ expm1.defjvp(lambda primals, tangents: (expm1(primals[0]), tangents[0] * jnp.exp
 
 
 @jax.custom_jvp
-@jax.jit
+@traced_once
 def _sigmoids(z: Array) -> tuple[Array, Array]:
     """sigmoid(z) and sigmoid(-z)."""
     decay = jnp.exp(-jnp.abs(z))
@@ -69,7 +71,7 @@ def _sigmoids_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple,
 
 
 @jax.custom_jvp
-@jax.jit
+@traced_once
 def softplus_pair(z: Array) -> tuple[Array, Array]:
     """log(1 + exp(z)) and log(1 + exp(-z)), for the price of one."""
     decay = jnp.exp(-jnp.abs(z))

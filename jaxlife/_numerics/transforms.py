@@ -3,17 +3,11 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from types import ModuleType
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-
-def namespace(array: Any) -> ModuleType:
-    """NumPy for host arrays, since each eager JAX operation costs a compilation."""
-    return jnp if isinstance(array, jax.Array) else np
+from jaxlife._numerics.arrays import namespace
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,23 +1,21 @@
 """Apply a plan to recorded lifetimes, on the host."""
 
 import dataclasses
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxlife._base import limits
 from jaxlife._base.errors import InputError, warn
+from jaxlife._base.wrapper import unwrap
 from jaxlife._numerics import random
+from jaxlife._plans.rules import Rules
 from jaxlife._plans.verify import TOLERANCE, verify_units
 from jaxlife._plans.withdrawal import AtFailures, AtTimes
 from jaxlife._sample.records import WITHDRAWN, Records
-from jaxlife._sample.sample import Sample, as_sample
-
-if TYPE_CHECKING:
-    from jaxlife._plans.plan import Plan
+from jaxlife._sample.sample import Sample, as_sample, from_records, records_of
 
 
-def censor(plan: "Plan", sample: Sample, key: random.Key) -> Sample:
+def censor(plan: Rules, sample: Sample, key: random.Key) -> Sample:
     rng = random.generator(random.seed_of(key))
     units = _in_order_of_failure(plan, as_sample(sample), rng)
     withdrawn_at = np.full(len(units.time), np.inf)
@@ -30,8 +28,8 @@ def censor(plan: "Plan", sample: Sample, key: random.Key) -> Sample:
 
     failing = np.flatnonzero(withdrawn_at == np.inf)
     times = units.time[failing]
-    stop = plan.stop._time(lambda r: times[r - 1] if r <= len(times) else np.inf)
-    seen = plan.stop._fold(lambda r: r, lambda t: np.sum(times <= t * (1 + TOLERANCE)))
+    stop = plan.stop.time_of(lambda r: times[r - 1] if r <= len(times) else np.inf)
+    seen = plan.stop.fold(lambda r: r, lambda t: np.sum(times <= t * (1 + TOLERANCE)))
     if seen < len(times) and times[seen] == stop:
         tied = failing[times == stop]
         if len(set(zip(units.line[tied], units.outcome[tied], strict=True))) > 1:
@@ -49,14 +47,12 @@ def censor(plan: "Plan", sample: Sample, key: random.Key) -> Sample:
         time, upper = np.where(failed, grid[after - 1], time), np.where(failed, grid[after], np.nan)
     outcome = np.where(failed, units.outcome, WITHDRAWN)
     records = dataclasses.replace(units, time=time, upper=upper, outcome=outcome)
-    result = Sample._from_records(records, sample.lines, sample.causes, plan)
-    result._source = sample._source
-    return result
+    return from_records(records, sample.lines, sample.causes, plan, unwrap(sample).notes)
 
 
-def _in_order_of_failure(plan: "Plan", sample: Sample, rng: np.random.Generator) -> Records:
+def _in_order_of_failure(plan: Rules, sample: Sample, rng: np.random.Generator) -> Records:
     """A record for each unit, or for each group's first failure. Ties are shuffled."""
-    records = sample._records
+    records = records_of(sample)
     late = records.entry is not None and records.entry.any()
     if (records.outcome == WITHDRAWN).any() or records.is_interval().any() or late:
         raise InputError(

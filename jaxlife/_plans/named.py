@@ -42,7 +42,7 @@ def _named(build: Callable[P, Plan]) -> Callable[P, Plan]:
         given["units"] = plan.units
         plain = {name: np.asarray(value).tolist() for name, value in given.items()}
         frozen = {name: tuple(v) if isinstance(v, list) else v for name, v in plain.items()}
-        vars(plan)["_named"] = (build.__name__, frozen)
+        vars(plan)["_wrapped"] = (build.__name__, frozen)
         return plan
 
     NAMED[build.__name__] = construct

@@ -1,6 +1,5 @@
 """The plan: units, a stopping rule and a withdrawal rule."""
 
-import dataclasses
 import itertools
 import textwrap
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ from jaxlife._numerics.random import Key
 from jaxlife._plans import stopping
 from jaxlife._plans.censor import censor
 from jaxlife._plans.removals import is_sequence
+from jaxlife._plans.rules import Rules
 from jaxlife._plans.stopping import AtFailure, AtTime, Stop
 from jaxlife._plans.withdrawal import AtFailures, AtTimes, Withdrawal, as_times, times_text
 from jaxlife._sample.sample import Sample
@@ -26,8 +26,7 @@ def as_units(units: Units) -> tuple[int, ...]:
     return values
 
 
-@dataclasses.dataclass(frozen=True, init=False, repr=False)
-class Plan:
+class Plan(Rules):
     """How a life test is run. `jl.plans` has the named plans, and the rules to compose others.
 
     At the stop every survivor is withdrawn. A test also ends when no unit is left.
@@ -40,14 +39,6 @@ class Plan:
             test at its first failure.
         inspections: The only times at which failures are noticed; by default, at once.
     """
-
-    units: tuple[int, ...]
-    stop: Stop
-    withdraw: Withdrawal | None
-    group_size: int
-    inspections: tuple[float, ...] | None
-    # The constructor's name and arguments, for a named plan.
-    _named: tuple[str, dict] | None = dataclasses.field(compare=False)
 
     def __init__(
         self,
@@ -69,7 +60,7 @@ class Plan:
             withdraw=withdraw if withdraw is not None and withdraw.removals else None,
             group_size=checks.whole("group_size", group_size),
             inspections=None if inspections is None else as_times("inspections", inspections),
-            _named=None,
+            _wrapped=None,
         )
         self._check_counts()
         if self.inspections is not None:
@@ -83,8 +74,8 @@ class Plan:
         Type-II, these are R1 ... Rm: the last is what is left at the stop. Binomial removals are
         drawn as the test runs, so none are planned.
         """
-        if self._named and "removals" in self._named[1]:
-            return self._named[1]["removals"]
+        if self._wrapped and "removals" in self._wrapped[1]:
+            return self._wrapped[1]["removals"]
         if isinstance(self.withdraw, AtFailures) and self.withdraw.probability is not None:
             return ()
         early = self.withdraw.removals if self.withdraw else ()
@@ -105,7 +96,7 @@ class Plan:
 
     def _check_counts(self) -> None:
         total, rule = sum(self.units), self.withdraw
-        for part in self.stop._parts():
+        for part in self.stop.parts():
             if isinstance(part, AtFailure) and part.failures > total:
                 raise InputError(
                     f"The plan waits for failure {part.failures:,}, but has only {total:,} units. "
@@ -145,7 +136,7 @@ class Plan:
         if self.withdraw:
             steps.append(str(self.withdraw))
         words = "; ".join([*steps, f"stop at {self.stop}."])
-        return f"{self._named[0]}: {words}" if self._named else words
+        return f"{self._wrapped[0]}: {words}" if self._wrapped else words
 
     def __repr__(self) -> str:
         return f"<Plan {textwrap.shorten(str(self), 400)}>"

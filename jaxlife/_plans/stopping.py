@@ -11,25 +11,25 @@ import numpy as np
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted
-from jaxlife._numerics.transforms import namespace
+from jaxlife._numerics.arrays import namespace
 
 
 class Stop(abc.ABC):
     """When a test stops. Build one from `at_failure`, `at_time`, `first_of` and `last_of`."""
 
     @abc.abstractmethod
-    def _fold(self, at_failure: Callable[[Any], Any], at_time: Callable[[Any], Any]) -> Any:
+    def fold(self, at_failure: Callable[[Any], Any], at_time: Callable[[Any], Any]) -> Any:
         """Score each simple rule by something that grows with time, and combine the scores."""
 
-    def _time(self, failure_time: Callable[[Any], Any]) -> Any:
+    def time_of(self, failure_time: Callable[[Any], Any]) -> Any:
         """The stop, given the time of the r-th failure: infinite for one that never comes."""
-        return self._fold(failure_time, lambda time: time)
+        return self.fold(failure_time, lambda time: time)
 
-    def _parts(self) -> list["Stop"]:
+    def parts(self) -> list["Stop"]:
         """The simple rules inside."""
         return [self]
 
-    def _depth(self) -> int:
+    def depth(self) -> int:
         return 0
 
 
@@ -38,7 +38,7 @@ class Stop(abc.ABC):
 class AtFailure(Stop):
     failures: Any
 
-    def _fold(self, at_failure: Callable[[Any], Any], at_time: Callable[[Any], Any]) -> Any:
+    def fold(self, at_failure: Callable[[Any], Any], at_time: Callable[[Any], Any]) -> Any:
         return at_failure(self.failures)
 
     def __str__(self) -> str:
@@ -50,7 +50,7 @@ class AtFailure(Stop):
 class AtTime(Stop):
     time: Any
 
-    def _fold(self, at_failure: Callable[[Any], Any], at_time: Callable[[Any], Any]) -> Any:
+    def fold(self, at_failure: Callable[[Any], Any], at_time: Callable[[Any], Any]) -> Any:
         return at_time(self.time)
 
     def __str__(self) -> str:
@@ -63,16 +63,16 @@ class Combined(Stop):
     rules: tuple[Stop, ...]
     first: bool = dataclasses.field(metadata={"static": True})
 
-    def _fold(self, at_failure: Callable[[Any], Any], at_time: Callable[[Any], Any]) -> Any:
-        scores = [rule._fold(at_failure, at_time) for rule in self.rules]
+    def fold(self, at_failure: Callable[[Any], Any], at_time: Callable[[Any], Any]) -> Any:
+        scores = [rule.fold(at_failure, at_time) for rule in self.rules]
         xp = namespace(next((score for score in scores if isinstance(score, jax.Array)), None))
         return functools.reduce(xp.minimum if self.first else xp.maximum, scores)
 
-    def _parts(self) -> list[Stop]:
-        return [part for rule in self.rules for part in rule._parts()]
+    def parts(self) -> list[Stop]:
+        return [part for rule in self.rules for part in rule.parts()]
 
-    def _depth(self) -> int:
-        return 1 + max(rule._depth() for rule in self.rules)
+    def depth(self) -> int:
+        return 1 + max(rule.depth() for rule in self.rules)
 
     def __str__(self) -> str:
         *others, last = (f"({r})" if isinstance(r, Combined) else str(r) for r in self.rules)
@@ -115,7 +115,7 @@ def _combine(rules: tuple[Stop, ...], first: bool) -> Stop:
     if not rules:
         raise InputError("first_of and last_of need at least one stopping rule.")
     combined = Combined(tuple(map(as_stop, rules)), first)
-    if combined._depth() > limits.NESTING or len(combined._parts()) > 10 * limits.NESTING:
+    if combined.depth() > limits.NESTING or len(combined.parts()) > 10 * limits.NESTING:
         raise InputError(
             f"A stopping rule may be nested {limits.NESTING} deep and have "
             f"{10 * limits.NESTING} parts. Simplify it."

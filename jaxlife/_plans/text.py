@@ -7,6 +7,7 @@ from typing import Any
 
 from jaxlife._base import limits
 from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._base.wrapper import unwrap
 from jaxlife._plans.named import NAMED
 from jaxlife._plans.plan import Plan, Units
 from jaxlife._plans.removals import removals_text
@@ -62,9 +63,9 @@ def parse_plan(text: str, units: Units | None = None) -> Plan:
 
 def plan_text(plan: Plan) -> str:
     """A named plan as `parse_plan` reads it; a composed one in words."""
-    if plan._named is None:
+    if (named := unwrap(plan)) is None:
         return str(plan)
-    name, arguments = plan._named
+    name, arguments = named
 
     def written(key: str, value: Any) -> str:
         if key == "removals":

@@ -1,28 +1,25 @@
 """Check that a sample could have come from the plan that is stated for it."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from jaxlife._base.errors import InputError
+from jaxlife._base.wrapper import unwrap
+from jaxlife._plans.rules import Rules
 from jaxlife._plans.withdrawal import AtFailures, AtTimes
 from jaxlife._sample.records import WITHDRAWN, Records
-from jaxlife._sample.sample import Sample
-
-if TYPE_CHECKING:
-    from jaxlife._plans.plan import Plan
+from jaxlife._sample.sample import Observed, Sample, records_of
 
 TOLERANCE = 1e-12  # relative: a time divided by a time unit must still equal the plan's
 
 
-def _contradiction(plan: "Plan", fact: str) -> InputError:
+def _contradiction(plan: Rules, fact: str) -> InputError:
     return InputError(
         f"The plan contradicts the data: {fact}. Correct the plan or the data, or state no plan. "
         f"The plan is: {plan}"
     )
 
 
-def verify_units(plan: "Plan", sample: Sample) -> None:
+def verify_units(plan: Rules, sample: Sample) -> None:
     found = np.atleast_2d(sample.units)
     wrong = found if found.shape[1] != len(plan.units) else found[(found != plan.units).any(1)]
     if len(wrong):
@@ -34,23 +31,23 @@ def verify_units(plan: "Plan", sample: Sample) -> None:
         )
 
 
-def with_plan(sample: Sample, plan: "Plan") -> Sample:
+def with_plan(sample: Sample, plan: Rules) -> Sample:
     """The sample with its plan, once it has been checked against it."""
     verify_units(plan, sample)
-    records = sample._records
+    records = records_of(sample)
     if records.replication is None:
         _verify(plan, records)
     else:
         cuts = np.flatnonzero(np.diff(records.replication)) + 1
         for index in np.split(np.arange(len(records.time)), cuts):
             _verify(plan, records.take(index))
-    size = np.full(np.shape(sample._rows.group_size), float(plan.group_size))
-    result = Sample(sample._rows._replace(group_size=size), sample.lines, sample.causes, plan)
-    result._source, result.__dict__["_records"] = sample._source, records
-    return result
+    observed = unwrap(sample)
+    size = np.full(np.shape(observed.rows.group_size), float(plan.group_size))
+    observed = Observed(observed.rows._replace(group_size=size), observed.notes, records)
+    return Sample(observed, sample.lines, sample.causes, plan)
 
 
-def _verify(plan: "Plan", records: Records) -> None:
+def _verify(plan: Rules, records: Records) -> None:
     if records.entry is not None and records.entry.any():
         raise _contradiction(
             plan, "it starts every unit at time 0, but some rows have an entry age"
@@ -65,7 +62,7 @@ def _verify(plan: "Plan", records: Records) -> None:
     def failure_time(number: np.ndarray | int) -> np.ndarray:
         return np.append(times, np.inf)[np.searchsorted(reached, number)]
 
-    stop = float(plan.stop._time(failure_time))
+    stop = float(plan.stop.time_of(failure_time))
     for kind, seen in (("a failure", times), ("a withdrawal", gone.time)):
         if len(seen) and seen.max() > stop * (1 + TOLERANCE):
             raise _contradiction(
@@ -123,7 +120,7 @@ def _balancing(
     ]
 
 
-def _failure_times(plan: "Plan", failures: Records) -> np.ndarray:
+def _failure_times(plan: Rules, failures: Records) -> np.ndarray:
     """When each failure was noticed."""
     interval = failures.is_interval()
     if plan.inspections is None:
@@ -147,7 +144,7 @@ def _same(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def _compare(
-    plan: "Plan",
+    plan: Rules,
     when: np.ndarray,
     planned: np.ndarray,
     early: Records,

@@ -8,12 +8,13 @@ from matplotlib.patches import Patch
 
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, NoMLEError, warn
-from jaxlife._inference.fit import Fit
+from jaxlife._base.wrapper import unwrap
+from jaxlife._intervals.fit import Fit
 from jaxlife._numerics.monte_carlo import normal_limit
 from jaxlife._plots import canvas, empirical
 from jaxlife._plots.empirical import Empirical
-from jaxlife._plots.fitted import Fitted, fitted, time_grid
-from jaxlife._plots.strata import Stratum, as_fit, cause_sets, last_time, span, strata
+from jaxlife._plots.hazards import Hazards, fitted, time_grid
+from jaxlife._plots.strata import Stratum, as_fit, cause_sets, last_time, strata, time_range
 from jaxlife._sample.sample import Sample, as_sample
 
 _BANDS = 3  # more would hide the curves
@@ -123,7 +124,7 @@ def hazard(
     sets = cause_sets(sample, cause)
     found = strata(sample, fit, line, covariates, len(sets))
     level = _band_level(level, len(found) * len(sets))
-    grids = [np.linspace(0, span(fit, s)[1], 401)[1:] for s in found]
+    grids = [np.linspace(0, time_range(fit, s)[1], 401)[1:] for s in found]
     models = [fitted(fit, s.line, t, s.setting) for s, t in zip(found, grids, strict=True)]
     if all(model is None for model in models):
         raise NoMLEError(f"A hazard plot needs an estimate. {fit.message}")
@@ -175,7 +176,7 @@ def _tried(fit: Fit | None, estimate: Any, sample: Sample, stratum: Stratum, lev
     try:
         return estimate(sample, stratum.records, level or 0.95)
     except InputError as error:
-        if fit is None or np.isnan(fit._theta).all():
+        if fit is None or np.isnan(unwrap(fit).theta).all():
             raise
         warn(f"Only the fitted curve is drawn. {error}")
         return None
@@ -196,12 +197,12 @@ class _Overlay:
 
     def __init__(self, ax: Any, fit: Fit | None, found: list[Stratum], level: float | None) -> None:
         (self.ax,), self.fit, self.level = canvas.panels(ax, 1), fit, level
-        self.end = max(last_time(s.records) for s in found) or span(fit, found[0])[1] or 1.0
+        self.end = max(last_time(s.records) for s in found) or time_range(fit, found[0])[1] or 1.0
         self.keys: list[canvas.Key] = []
         self.styles: dict[str, canvas.Key] = {}
         self.steps: set[bool] = set()
 
-    def model(self, stratum: Stratum) -> tuple[np.ndarray, Fitted | None]:
+    def model(self, stratum: Stratum) -> tuple[np.ndarray, Hazards | None]:
         """The fit among the units that reach the first entry, as the empirical estimate is."""
         start = empirical.first_entry(stratum.records)
         times = time_grid(start, self.end)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.wrapper import unwrap
 from jaxlife._design.optimal import OptimalPlan
 
 _SHOWN = 4000  # plans, beside those on the frontier
@@ -26,7 +27,7 @@ def precision(result: OptimalPlan, *, ax: Any = None) -> Any:
         raise InputError(
             f"Expected the result of jl.optimal_plan, not {quoted(type(result).__name__)}."
         )
-    duration, efficiency = result._tried
+    (duration, efficiency), allowed, (x, y), limit = unwrap(result)
     finite = np.flatnonzero(np.isfinite(duration) & np.isfinite(efficiency) & (efficiency > 0))
     if not len(finite):
         raise InputError(
@@ -50,14 +51,13 @@ def precision(result: OptimalPlan, *, ax: Any = None) -> Any:
         (False, "0.8", "past a limit"),
         (True, canvas.GREY, "plans tried"),
     ):
-        mine = shown[result._within[shown] == within]
+        mine = shown[allowed[shown] == within]
         draw(duration[mine], efficiency[mine], text, color=colour, **dots)
     line = {"color": "C0", "drawstyle": "steps-post"}
     draw(duration[frontier], efficiency[frontier], "best for its duration", **line)
-    x, y = result._figures["duration"], result._figures["efficiency"]
     draw(x[-1:], y[-1:], "Type-II", color=canvas.INK, linestyle="", marker="s")
     draw(x[:1], y[:1], "best plan", color="C3", linestyle="", marker="*", markersize=13)
-    if (limit := result._goal.max_duration) is not None:
+    if limit is not None:
         keys.append((axes.axvline(limit, color=canvas.INK, linestyle=":"), "limit on duration"))
     canvas.value_axis(axes.xaxis, duration[order[0]], duration[order[-1]])
     axes.set(xlabel="expected duration", ylabel="efficiency against Type-II")

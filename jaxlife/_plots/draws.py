@@ -6,9 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxlife._base.errors import InputError, NoMLEError
-from jaxlife._inference.bootstrap import Bootstrap
-from jaxlife._model.target import Of
+from jaxlife._base.wrapper import unwrap
+from jaxlife._bayes.marginals import Marginals
+from jaxlife._intervals.bootstrap import Bootstrap
 from jaxlife._plots import canvas
+from jaxlife._quantities.target import Of, Target
 
 _TAIL = 0.002  # of the draws, which may lie beyond each end of a histogram
 _TRACE = 1000  # points of one chain
@@ -42,13 +44,18 @@ def bootstrap(
         raise InputError(f"Expected the result of jl.bootstrap, not a {type(result).__name__}.")
     if not result.used:
         raise NoMLEError(f"None of the {result.replications:,} resamples has an estimate to draw.")
-    target = result.fit._target_of(of)
+    target = unwrap(result).fit.target_of(of)
     drawn = canvas.chosen(target.labels, parameter)
     interval = result.interval(method, level, of=of)
-    values = target.natural(result._run(target).draws.linked)
+    values = target.natural(unwrap(result).run(target).draws.linked)
     axes = canvas.panels(ax, len(drawn))
     for which, one in zip(drawn, axes, strict=True):
-        _histogram(one, values[:, which], interval._estimate[which], interval._limits[:, which])
+        _histogram(
+            one,
+            values[:, which],
+            unwrap(interval).estimate[which],
+            unwrap(interval).limits[:, which],
+        )
         one.set_xlabel(canvas.typed(target.labels[which]), **canvas.PLAIN)
         one.set_ylabel("Resamples")
     keys = [
@@ -82,7 +89,10 @@ def traces(
     Returns:
         The axes, as an array of the shape (rows, 2).
     """
-    labels, chains = as_posterior(posterior)._chains(of)
+    marginals = unwrap(as_posterior(posterior))
+    target = Target.of(marginals.sampling.layout, of)
+    labels = target.labels
+    chains = np.moveaxis(Marginals(marginals.sampling, marginals.chains, target).values[0], 0, -1)
     drawn = canvas.chosen(labels, parameter)
     interval = posterior.interval(method, level, of=of)
     axes = canvas.panels(ax, 2 * len(drawn), columns=2, height=1.75)
@@ -90,7 +100,7 @@ def traces(
         values, name = chains[..., which], canvas.typed(labels[which], 24)
         _trace(left, values)
         left.set_ylabel(name, **canvas.PLAIN)
-        _histogram(right, values.ravel(), np.median(values), interval._limits[:, which])
+        _histogram(right, values.ravel(), np.median(values), unwrap(interval).limits[:, which])
         right.set_xlabel(canvas.typed(labels[which]), **canvas.PLAIN)
         right.set_ylabel("Draws")
     keys = [

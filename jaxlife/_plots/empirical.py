@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxlife._base.display import view
 from jaxlife._checks.nonparametric import aalen_johansen, kaplan_meier
 from jaxlife._sample.records import WITHDRAWN, Records
-from jaxlife._sample.sample import Sample
+from jaxlife._sample.sample import Sample, from_records
 
 _STEPS = 600  # along each axis
 
@@ -34,14 +35,14 @@ class Empirical(NamedTuple):
         return self.time[mine], 1 - value[mine]
 
 
-def thinned(*coordinates: np.ndarray, cells: int = _STEPS) -> np.ndarray:
-    """The points of a path that are the first or last in their cell of a grid over it."""
+def thinned(*coordinates: np.ndarray, squares: int = _STEPS) -> np.ndarray:
+    """The points of a path that are the first or last in their square of a grid over it."""
     count = len(coordinates[0])
-    if count <= cells:
+    if count <= squares:
         return np.arange(count)
     moved = np.zeros(count - 1, bool)
     for values in coordinates:
-        moved |= np.diff(np.floor((values - values.min()) / (np.ptp(values) or 1) * cells)) != 0
+        moved |= np.diff(np.floor((values - values.min()) / (np.ptp(values) or 1) * squares)) != 0
     return np.flatnonzero(np.r_[True, moved] | np.r_[moved, True])
 
 
@@ -52,7 +53,7 @@ def first_entry(records: Records) -> float:
 
 def _alone(sample: Sample, records: Records) -> Sample:
     plain = dataclasses.replace(records, line=np.zeros_like(records.line), covariates={})
-    return Sample._from_records(plain, (None,), sample.causes, sample.plan)
+    return from_records(plain, (None,), sample.causes, sample.plan)
 
 
 def _read(columns: dict, value: str, records: Records, rows: slice = slice(None)) -> Empirical:
@@ -71,13 +72,13 @@ def survival(
     if cause is not None:
         outcome = np.where(records.outcome == cause, cause, WITHDRAWN)
         records = dataclasses.replace(records, outcome=outcome)
-    columns = kaplan_meier(_alone(sample, records), level=level)._columns()
+    columns = view(kaplan_meier(_alone(sample, records), level=level)).columns()
     return _read(dict(columns), "survival", records)
 
 
 def incidences(sample: Sample, records: Records, level: float) -> list[Empirical]:
     """Aalen-Johansen, for each cause."""
-    columns = dict(aalen_johansen(_alone(sample, records), level=level)._columns())
+    columns = dict(view(aalen_johansen(_alone(sample, records), level=level)).columns())
     size = len(columns["time"]) // len(sample.causes)
     return [
         _read(columns, "incidence", records, slice(cause * size, (cause + 1) * size))

@@ -10,12 +10,13 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from jaxlife._base.errors import InputError, NoMLEError, unknown
-from jaxlife._inference.fit import Fit
-from jaxlife._numerics import batching
+from jaxlife._intervals.fit import Fit
+from jaxlife._numerics.arrays import concatenate
 from jaxlife._plots import canvas, empirical
-from jaxlife._plots.fitted import fitted
-from jaxlife._plots.strata import Stratum, as_fit, cause_sets, span, strata, used_covariates
+from jaxlife._plots.hazards import fitted
+from jaxlife._plots.strata import Stratum, as_fit, cause_sets, strata, time_range, used_covariates
 from jaxlife._sample.records import MASKED, Records
+from jaxlife._sample.sample import records_of
 
 
 class _Paper(NamedTuple):
@@ -92,7 +93,7 @@ def probability(
     if not axes.get_autoscaley_on() and axes.get_yscale() == "function":  # an earlier plot's
         low, high = min(low, axes.get_ylim()[0]), max(high, axes.get_ylim()[1])
     for name, (times, shares), curve in series:
-        kept = empirical.thinned(np.log(times), sheet.height(shares), cells=150)
+        kept = empirical.thinned(np.log(times), sheet.height(shares), squares=150)
         colour = axes.plot(times[kept], shares[kept], **_POINTS)[0].get_color()
         if curve is not None:
             axes.plot(*curve, color=colour, linewidth=1.3)
@@ -120,7 +121,7 @@ def _series(fit: Fit, stratum: Stratum, name: str | None, causes: list[int]) -> 
     if len(records.time):
         seen = empirical.survival(fit.sample, records, cause=causes[0] if alone else None)
         times, shares = seen.failed()
-    first, end = span(fit, stratum)
+    first, end = time_range(fit, stratum)
     first = times[0] if len(times) and times[0] < end else first
     grid = np.geomspace(first * (first / end) ** 0.05, end, 200)
     entry = empirical.first_entry(records)
@@ -174,7 +175,7 @@ def residuals(fit: Fit, *, line: Any = None, ax: Any = None) -> Axes:
         The axes.
     """
     sample, columns = as_fit(fit).sample, used_covariates(fit)
-    lines, records = canvas.positions("line", line, sample.lines), sample._records
+    lines, records = canvas.positions("line", line, sample.lines), records_of(sample)
     if records.take(np.isin(records.line, lines)).is_interval().any():
         raise InputError("Residuals need exact times, not interval rows. Use jl.plots.survival.")
     found = [
@@ -194,14 +195,14 @@ def residuals(fit: Fit, *, line: Any = None, ax: Any = None) -> Axes:
         if x is None
     ]
     if len(found) > canvas.CURVES:
-        pooled = batching.concatenate(vars(part) for _, part in parts)
+        pooled = concatenate(vars(part) for _, part in parts)
         keys, parts = [], [(f"{len(parts):,} lines", Records(**pooled))]
 
     (axes,) = canvas.panels(ax, 1)
     for name, part in parts:
         expected, shares = empirical.survival(sample, part).failed()
         observed = -np.log1p(-shares)
-        kept = empirical.thinned(expected, observed, cells=150)
+        kept = empirical.thinned(expected, observed, squares=150)
         colour = axes.plot(expected[kept], observed[kept], **_POINTS)[0].get_color()
         keys += [canvas.key(name, **_POINTS, color=colour)] if name else []
     axes.axline((0, 0), slope=1, color=canvas.INK, linewidth=1)

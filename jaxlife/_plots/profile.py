@@ -8,13 +8,15 @@ from matplotlib.patches import Patch
 
 from jaxlife._base import checks
 from jaxlife._base.errors import NoMLEError
-from jaxlife._inference.fit import Fit
-from jaxlife._inference.profile import Profiler
-from jaxlife._model.target import Of
+from jaxlife._base.wrapper import unwrap
+from jaxlife._intervals.fit import Fit
+from jaxlife._intervals.profile import Profiler
 from jaxlife._numerics.monte_carlo import normal_limit
 from jaxlife._numerics.transforms import REAL
 from jaxlife._plots import canvas
 from jaxlife._plots.strata import as_fit
+from jaxlife._quantities.target import Of
+from jaxlife._sample.sample import rows_of
 
 _SHARES = np.linspace(0, 1, 9)[1:]  # of the way out to each side, where the profile is computed
 _MARGIN = 1.3  # how far past the cut-off a curve goes, in the root of twice its drop
@@ -39,9 +41,9 @@ def profile(
     Returns:
         The axes, or an array of them if there are several panels.
     """
-    z, target = normal_limit(checks.fraction("level", level)), as_fit(fit)._target_of(of)
+    z, target = normal_limit(checks.fraction("level", level)), unwrap(as_fit(fit)).target_of(of)
     wanted = canvas.chosen(target.labels, parameter)
-    profiler = Profiler(target, fit.sample._rows, fit._solution)
+    profiler = Profiler(target, rows_of(fit.sample), unwrap(fit).solution)
     drawn = [which for which in wanted if 0 < profiler.se[0, which] < np.inf]
     if not drawn:
         reason = fit.message or "The quantity is infinite, or does not depend on the parameters."

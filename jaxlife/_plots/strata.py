@@ -3,16 +3,16 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted, unknown
-from jaxlife._inference.fit import Fit
+from jaxlife._base.wrapper import unwrap
+from jaxlife._intervals.fit import Fit
 from jaxlife._plots import canvas
-from jaxlife._plots.fitted import fitted
+from jaxlife._plots.hazards import fitted
 from jaxlife._sample.records import Records
-from jaxlife._sample.sample import Sample
+from jaxlife._sample.sample import Sample, records_of
 
 
 class Stratum(NamedTuple):
@@ -40,12 +40,12 @@ def last_time(records: Records) -> float:
     return float(times.max(initial=0.0))
 
 
-def span(fit: Fit | None, stratum: Stratum) -> tuple[float, float]:
+def time_range(fit: Fit | None, stratum: Stratum) -> tuple[float, float]:
     """The times to draw: as far as the units went, or without any, from 1% to 90% failed."""
     end = last_time(stratum.records)
     if end > 0 or fit is None:
         return end / 10, end
-    end = last_time(fit.sample._records)
+    end = last_time(records_of(fit.sample))
     times = end * np.geomspace(1e-12, 1e12, 1024)
     model = fitted(fit, stratum.line, times, stratum.setting)
     if model is None:
@@ -56,18 +56,11 @@ def span(fit: Fit | None, stratum: Stratum) -> tuple[float, float]:
 
 def used_covariates(fit: Fit) -> list[str]:
     """The columns that the model cannot do without. A sample may carry others."""
-    layout, columns = fit._layout, fit.sample._records.covariates
+    layout, columns = unwrap(fit).layout, records_of(fit.sample).covariates
 
     def needs(name: str) -> bool:
-        rest = {other: values[:1] for other, values in columns.items() if other != name}
         try:
-            layout.check_covariates(rest)
-            for group in layout.groups(True):
-                jax.eval_shape(
-                    lambda local, unit, form=group.form: form.life(local, 0, unit)[0].law.values,
-                    np.zeros(group.index.shape[1]),
-                    {other: values[0] for other, values in rest.items()},
-                )
+            layout.check_covariates({other: x[:1] for other, x in columns.items() if other != name})
         except InputError:
             return True
         return False
@@ -82,7 +75,7 @@ def strata(
     columns = [] if fit is None else used_covariates(fit)
     given, found = _setting(fit, columns, covariates), []
     for index in canvas.positions("line", line, sample.lines):
-        records = sample._records.take(sample._records.line == index)
+        records = records_of(sample).take(records_of(sample).line == index)
         for setting in [given] if given is not None else _settings(records, columns):
             mine = np.ones(len(records.time), bool)
             for name, value in setting.items():
@@ -139,7 +132,7 @@ def _setting(fit: Fit | None, columns: list[str], covariates: Any) -> dict[str, 
     if missing := [name for name in columns if name not in covariates]:
         raise InputError(f"covariates= needs a value for {', '.join(missing)} too.")
     setting = {name: checks.number(name, covariates[name]) for name in columns}
-    fit._layout.check_covariates({name: np.array([x]) for name, x in setting.items()})
+    unwrap(fit).layout.check_covariates({name: np.array([x]) for name, x in setting.items()})
     return setting
 
 

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from jaxlife._base.errors import InputError, unknown
 from jaxlife._base.labels import Label
+from jaxlife._base.wrapper import unwrap
 from jaxlife._plots import canvas
 
 _MARKERS = "osD^vP<>Xph*"
@@ -97,7 +98,7 @@ def _across_cells(
     estimator: canvas.Names,
     ax: Any,
 ) -> Any:
-    rows = [row for row in study._rows if row.measure == measure]
+    rows = [row for row in unwrap(study).rows if row.measure == measure]
     rows = _only(_only(rows, "method", method), "estimator", estimator)
     if not any(math.isfinite(row.value) for row in rows):
         raise InputError(f"The study has no {measure} to draw: see its table and its diagnostics.")
@@ -110,8 +111,10 @@ def _across_cells(
             f"{len(series)} estimators cannot be told apart in one plot. Choose up to {_SERIES} "
             "with method= or estimator=."
         )
-    cells = {cell: x for x, cell in enumerate(sorted({(r.truth, r.plan) for r in study._rows}))}
-    methods = list(dict.fromkeys(row.method for row in study._rows))
+    cells = {
+        cell: x for x, cell in enumerate(sorted({(r.truth, r.plan) for r in unwrap(study).rows}))
+    }
+    methods = list(dict.fromkeys(row.method for row in unwrap(study).rows))
     styles = {}
     for name, kind in series:
         rank = [other for mine, other in series if mine == name].index(kind)

@@ -1,17 +1,27 @@
 """Give each free parameter of a model its prior."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
-import jax
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._base.labels import Label
-from jaxlife._numerics.transforms import Range
-from jaxlife._priors.densities import Flat, Formula, Joint, LogDensity, LogFlat, Prior, Uniform
+from jaxlife._base.wrapper import unwrap
+from jaxlife._numerics.transforms import UNIT, Range
+from jaxlife._priors.densities import (
+    Flat,
+    Formula,
+    Joint,
+    LogFlat,
+    Prior,
+    Uniform,
+    trace_prior,
+)
 from jaxlife._priors.text import EVERY, parse_prior, parse_rule
+from jaxlife._runtime.traced import Traced
 
 PriorLike = Prior | Joint | str | Sequence[Any] | Mapping[str, Any]
 
@@ -29,8 +39,9 @@ class Structure(NamedTuple):
     """The static part of a prior: priors that differ only in their numbers share programs."""
 
     formulas: tuple[Formula, ...]
-    ranges: tuple[Range, ...]  # where each parameter can lie, given its prior
-    joint: tuple[Callable[[Any], Any], ...]
+    ranges: tuple[Range, ...]  # where each can lie; under a uniform prior, as a share of its range
+    narrowed: tuple[bool, ...]  # by the prior
+    joint: tuple[Traced, ...]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,22 +52,10 @@ class BoundPrior:
     priors: tuple[Prior | None, ...]
     ranges: tuple[Range, ...]
     joint: tuple[Joint, ...]
-
-    @property
-    def structure(self) -> Structure:
-        formulas = tuple((prior or Flat())._formula() for prior in self.priors)
-        return Structure(formulas, self.ranges, tuple(joint.function for joint in self.joint))
-
-    @property
-    def numbers(self) -> np.ndarray:
-        """(2, P): the data of the formulas."""
-        return np.array([(prior and prior._numbers()) or (0.0, 0.0) for prior in self.priors]).T
-
-    @property
-    def improper(self) -> np.ndarray:
-        """(P,): where the prior is known not to integrate. Nothing is known under a joint one."""
-        pairs = zip(self.priors, self.ranges, strict=True)
-        return np.array([not self.joint and p is not None and p._is_improper(r) for p, r in pairs])
+    structure: Structure
+    numbers: Float[np.ndarray, "2 parameters"] = dataclasses.field(compare=False)
+    # Where the prior is known not to integrate. Nothing is known under a joint one.
+    improper: Bool[np.ndarray, " parameters"] = dataclasses.field(compare=False)
 
     def __str__(self) -> str:
         if len(set(self.priors)) == 1:
@@ -94,17 +93,19 @@ def bind(spec: PriorLike, layout: Parameters) -> BoundPrior:
             f"without a name ({EVERY!r} in a dict) for all the rest."
         )
     priors = tuple(found[max(found)] if found else None for found in given)
-    ranges = tuple(
-        _within(label, kind, prior, named=max(found) > 0) if prior else kind
-        for label, kind, prior, found in zip(
-            layout.labels, layout.ranges, priors, given, strict=True
-        )
-    )
-    for own in {prior for prior in priors if isinstance(prior, LogDensity)}:
-        _check_function(own, own.function, np.ones(()))
-    for each in joint:
-        _check_function(each, each.function, layout.unflatten(np.ones(len(priors))))
-    return BoundPrior(tuple(layout.labels), priors, ranges, joint)
+    traced = {prior: unwrap(prior or Flat()) for prior in dict.fromkeys(priors)}
+    ranges, shapes, numbers, improper = [], [], [], []
+    for label, kind, one, found in zip(layout.labels, layout.ranges, priors, given, strict=True):
+        own, uniform = traced[one], isinstance(one, Uniform)
+        ranges.append(both := _within(label, kind, one, own.support, any(found)) if one else kind)
+        shapes.append((own.formula, UNIT if uniform else both, both != kind))
+        numbers.append((both.lower, both.upper) if uniform else own.numbers or (0.0, 0.0))
+        improper.append(not joint and own.is_improper(both))
+    example = layout.unflatten(np.ones(len(priors)))
+    formulas, kinds, narrowed = zip(*shapes, strict=True)
+    structure = Structure(formulas, kinds, narrowed, tuple(trace_prior(x, example) for x in joint))
+    data = np.array(numbers).T, np.array(improper)
+    return BoundPrior(tuple(layout.labels), priors, tuple(ranges), joint, structure, *data)
 
 
 def _rules(item: Any) -> list[tuple[str, Any]]:
@@ -178,8 +179,7 @@ def _flattened(value: Any, shape: tuple[int, ...]) -> list | None:
     return None if any(isinstance(entry, list | tuple) for entry in level) else level
 
 
-def _within(label: Label, kind: Range, prior: Prior, named: bool) -> Range:
-    support = prior._support()
+def _within(label: Label, kind: Range, prior: Prior, support: Range, named: bool) -> Range:
     both = Range(max(kind.lower, support.lower), min(kind.upper, support.upper))
     if both.lower >= both.upper:
         raise InputError(f"{label} must be {kind}, where the prior {prior} has no mass.")
@@ -196,15 +196,3 @@ def _within(label: Label, kind: Range, prior: Prior, named: bool) -> Range:
             "improper posterior. Use log_flat, or uniform(lower,upper)."
         )
     return both
-
-
-def _check_function(prior: object, function: Callable[[Any], Any], argument: Any) -> None:
-    try:
-        result = jax.eval_shape(lambda x: jax.numpy.asarray(function(x), float), argument)
-    except (TypeError, ValueError, LookupError) as error:
-        raise InputError(
-            f"The prior {prior} could not be traced. It must take one argument, and use jax.numpy "
-            f"(jnp.where for a branch) rather than NumPy, math or if. {quoted(error)}"
-        ) from error
-    if result.size != 1:
-        raise InputError(f"The prior {prior} must return one number, not the shape {result.shape}.")

@@ -2,16 +2,19 @@
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted
-from jaxlife._base.functions import fresh
+from jaxlife._base.wrapper import Wrapper
 from jaxlife._numerics.transforms import POSITIVE, REAL, Range
+from jaxlife._runtime.traced import Traced, as_floats
 
 # The log of a density, up to a constant, from (x, log x, first number, second number). log x comes
 # from the sampler's own scale, so it stays exact where x underflows.
@@ -34,14 +37,41 @@ def _constant_formula(x: Array, log_x: Array, first: Array, second: Array) -> Ar
     return jnp.zeros_like(x)
 
 
-class Prior(abc.ABC):
+def uniform_formula(x: Array, log_x: Array, lower: Array, upper: Array) -> Array:
+    """Constant too, but a sampler takes the ends of its range from the two numbers."""
+    return jnp.zeros_like(x)
+
+
+class TracedPrior(NamedTuple):
+    formula: Formula  # structure in kernels, which get the numbers as data
+    numbers: tuple[float, ...]
+    support: Range
+    is_improper: Callable[[Range], bool]  # within a parameter's range
+
+
+def trace_prior(prior: Any, example: Any) -> Traced:
+    """A prior's own function, as it is now."""
+    try:
+        traced = Traced(functools.partial(as_floats, prior.function), example)
+    except (TypeError, ValueError, LookupError) as error:
+        raise InputError(
+            f"The prior {prior} could not be traced. It must take one argument, and use jax.numpy "
+            f"(jnp.where for a branch) rather than NumPy, math or if. {quoted(error)}"
+        ) from error
+    if traced.result.size != 1:
+        shape = traced.result.shape
+        raise InputError(f"The prior {prior} must return one number, not the shape {shape}.")
+    return traced
+
+
+class Prior(abc.ABC, Wrapper[TracedPrior]):
     """The prior of one number. It is cut off at the ends of that parameter's range."""
 
-    _name: ClassVar[str]
-
     @abc.abstractmethod
-    def _formula(self) -> Formula:
-        """Static in kernels, which get `_numbers` as data."""
+    def _formula(self) -> Formula: ...
+
+    def _unwrap(self) -> TracedPrior:
+        return TracedPrior(self._formula(), self._numbers(), self._support(), self._is_improper)
 
     def _numbers(self) -> tuple[float, ...]:
         return tuple(vars(self).values())
@@ -52,14 +82,17 @@ class Prior(abc.ABC):
     def _is_improper(self, within: Range) -> bool:
         return False
 
+    def _name(self) -> str:
+        return next(name for kind, name in NAMES.items() if isinstance(self, kind))
+
     def _check(self, **rules: Callable[[str, Any], float]) -> None:
         for name, rule in rules.items():
-            value = rule(f"The {name} of a {self._name} prior", getattr(self, name))
+            value = rule(f"The {name} of a {self._name()} prior", getattr(self, name))
             object.__setattr__(self, name, value)
 
     def __str__(self) -> str:
         numbers = (repr(number).removesuffix(".0") for number in vars(self).values())
-        return f"{self._name}({','.join(numbers)})"
+        return f"{self._name()}({','.join(numbers)})"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,7 +106,6 @@ class Gamma(Prior):
 
     shape: float
     rate: float
-    _name = "gamma"
 
     def __post_init__(self) -> None:
         self._check(shape=checks.positive, rate=checks.positive)
@@ -96,7 +128,6 @@ class LogNormal(Prior):
 
     mu: float
     sigma: float
-    _name = "lognormal"
 
     def __post_init__(self) -> None:
         self._check(mu=checks.number, sigma=checks.positive)
@@ -119,7 +150,6 @@ class Normal(Prior):
 
     mu: float
     sigma: float
-    _name = "normal"
 
     def __post_init__(self) -> None:
         self._check(mu=checks.number, sigma=checks.positive)
@@ -139,7 +169,6 @@ class Uniform(Prior):
 
     lower: float
     upper: float
-    _name = "uniform"
 
     def __post_init__(self) -> None:
         self._check(lower=checks.number, upper=checks.number)
@@ -147,7 +176,7 @@ class Uniform(Prior):
             raise InputError(f"{self} needs a lower limit below its upper one, a finite way off.")
 
     def _formula(self) -> Formula:
-        return _constant_formula
+        return uniform_formula
 
     def _support(self) -> Range:
         return Range(self.lower, self.upper)
@@ -156,8 +185,6 @@ class Uniform(Prior):
 @dataclasses.dataclass(frozen=True)
 class LogFlat(Prior):
     """Flat on the log scale: the improper density 1 / x, for a positive parameter."""
-
-    _name = "log_flat"
 
     def _formula(self) -> Formula:
         return gamma_formula  # with shape and rate 0, so it is conjugate where a gamma prior is
@@ -173,8 +200,6 @@ class LogFlat(Prior):
 class Flat(Prior):
     """A constant density, for a parameter such as a slope. It is improper on an endless range."""
 
-    _name = "flat"
-
     def _formula(self) -> Formula:
         return _constant_formula
 
@@ -182,7 +207,7 @@ class Flat(Prior):
         return within.upper - within.lower == jnp.inf
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class _FromFunction:
     function: Callable[[Any], Any]
 
@@ -191,7 +216,6 @@ class _FromFunction:
             raise InputError(
                 f"{type(self).__name__} takes a function, not {quoted(self.function)}."
             )
-        vars(self)["function"] = fresh(self.function)
 
     def __str__(self) -> str:
         return f"{type(self).__name__}({getattr(self.function, '__qualname__', 'function')})"
@@ -206,7 +230,7 @@ class LogDensity(_FromFunction, Prior):
     """
 
     def _formula(self) -> Formula:
-        return _Elementwise(self.function)
+        return _Elementwise(trace_prior(self, np.ones(())))
 
     def _numbers(self) -> tuple[float, ...]:
         return ()
@@ -216,10 +240,10 @@ class LogDensity(_FromFunction, Prior):
 class _Elementwise:
     """A user's function as a formula."""
 
-    function: Callable[[Any], Any]
+    function: Traced
 
     def __call__(self, x: Array, log_x: Array, first: Array, second: Array) -> Array:
-        return jnp.vectorize(lambda value: jnp.asarray(self.function(value), float).reshape(()))(x)
+        return jnp.vectorize(lambda value: self.function(value).reshape(()))(x)
 
 
 class Joint(_FromFunction):
@@ -232,3 +256,13 @@ class Joint(_FromFunction):
         function: A JAX function from the parameters, on the natural scale and shaped as
             `fit.params`, to their log density, up to a constant.
     """
+
+
+NAMES: dict[type, str] = {
+    Gamma: "gamma",
+    LogNormal: "lognormal",
+    Normal: "normal",
+    Uniform: "uniform",
+    LogFlat: "log_flat",
+    Flat: "flat",
+}

@@ -6,11 +6,9 @@ from typing import Any
 
 from jaxlife._base import limits
 from jaxlife._base.errors import InputError, quoted, unknown
-from jaxlife._priors.densities import Flat, Gamma, LogFlat, LogNormal, Normal, Prior, Uniform
+from jaxlife._priors.densities import NAMES, Prior
 
-_KINDS: dict[str, Any] = {
-    kind._name: kind for kind in (Gamma, LogNormal, Normal, Uniform, LogFlat, Flat)
-}
+_KINDS: dict[str, Any] = {name: kind for kind, name in NAMES.items()}
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?")
 EVERY = "*"
 

@@ -6,20 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from jaxlife._base.display import view
 from jaxlife._base.errors import InputError
 from jaxlife._base.labels import Label, label_columns
-from jaxlife._inference.bootstrap import Bootstrap
-from jaxlife._inference.bootstrap_limits import METHODS
-from jaxlife._inference.fit import Fit
-from jaxlife._inference.intervals import Intervals
-from jaxlife._model.target import Of, Target
+from jaxlife._base.wrapper import unwrap
+from jaxlife._intervals.bootstrap import Bootstrap
+from jaxlife._intervals.bootstrap_limits import METHODS
+from jaxlife._intervals.fit import Fit
+from jaxlife._intervals.results import Intervals
 from jaxlife._plots import canvas, curves, draws, paper
 from jaxlife._plots.profile import profile
 from jaxlife._plots.strata import last_time, strata, used_covariates
 from jaxlife._plots.timeline import timeline
+from jaxlife._quantities.target import Of, Target
 from jaxlife._report.page import Page
 from jaxlife._sample.records import MASKED
-from jaxlife._sample.sample import Sample
+from jaxlife._sample.sample import Sample, records_of
 
 _LINES = 12  # that get figures of their own
 _PROFILED = 100  # parameters; each limit takes several fits
@@ -41,12 +43,12 @@ class FitReport:
     def data(self) -> None:
         page, sample = self.page, self.fit.sample
         page.section("Data")
-        page.notes([" ".join(sample._source)] if sample._source else [])
-        first, last = sample._records.time.min(), last_time(sample._records)
-        page.paragraph(f"{sample._title()}, with times from {first:g} to {last:g}.")
-        page.table(sample._summary())
+        page.notes([" ".join(unwrap(sample).notes)] if unwrap(sample).notes else [])
+        first, last = records_of(sample).time.min(), last_time(records_of(sample))
+        page.paragraph(f"{view(sample).title()}, with times from {first:g} to {last:g}.")
+        page.table(view(sample).summary())
         with page.folded("The rows that were fitted, sorted and with equal rows merged"):
-            page.table(sample._columns())
+            page.table(view(sample).columns())
         page.section("Plan")
         page.paragraph(
             str(sample.plan or "")
@@ -64,7 +66,7 @@ class FitReport:
     def estimates(self) -> None:
         page, fit = self.page, self.fit
         page.section("Estimates")
-        if np.isnan(fit._theta).all():
+        if np.isnan(unwrap(fit).theta).all():
             page.paragraph("There are no maximum likelihood estimates: the warnings say why.")
             return
         page.paragraph(
@@ -72,23 +74,23 @@ class FitReport:
             "intervals. Where the intervals differ, prefer the profile one."
         )
         methods = ["profile", "wald_log", "wald"]
-        if fit._layout.size > _PROFILED:
+        if unwrap(fit).layout.size > _PROFILED:
             methods.remove("profile")
             page.notes([f"Profile intervals are left out for more than {_PROFILED} parameters."])
         for of, _ in self._targets():
             with page.unless_refused():
                 found = {name: fit.interval(name, self.level, of=of) for name in methods}
-                columns = dict(fit.estimate(of)._columns())
+                columns = dict(view(fit.estimate(of)).columns())
                 labels = sum(any(isinstance(v, str) for v in x) for x in columns.values())
-                columns |= {name: list(map(_range, *x._limits)) for name, x in found.items()}
+                columns |= {name: list(map(_range, *unwrap(x).limits)) for name, x in found.items()}
                 page.table(columns, labels)
                 self._interval_notes(found.values())
-        page.notes(note for note in fit._notes() if note != fit.message)
+        page.notes(note for note in view(fit).notes() if note != fit.message)
 
     def checks(self) -> None:
         page, fit, sample, level = self.page, self.fit, self.fit.sample, self.level
         page.section("Plots")
-        several, estimated = len(sample.causes) > 1, not np.isnan(fit._theta).all()
+        several, estimated = len(sample.causes) > 1, not np.isnan(unwrap(fit).theta).all()
         against = ", against the fit" if estimated else ""
         page.heading("Survival")
         self._curves(f"Kaplan-Meier estimates{against}.", curves.survival, level=level)
@@ -97,7 +99,9 @@ class FitReport:
             words = f"The chance of having failed of each cause{against}."
             self._curves(words, curves.incidence, each_cause=True, level=level)
         page.heading("Probability plot")
-        exact = not (sample._records.is_interval() | (sample._records.outcome == MASKED)).any()
+        exact = not (
+            records_of(sample).is_interval() | (records_of(sample).outcome == MASKED)
+        ).any()
         words = "Each cause as if it acted alone. " * (several and exact)
         words += "The points follow the curve where the model fits." if estimated else "Failures."
         self._curves(words, paper.probability, each_cause=several and exact)
@@ -112,7 +116,7 @@ class FitReport:
         self._curves("The fitted rate of failure among survivors.", curves.hazard, level=level)
         self._note_lines(sample)
         page.heading("Profile likelihood")
-        if fit._layout.size > _PROFILED:
+        if unwrap(fit).layout.size > _PROFILED:
             page.notes([f"Left out for more than {_PROFILED} parameters."])
             return
         words = "Where the two curves part, the Wald interval is not to be trusted."
@@ -121,8 +125,8 @@ class FitReport:
     def bootstrap(self, result: Bootstrap) -> None:
         page = self.page
         page.section("Bootstrap")
-        page.paragraph(f"{result._title()}.")
-        page.warnings += result._notes()[0 if result.without_mle else 1 :]
+        page.paragraph(f"{view(result).title()}.")
+        page.warnings += view(result).notes()[0 if result.without_mle else 1 :]
         page.result(result)
         self._simulated(result, METHODS)
         self._panels("The estimates from the resamples.", draws.bootstrap, result)
@@ -130,7 +134,7 @@ class FitReport:
     def posterior(self, result: Any) -> None:
         page = self.page
         page.section("Posterior")
-        page.paragraph(f"{result._title()}.")
+        page.paragraph(f"{view(result).title()}.")
         page.warnings += result.warnings
         page.result(result)
         if self.of is not None:
@@ -141,9 +145,9 @@ class FitReport:
         self._panels(words, draws.traces, result)
 
     def _targets(self) -> Iterator[tuple[Of, Target]]:
-        yield None, self.fit._target
+        yield None, unwrap(self.fit).target
         if self.of is not None:
-            yield self.of, Target.of(self.fit._layout, self.of)
+            yield self.of, Target.of(unwrap(self.fit).layout, self.of)
 
     def _simulated(self, result: Any, methods: Sequence[str]) -> None:
         """A row for each number and method, since every limit has a Monte Carlo error."""
@@ -158,13 +162,15 @@ class FitReport:
                 }
                 for name in ("lower", "upper", "lower_mc_se", "upper_mc_se"):
                     columns[name] = (
-                        np.stack([x._columns()[name] for x in found], 1).ravel().tolist()
+                        np.stack([view(x).columns()[name] for x in found], 1).ravel().tolist()
                     )
                 self.page.table(columns)
                 self._interval_notes(found)
 
     def _interval_notes(self, found: Iterable[Intervals]) -> None:
-        self.page.notes(dict.fromkeys(note for intervals in found for note in intervals._notes()))
+        self.page.notes(
+            dict.fromkeys(note for intervals in found for note in view(intervals).notes())
+        )
 
     def _panels(self, caption: str, plot: Callable[..., Any], result: Any) -> None:
         for of, target in self._targets():

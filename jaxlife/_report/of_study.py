@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from jaxlife._base.display import view
 from jaxlife._base.errors import InputError
+from jaxlife._base.wrapper import unwrap
 from jaxlife._plans.text import parse_plan
 from jaxlife._plots.study import bias, coverage, label_of
 from jaxlife._report.of_fit import first_panels
@@ -14,7 +16,7 @@ _SERIES = 12  # past which each method gets a figure of its own
 
 
 def study_sections(page: Page, study: Any) -> None:
-    page.warnings += study._notes()
+    page.warnings += view(study).notes()
     page.section("Design")
     page.paragraph(
         f"A cell is one truth under one plan. Each has {study.replications:,} simulated tests, "
@@ -22,7 +24,7 @@ def study_sections(page: Page, study: Any) -> None:
     )
     page.grid(["truth", "values"], _numbered(study.truths), labels=2)
     page.grid(["plan", "rule"], _numbered(list(map(_in_words, study.plans))), labels=2)
-    methods = study._outline.specification["methods"]
+    methods = unwrap(study).outline.specification["methods"]
     page.grid(["method", "settings"], [(m["label"], _settings(m)) for m in methods], labels=2)
 
     page.section("Plots")
@@ -35,7 +37,7 @@ def study_sections(page: Page, study: Any) -> None:
     }
     for measure, (plot, caption) in plots.items():
         page.heading(measure.capitalize())
-        rows = [row for row in study._rows if row.measure == measure]
+        rows = [row for row in unwrap(study).rows if row.measure == measure]
         crowded = len({(row.method, row.estimator) for row in rows}) > _SERIES
         for method in dict.fromkeys(row.method for row in rows) if crowded else [None]:
             labels = dict.fromkeys(label_of(row) for row in rows if method in (None, row.method))
@@ -44,7 +46,7 @@ def study_sections(page: Page, study: Any) -> None:
             page.figure(words, plot, study, parameter=names, method=method)
 
     page.section("Tables")
-    for table in study._paper_tables(_MEASURES):
+    for table in unwrap(study).paper_tables(_MEASURES):
         page.paragraph(table.caption)
         page.grid(table.header, table.rows, table.labels)
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import matplotlib
 
-from jaxlife._base.display import Columns, Result, cell_text, printable
+from jaxlife._base.display import Columns, Result, cell_text, printable, view
 from jaxlife._base.errors import InferenceWarning, InputError, NoMLEError
 from jaxlife._plots.canvas import Sheet
 
@@ -28,7 +28,7 @@ def _text(words: object) -> str:
 
 @contextlib.contextmanager
 def collected(messages: list[str]) -> Iterator[None]:
-    """Keep the inference warnings of a block for the page, and pass on the others."""
+    """Keep the inference warnings of some work for the page, and pass on the others."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InferenceWarning)
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
@@ -104,8 +104,10 @@ class Page:
             self.notes([f"These are the first {ROWS} of {count:,} rows."])
 
     def result(self, result: Result) -> None:
-        self.table(result._summary())
-        self.notes(n for n in result._notes() if not n.endswith(tuple(filter(None, self.warnings))))
+        self.table(view(result).summary())
+        self.notes(
+            n for n in view(result).notes() if not n.endswith(tuple(filter(None, self.warnings)))
+        )
 
     def figure(self, caption: str, plot: Callable[..., Any], *inputs: Any, **options: Any) -> None:
         sheet, image, remarks = Sheet(), io.BytesIO(), [caption]

@@ -13,13 +13,16 @@ import jax
 import numpy as np
 
 from jaxlife._base import checks
+from jaxlife._base.display import view
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.version import __version__
-from jaxlife._inference.bootstrap import Bootstrap
-from jaxlife._inference.fit import Fit
-from jaxlife._model.target import Of, Target
+from jaxlife._base.wrapper import unwrap
+from jaxlife._intervals.bootstrap import Bootstrap
+from jaxlife._intervals.fit import Fit
+from jaxlife._model.base import traced_model
 from jaxlife._plots.draws import as_posterior
 from jaxlife._plots.strata import as_fit
+from jaxlife._quantities.target import Of, Target
 from jaxlife._report.of_fit import FitReport
 from jaxlife._report.of_study import study_sections
 from jaxlife._report.page import Page, collected
@@ -72,7 +75,7 @@ def report(
             raise InputError(f"A report is of a fit or a study, not of a {type(result).__name__}.")
         if any(extra is not None for extra in (bootstrap, posterior, of)):
             raise InputError("bootstrap=, posterior= and of= belong to a fit, not to a study.")
-        page, versions = Page("Simulation study", result._title()), result.versions
+        page, versions = Page("Simulation study", view(result).title()), result.versions
         page.warnings += given
         study_sections(page, result)
 
@@ -89,7 +92,7 @@ def report(
 def _fit_page(
     fit: Fit, bootstrap: Any, posterior: Any, of: Of, level: float, given: list[str]
 ) -> Page:
-    Target.of(fit._layout, of)
+    Target.of(unwrap(fit).layout, of)
     if bootstrap is not None and not (
         isinstance(bootstrap, Bootstrap) and _same(bootstrap.fit, fit)
     ):
@@ -98,7 +101,7 @@ def _fit_page(
         raise InputError(
             "posterior must be the result of jl.posterior on this fit's model and sample."
         )
-    page = Page("Life test analysis", fit._title())
+    page = Page("Life test analysis", view(fit).title())
     page.warnings += [*filter(None, [fit.message]), *given]
     sections = FitReport(page, fit, of, level)
     with collected(page.warnings):
@@ -121,7 +124,8 @@ def _same(first: Any, second: Any) -> bool:
     rows, other_rows = jax.tree.leaves(one), jax.tree.leaves(other)
     if len(rows) != len(other_rows) or not all(map(np.array_equal, rows, other_rows)):
         return False
-    return first.model._layout(*axes) == second.model._layout(*axes)
+    layouts = (traced_model(x.model).layout(*axes, one.covariates) for x in (first, second))
+    return next(layouts) == next(layouts)
 
 
 def check_destination(path: Any) -> Path:

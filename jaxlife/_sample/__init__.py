@@ -1,1 +1,1 @@
-"""What a test saw: a flat table on the host, and padded blocks for the kernels."""
+"""What a test saw: a flat table on the host, and padded arrays for the kernels."""

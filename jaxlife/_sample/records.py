@@ -1,17 +1,18 @@
-"""A sample as a flat table on the host, and its conversion to and from blocks."""
+"""A sample as a flat table on the host, and its conversion to and from rows."""
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float, Int
 
 from jaxlife._base import limits
 from jaxlife._base.errors import InputError
-from jaxlife._numerics.batching import size_class
-from jaxlife._numerics.transforms import namespace
-from jaxlife._sample.rows import Block, Rows
+from jaxlife._numerics.arrays import Either, namespace, take
+from jaxlife._runtime.batches import size_class
+from jaxlife._sample.rows import RowArrays, Rows
 
 WITHDRAWN = -1
 MASKED = -2
@@ -59,6 +60,43 @@ class Records:
         return dataclasses.replace(kept.take(order[fresh]), count=count)
 
 
+class _Placed(NamedTuple):
+    """For each row of one kind: its record, and that record's columns as rows."""
+
+    index: Int[Either, "*batch lines rows"]
+    unit: RowArrays  # with a count of 1, and no time
+
+    def __call__(self, time: Any, count: Any) -> RowArrays:
+        xp, unit, units = namespace(time, count, self.index), self.unit, count[..., self.index]
+
+        def spread(column: Any) -> Any:
+            return column if column.shape == units.shape else xp.broadcast_to(column, units.shape)
+
+        return RowArrays(
+            spread(time[self.index]),
+            units * unit.withdrawn,
+            units[..., None, :] * unit.failures,
+            None if unit.masked is None else units * unit.masked,
+            *jax.tree.map(spread, unit[4:]),
+        )
+
+
+class Packer(NamedTuple):
+    """A function from the records' times and counts to rows.
+
+    Counts may have leading axes. Resampling passes it other counts, and autodiff passes it tracers.
+    """
+
+    exact: _Placed
+    interval: _Placed | None
+    group_size: Float[Either, "*batch"]
+
+    def __call__(self, time: Any, count: Any) -> Rows:
+        interval = None if self.interval is None else self.interval(time, count)
+        size = self.group_size + np.zeros(count.shape[:-1] + self.group_size.shape)
+        return Rows(self.exact(time, count), interval, namespace(size).asarray(size))
+
+
 def packer(
     records: Records,
     lines: int,
@@ -66,12 +104,7 @@ def packer(
     group_size: int,
     replications: int | None = None,
     pad: Callable[[int], int] = size_class,
-) -> Callable[[Any, Any], Rows]:
-    """A function from the records' times and counts to blocks.
-
-    It works on NumPy and on JAX arrays, and counts may have leading axes. Resampling passes it
-    other counts, and autodiff passes it tracers.
-    """
+) -> Packer:
     interval = records.is_interval()
     slot = records.line
     if records.replication is not None:
@@ -80,8 +113,7 @@ def packer(
     masking = bool((records.outcome == MASKED).any())
     truncated = records.entry is not None and bool(records.entry.any())
 
-    def placed(mine: np.ndarray, pad: Callable[[int], int]) -> tuple[np.ndarray, np.ndarray]:
-        """For each place in a block, the index of its record and whether it has one."""
+    def placed(mine: np.ndarray, pad: Callable[[int], int], upper: Any = None) -> _Placed:
         members = np.flatnonzero(mine)
         members = members[np.argsort(slot[members], kind="stable")]
         # The longest run of one slot, found before anything as large as `shape` is allocated.
@@ -97,57 +129,41 @@ def packer(
         used = np.arange(size) < np.bincount(slot[members], minlength=slots)[:, None]
         index = np.full(used.shape, members[0] if len(members) else 0)
         index[used] = members
-        return index.reshape(*shape, size), used.reshape(*shape, size)
-
-    exact = placed(~interval, pad)
-    bracketed = placed(interval, size_class) if interval.any() else None
-
-    def block(index: np.ndarray, used: np.ndarray, time: Any, count: Any, upper: Any) -> Block:
-        xp = namespace(count)
-        outcome, units = records.outcome[index], xp.where(used, count[..., index], 0.0)
-
-        def spread(column: Any) -> Any:
-            return namespace(column).broadcast_to(column[index], units.shape)
-
-        return Block(
-            time=spread(time),
-            withdrawn=units * (outcome == WITHDRAWN),
-            failures=units[..., None, :] * (outcome[..., None, :] == np.arange(causes)[:, None]),
-            masked=units * (outcome == MASKED) if masking else None,
-            upper=None if upper is None else spread(upper),
-            entry=spread(records.entry) if truncated else None,
-            covariates={name: spread(x) for name, x in records.covariates.items()} or None,
+        index = index.reshape(*shape, size)
+        outcome = np.where(used.reshape(index.shape), records.outcome[index], MASKED - 1)
+        columns = upper, records.entry if truncated else None, records.covariates or None
+        unit = RowArrays(
+            None,
+            outcome == WITHDRAWN,
+            outcome[..., None, :] == np.arange(causes)[:, None],
+            outcome == MASKED if masking else None,
+            *take(columns, index),
         )
+        return _Placed(index, unit)
 
-    def pack(time: Any, count: Any) -> Rows:
-        return Rows(
-            block(*exact, time, count, None),
-            None if bracketed is None else block(*bracketed, time, count, records.upper),
-            np.full((*count.shape[:-1], *shape[:-1]), float(group_size)),
-        )
-
-    return pack
+    bracketed = placed(interval, size_class, records.upper) if interval.any() else None
+    return Packer(placed(~interval, pad), bracketed, np.full(shape[:-1], float(group_size)))
 
 
 def unpack(rows: Rows) -> Records:
     """The tidy records of a sample or a batch."""
     parts = []
-    for block in jax.device_get(rows).blocks():
-        masked = np.zeros_like(block.withdrawn) if block.masked is None else block.masked
-        fates = [masked[..., None, :], block.withdrawn[..., None, :], block.failures]
+    for arrays in jax.device_get(rows).kinds():
+        masked = np.zeros_like(arrays.withdrawn) if arrays.masked is None else arrays.masked
+        fates = [masked[..., None, :], arrays.withdrawn[..., None, :], arrays.failures]
         counts = np.concatenate(fates, axis=-2)
         *outer, fate, row = np.nonzero(counts)
         at = (*outer, row)
-        upper = np.full(len(row), np.nan) if block.upper is None else block.upper[at]
+        upper = np.full(len(row), np.nan) if arrays.upper is None else arrays.upper[at]
         parts.append(
             {
-                "time": block.time[at],
+                "time": arrays.time[at],
                 "line": outer[-1],
                 "outcome": fate + MASKED,
                 "count": counts[(*outer, fate, row)],
                 "upper": None if rows.interval is None else upper,
-                "entry": None if block.entry is None else block.entry[at],
-                "covariates": {name: x[at] for name, x in (block.covariates or {}).items()},
+                "entry": None if arrays.entry is None else arrays.entry[at],
+                "covariates": {name: x[at] for name, x in (arrays.covariates or {}).items()},
                 "replication": outer[0] if len(outer) > 1 else None,
             }
         )

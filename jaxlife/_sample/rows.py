@@ -1,38 +1,47 @@
-"""A sample as kernels take it: a padded block of rows for each line.
+"""A sample as kernels take it: the same number of rows for each line, with padding.
 
-With a block a line, a line's parameters are broadcast rather than gathered row by row, and lines
-that share no parameter are separate problems. A kind of row that a sample lacks is None, and so
-costs nothing. Shapes are given for L lines, C causes and N rows; a batch adds a leading axis.
+So a line's parameters are broadcast rather than gathered row by row, and lines that share no
+parameter are separate problems. A kind of row that a sample lacks is None, and costs nothing.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from jaxtyping import Float
+
+from jaxlife._numerics.arrays import Either
+
+ByRow = Float[Either, "*batch lines rows"]
 
 
-class Block(NamedTuple):
+class RowArrays(NamedTuple):
     """Rows of one kind. Padding has no units in it, and any time."""
 
-    time: Any  # (L, N)
-    withdrawn: Any  # (L, N) counts
-    failures: Any  # (L, C, N) counts
-    masked: Any = None  # (L, N) counts of failures whose cause is unknown
-    upper: Any = None  # (L, N); the failures lie in (time, upper]
-    entry: Any = None  # (L, N); the units were observed only from this age
-    covariates: Any = None  # a name to (L, N)
+    time: ByRow
+    withdrawn: ByRow
+    failures: Float[Either, "*batch lines causes rows"]
+    masked: ByRow | None = None  # counts of failures whose cause is unknown
+    upper: ByRow | None = None  # the failures lie in (time, upper]
+    entry: ByRow | None = None  # the units were observed only from this age
+    covariates: dict[str, ByRow] | None = None
 
-    def leaving(self) -> Any:
-        """(L, N): all the units of each row."""
+    def leaving(self) -> ByRow:
+        """All the units of each row."""
         total = self.withdrawn + self.failures.sum(-2)
         return total if self.masked is None else total + self.masked
 
 
 class Rows(NamedTuple):
-    exact: Block
-    interval: Block | None
-    group_size: Any  # counts are of groups of this many units
+    exact: RowArrays
+    interval: RowArrays | None
+    group_size: Float[Either, "*batch"]  # counts are of groups of this many units
 
-    def blocks(self) -> list[Block]:
+    def kinds(self) -> list[RowArrays]:
         return [self.exact] if self.interval is None else [self.exact, self.interval]
 
     def coupled(self) -> bool:
         """Whether the likelihood has terms that mix a line's causes, and so no gamma form."""
         return self.interval is not None or self.exact.masked is not None
+
+    def numbers(self) -> int:
+        """The rows of one sample, over all its lines and with the padding."""
+        return sum(arrays.time.shape[-2] * arrays.time.shape[-1] for arrays in self.kinds())

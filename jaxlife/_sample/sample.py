@@ -1,6 +1,6 @@
 """The sample as users hold it."""
 
-import functools
+import dataclasses
 import operator
 import os
 from collections.abc import Iterator
@@ -12,20 +12,33 @@ import numpy as np
 from jaxlife._base.display import Columns, Result
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.labels import Labels
-from jaxlife._numerics.batching import coarse_size_class, size_class
-from jaxlife._numerics.transforms import namespace
-from jaxlife._sample.records import MASKED, WITHDRAWN, Records, packer, unpack
-from jaxlife._sample.rows import Block, Rows
+from jaxlife._base.wrapper import Wrapper, unwrap
+from jaxlife._numerics.arrays import namespace
+from jaxlife._runtime.batches import coarse_size_class, size_class
+from jaxlife._sample.records import MASKED, WITHDRAWN, Packer, Records, packer, unpack
+from jaxlife._sample.rows import RowArrays, Rows
 from jaxlife._sample.write import write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxlife._plans.plan import Plan
+
+@dataclasses.dataclass
+class Observed:
+    """A sample's data, as rows and as records."""
+
+    rows: Rows
+    notes: tuple[str, ...] = ()  # what the reader made of a file, to show the user
+    known_records: Records | None = None
+
+    @property
+    def records(self) -> Records:
+        self.known_records = self.known_records or unpack(self.rows)
+        return self.known_records
 
 
 @jax.tree_util.register_pytree_node_class
-class Sample(Result):
+class Sample(Result, Wrapper[Observed]):
     """What a life test saw, or a batch of such tests.
 
     Get one from `jl.read`, `jl.simulate` or `Plan.censor`; the constructor is private. A sample is
@@ -38,36 +51,16 @@ class Sample(Result):
         plan: The plan of the test, or None where it is not known.
     """
 
-    def __init__(self, rows: Rows, lines: Labels, causes: Labels, plan: "Plan | None") -> None:
-        self._rows = rows
-        self.lines = lines
-        self.causes = causes
-        self.plan = plan
-        self._source: tuple[str, ...] = ()  # what the reader made of a file, to show the user
-
-    @classmethod
-    def _from_records(
-        cls, records: Records, lines: Labels, causes: Labels, plan: "Plan | None" = None
-    ) -> "Sample":
-        """Pack valid records. The caller checks them against the plan."""
-        records = records.tidy()
-        batch = None if records.replication is None else int(records.replication.max()) + 1
-        size, pad = plan.group_size if plan else 1, size_class if batch else coarse_size_class
-        pack = packer(records, len(lines), len(causes), size, batch, pad)
-        sample = cls(pack(records.time, records.count), lines, causes, plan)
-        sample.__dict__["_records"] = records
-        return sample
-
-    @functools.cached_property
-    def _records(self) -> Records:
-        return unpack(self._rows)
+    def __init__(self, observed: Observed, lines: Labels, causes: Labels, plan: Any) -> None:
+        self._wrapped, self._rows = observed, observed.rows
+        self.lines, self.causes, self.plan = lines, causes, plan
 
     def _total(self, pick: Any) -> np.ndarray:
-        total = sum(pick(block).sum(-1) for block in self._rows.blocks())
+        total = sum(pick(arrays).sum(-1) for arrays in self._rows.kinds())
         return namespace(total).rint(total).astype(int)
 
     @property
-    def rows(self) -> Block:
+    def rows(self) -> RowArrays:
         """The rows with exact times, as arrays for your own JAX code.
 
         `.time` and the counts `.withdrawn` have the shape (lines, rows), and the counts `.failures`
@@ -78,7 +71,7 @@ class Sample(Result):
         return self._rows.exact
 
     @property
-    def interval_rows(self) -> Block | None:
+    def interval_rows(self) -> RowArrays | None:
         """Like `rows`, for the failures that lie in (`.time`, `.upper`]; None if there are none."""
         return self._rows.interval
 
@@ -90,17 +83,17 @@ class Sample(Result):
     @property
     def units(self) -> np.ndarray:
         """(lines,): the units put on test."""
-        return self._total(lambda block: block.leaving())
+        return self._total(lambda arrays: arrays.leaving())
 
     @property
     def failures(self) -> np.ndarray:
         """(lines, causes): the failures whose cause is known."""
-        return self._total(lambda block: block.failures)
+        return self._total(lambda arrays: arrays.failures)
 
     @property
     def withdrawals(self) -> np.ndarray:
         """(lines,): the units that left without failing, at the stop or before."""
-        return self._total(lambda block: block.withdrawn)
+        return self._total(lambda arrays: arrays.withdrawn)
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -111,7 +104,7 @@ class Sample(Result):
         if self.replications is None:
             raise TypeError("Only a batch of samples can be indexed.")
         rows = jax.tree.map(lambda leaf: np.asarray(leaf)[operator.index(index)], self._rows)
-        return Sample._from_records(unpack(rows), self.lines, self.causes, self.plan)
+        return from_records(unpack(rows), self.lines, self.causes, self.plan)
 
     def __iter__(self) -> Iterator["Sample"]:
         if self.replications is None:
@@ -123,7 +116,7 @@ class Sample(Result):
 
     @classmethod
     def tree_unflatten(cls, static: tuple, leaves: tuple[Rows]) -> "Sample":
-        return cls(leaves[0], *static)
+        return cls(Observed(leaves[0]), *static)
 
     def table(self) -> "pd.DataFrame":
         """The sample as a data file, which `jl.read` reads back.
@@ -136,7 +129,7 @@ class Sample(Result):
         for name, labels in (("line", self.lines), ("cause", self.causes)):
             if name in frame and all(_is_integer(label) for label in labels):
                 frame[name] = pd.to_numeric(frame[name]).astype("Int64" if name == "cause" else int)
-        frame.attrs["jaxlife"] = self._origin()
+        frame.attrs["jaxlife"] = origin(self)
         return frame
 
     def to_csv(self, file: str | os.PathLike[str] | IO[str]) -> None:
@@ -155,18 +148,8 @@ class Sample(Result):
         else:
             write_csv(file, columns, self.lines, self.causes)
 
-    def _origin(self) -> dict[str, Any]:
-        """What the table's cells do not say, for the reader."""
-        return {
-            "version": 1,
-            "lines": list(self.lines),
-            "causes": list(self.causes),
-            "covariates": list(self.covariates),
-            "group_size": self.plan.group_size if self.plan else 1,
-        }
-
     def _columns(self) -> Columns:
-        records = self._records
+        records = self._wrapped.records
         unseen = np.setdiff1d(np.arange(len(self.causes)), records.outcome)
         unseen = unseen[: 0 if self.causes == (None,) else None]
         rows = records.take(np.r_[: len(records.time), np.full(len(unseen), -1)].astype(int))
@@ -207,7 +190,42 @@ class Sample(Result):
         return {**columns, "withdrawals": withdrawals}
 
     def _notes(self) -> list[str]:
-        return [*self._source, *([f"Plan: {self.plan}"] if self.plan else [])]
+        return [*self._wrapped.notes, *([f"Plan: {self.plan}"] if self.plan else [])]
+
+
+def from_records(
+    records: Records, lines: Labels, causes: Labels, plan: Any = None, notes: tuple[str, ...] = ()
+) -> Sample:
+    """Pack valid records. The caller checks them against the plan."""
+    records = records.tidy()
+    batch = None if records.replication is None else int(records.replication.max()) + 1
+    size, pad = plan.group_size if plan else 1, size_class if batch else coarse_size_class
+    rows = packer(records, len(lines), len(causes), size, batch, pad)(records.time, records.count)
+    return Sample(Observed(rows, notes, records), lines, causes, plan)
+
+
+def rows_of(sample: Sample) -> Rows:
+    return unwrap(sample).rows
+
+
+def records_of(sample: Sample) -> Records:
+    return unwrap(sample).records
+
+
+def packer_of(sample: Sample) -> Packer:
+    size = int(rows_of(sample).group_size)
+    return packer(records_of(sample), len(sample.lines), len(sample.causes), size)
+
+
+def origin(sample: Sample) -> dict[str, Any]:
+    """What the cells of a sample's table do not say, for the reader."""
+    return {
+        "version": 1,
+        "lines": list(sample.lines),
+        "causes": list(sample.causes),
+        "covariates": list(sample.covariates),
+        "group_size": sample.plan.group_size if sample.plan else 1,
+    }
 
 
 def _is_integer(label: str | None) -> bool:
@@ -227,7 +245,7 @@ def as_sample(sample: object, batch: bool = False) -> Sample:
 
 def masked_share(sample: Sample) -> np.ndarray | None:
     """(lines,): the share of failures whose cause is masked, or None if no cause is."""
-    if not (sample._records.outcome == MASKED).any():
+    if not (records_of(sample).outcome == MASKED).any():
         return None
     failed = sample.units - sample.withdrawals
     return (failed - sample.failures.sum(-1)) / np.maximum(failed, 1)

@@ -11,7 +11,7 @@ from jaxlife._base.display import Columns
 from jaxlife._base.labels import Labels, in_order
 from jaxlife._base.spreadsheet import spreadsheet_safe
 
-_CHUNK = 65_536
+_ROWS_AT_ONCE = 65_536
 
 
 def are_floats(labels: Iterable[str]) -> bool:
@@ -47,6 +47,8 @@ def write_csv(stream: IO[str], columns: Columns, lines: Labels, causes: Labels) 
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(map(spreadsheet_safe, columns))
     writer.writerows(_declarations(columns, lines, causes))
-    for start in range(0, len(columns["time"]), _CHUNK):
-        cells = [_cells(np.asarray(values[start : start + _CHUNK])) for values in columns.values()]
+    for start in range(0, len(columns["time"]), _ROWS_AT_ONCE):
+        cells = [
+            _cells(np.asarray(values[start : start + _ROWS_AT_ONCE])) for values in columns.values()
+        ]
         writer.writerows(zip(*cells, strict=True))

@@ -3,7 +3,6 @@
 import copy
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,10 +10,12 @@ from jax import Array
 from jaxlife._bayes.batch import DRAWS, summarise
 from jaxlife._bayes.losses import check_constant
 from jaxlife._bayes.run import check_draws, choose_sampler
+from jaxlife._model.layout import Layout, Theta
 from jaxlife._numerics import transforms
-from jaxlife._priors.bind import BoundPrior, bind
+from jaxlife._priors.bind import BoundPrior, Structure, bind
 from jaxlife._priors.densities import LogDensity
-from jaxlife._studies.cell import Batch, Cell, Method, Outcome, Status
+from jaxlife._runtime import batches
+from jaxlife._studies.cell import Cell, Method, Outcome, Replications, Status
 from jaxlife._studies.entries import choices, listed
 
 _INTERVALS = ("equal_tail", "hpd")
@@ -28,7 +29,7 @@ def _constants(name: str, values: Any) -> tuple[float, ...]:
 
 class Bayes(Method):
     quality = ("ess", "doubtful_linex")
-    _bound: BoundPrior
+    bound: BoundPrior
 
     def __init__(
         self,
@@ -49,14 +50,15 @@ class Bayes(Method):
 
     def for_cell(self, cell: Cell) -> Method:
         method, coupled = copy.copy(self), cell.plan.inspections is not None
-        method._bound = bind(self.prior, cell.layout)
-        method.sampler = choose_sampler(cell.layout, method._bound, coupled, self.sampler)
+        method.bound = bind(self.prior, cell.layout)
+        method.sampler = choose_sampler(cell.layout, method.bound, coupled, self.sampler)
+        method.code = method.bound.structure
         return method
 
     def settings(self) -> dict[str, Any]:
         return {
             "method": "bayes",
-            "prior": str(self._bound),
+            "prior": str(self.bound),
             "linex": list(self.linex),
             "entropy": list(self.entropy),
             "intervals": list(self.intervals),
@@ -67,12 +69,12 @@ class Bayes(Method):
     def work(self, cell: Cell) -> float:
         return self.draws * len(cell.targets) / 4
 
-    def run(self, batch: Batch) -> Outcome:
-        cell, outcome = batch.cell, batch.blank(self, np.zeros(batch.count, np.int8))
+    def run(self, shared: Replications) -> Outcome:
+        cell, outcome = shared.cell, shared.blank(self, np.zeros(shared.count, np.int8))
         outcome.quality[:, 1] = 0
-        for target, at in batch.columns():  # the same seeds give each target the same chains
+        for target, at in shared.columns():  # the same seeds give each target the same chains
             found = summarise(
-                *(cell.layout, batch.rows, self._bound, batch.stream(1)),
+                *(cell.layout, shared.rows, self.bound, shared.stream(1)),
                 sampler=self.sampler,
                 draws=self.draws,
                 target=target,
@@ -91,18 +93,21 @@ class Bayes(Method):
         outcome.quality[outcome.status == Status.IMPROPER] = np.nan
         return outcome
 
-    def probe(self, batch: Batch) -> np.ndarray:
+    def probe(self, shared: Replications) -> np.ndarray:
         """Chains amplify rounding, so a prior's own functions are evaluated instead."""
-        prior, layout = self._bound, batch.cell.layout
-        own = [(i, p.function) for i, p in enumerate(prior.priors) if isinstance(p, LogDensity)]
+        prior, layout = self.bound, shared.cell.layout
+        own = tuple(i for i, p in enumerate(prior.priors) if isinstance(p, LogDensity))
         if not own and not prior.joint:
-            return super().probe(batch)
+            return super().probe(shared)
+        spread = 3 * np.sin(np.arange(shared.count * layout.size)).reshape(shared.count, -1)
+        over = (transforms.each("constrain", prior.ranges, spread),)
+        found = batches.together(
+            _log_densities, layout, prior.structure, own, over=over, quick=True
+        )
+        return np.hstack([super().probe(shared), found])
 
-        def log_densities(values: Array) -> Array:
-            found = [function(values[index]) for index, function in own]
-            found += [joint.function(layout.unflatten(values)) for joint in prior.joint]
-            return jnp.stack([jnp.reshape(x, ()) for x in found])
 
-        spread = 3 * np.sin(np.arange(batch.count * layout.size)).reshape(batch.count, -1)
-        values = transforms.each("constrain", prior.ranges, spread)
-        return np.hstack([super().probe(batch), jax.jit(jax.vmap(log_densities))(values)])
+def _log_densities(layout: Layout, prior: Structure, own: tuple[int, ...], values: Theta) -> Array:
+    found = [prior.formulas[index](*[values[index]] * 4) for index in own]
+    found += [joint(layout.unflatten(values)) for joint in prior.joint]
+    return jnp.stack([jnp.reshape(x, ()) for x in found])

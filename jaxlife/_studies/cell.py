@@ -5,18 +5,20 @@ import dataclasses
 import enum
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
+from jaxtyping import Float, Int
 
 from jaxlife._base.labels import Label
-from jaxlife._inference import many
-from jaxlife._inference.mle import Solution
+from jaxlife._fitting.search import Replay
+from jaxlife._fitting.solution import Solution
 from jaxlife._model.layout import Layout
-from jaxlife._model.simulate import simulate_many
-from jaxlife._model.target import Target
 from jaxlife._numerics import random
 from jaxlife._plans.plan import Plan
-from jaxlife._plans.schedule import Schedule
+from jaxlife._quantities.target import Target
+from jaxlife._runtime import batches
+from jaxlife._sample.rows import Rows
+from jaxlife._simulation.schedule import Schedule
+from jaxlife._simulation.simulate import simulate_many
 
 
 class Status(enum.IntEnum):
@@ -31,12 +33,12 @@ class Status(enum.IntEnum):
 
 
 class Outcome(NamedTuple):
-    """One method on n replications, for K parameters and quantities on their natural scale."""
+    """One method on some replications, for parameters and quantities on their natural scale."""
 
-    status: np.ndarray  # (n,)
-    points: np.ndarray  # (n, point estimators, K)
-    limits: np.ndarray  # (n, intervals, 2, K)
-    quality: np.ndarray  # (n, the figures that `Method.quality` names)
+    status: Int[np.ndarray, " replications"]
+    points: Float[np.ndarray, "replications estimators numbers"]
+    limits: Float[np.ndarray, "replications intervals 2 numbers"]
+    quality: Float[np.ndarray, "replications figures"]  # that `Method.quality` names
 
     def used(self) -> np.ndarray:
         return (self.status == Status.USED) | (self.status == Status.FAILED_DIAGNOSTICS)
@@ -49,6 +51,7 @@ class Method(abc.ABC):
     points: tuple[str, ...]
     intervals: tuple[str, ...]
     quality: tuple[str, ...] = ()
+    code: Any = None  # what it holds of a user's own
 
     @abc.abstractmethod
     def settings(self) -> dict[str, Any]:
@@ -63,13 +66,13 @@ class Method(abc.ABC):
         return 1
 
     @abc.abstractmethod
-    def run(self, batch: "Batch") -> Outcome: ...
+    def run(self, shared: "Replications") -> Outcome: ...
 
-    def probe(self, batch: "Batch") -> np.ndarray:
+    def probe(self, shared: "Replications") -> np.ndarray:
         """(n, ...) numbers that change if the user's own code does, but not with the machine."""
-        solution = batch.solution
+        solution = shared.solution
         theta = np.where(solution.converged()[:, None], solution.theta, np.nan)
-        return batch.cell.natural(theta)
+        return shared.cell.natural(theta)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -95,19 +98,15 @@ class Cell:
         return np.concatenate([t.natural(t.values(theta)) for t in self.targets], axis=-1)
 
     def block_size(self) -> int:
-        """Replications that take a second or two, and whose samples take a few megabytes."""
-        numbers = self.schedule.numbers()
-        scale = 1 if jax.default_backend() == "cpu" else 32
         work = sum(method.work(self) for method in self.methods)
-        most = scale * min(4096, 2**20 / numbers, 2**25 / (work * numbers))
-        return 1 << max(0, int(most).bit_length() - 1)
+        return batches.block_size(self.schedule.numbers(), work)
 
     def run(self, start: int, stop: int) -> list[Outcome]:
-        batch = Batch(self, start, stop)
-        return [method.run(batch) for method in self.methods]
+        shared = Replications(self, start, stop)
+        return [method.run(shared) for method in self.methods]
 
 
-class Batch:
+class Replications:
     """The replications start ... stop - 1 of a cell, which all methods share.
 
     Replication i is sample i of `jl.simulate` with the study's key, in every cell.
@@ -116,15 +115,20 @@ class Batch:
     def __init__(self, cell: Cell, start: int, stop: int) -> None:
         self.cell, self.count = cell, stop - start
         self.seeds = random.fold(cell.seed, np.arange(start, stop))
-        self.rows = simulate_many(cell.source, cell.schedule, cell.theta, self.seeds)
+        self._rows: Rows | None = None
         self._solution: Solution | None = None
+
+    # Not cached properties, which in Python 3.11 make all threads wait for one lock.
+    @property
+    def rows(self) -> Rows:
+        cell = self.cell
+        self._rows = self._rows or simulate_many(cell.source, cell.schedule, cell.theta, self.seeds)
+        return self._rows
 
     @property
     def solution(self) -> Solution:
-        # Not a cached_property, which in Python 3.11 makes all threads wait for one lock.
-        if self._solution is None:
-            start = self.cell.theta if self.cell.source == self.cell.layout else None
-            self._solution = many.fit_batch(self.cell.layout, self.rows, start)
+        replay = Replay(self.cell.source, self.cell.layout, self.cell.schedule)
+        self._solution = self._solution or replay.fits(self.cell.theta, self.seeds)
         return self._solution
 
     def stream(self, number: int) -> np.ndarray:

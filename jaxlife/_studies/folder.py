@@ -20,10 +20,10 @@ from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.version import __version__
 from jaxlife._studies.cell import Outcome, Status
 from jaxlife._studies.outline import CellOutline, Outline, json_numbers
-from jaxlife._studies.store import Span, Store, empty_outcomes
+from jaxlife._studies.store import Block, Store, empty_outcomes
 
 FORMAT, VERSION = "jaxlife-study", 1
-RECORD = "study.json"
+MANIFEST = "study.json"
 TABLES = ("results.csv", "diagnostics.csv", "tables.md", "tables.tex")
 ESTIMATES = "estimates.csv"
 _BLOCKS = "replications"
@@ -36,13 +36,14 @@ def current_versions() -> dict[str, str]:
     return {"jaxlife": __version__, **libraries, "python": platform.python_version()}
 
 
-class Record(NamedTuple):
+class Manifest(NamedTuple):
     """The contents of study.json."""
 
     outline: Outline
     replications: int  # that are finished in every cell; 0 until the first run ends
     versions: list[dict[str, str]]  # each set that has added replications, oldest first
     probes: list[np.ndarray]  # by which a change in the user's own code is noticed
+    code: dict[str, str]  # the key of that code, for each set of libraries that traced it
 
 
 class Folder(Store):
@@ -92,8 +93,8 @@ class Folder(Store):
                     "Give another folder."
                 )
 
-    def record(self) -> Record | None:
-        path = self.path / RECORD
+    def manifest(self) -> Manifest | None:
+        path = self.path / MANIFEST
         if not path.exists():
             return None
         try:
@@ -101,7 +102,7 @@ class Folder(Store):
             if found["format"] != FORMAT:
                 raise ValueError
             if found["version"] <= VERSION:
-                return _record(found)
+                return _manifest(found)
         except _UNREADABLE:
             raise InputError(
                 f"{path} is damaged, or is not the record of a jaxlife study. Give another folder."
@@ -111,37 +112,38 @@ class Folder(Store):
             f"jaxlife reads up to {VERSION}. Upgrade jaxlife."
         )
 
-    def write_record(self, record: Record) -> None:
+    def write_manifest(self, manifest: Manifest) -> None:
         document = {
             "format": FORMAT,
             "version": VERSION,
-            "replications": record.replications,
-            "versions": record.versions,
-            "specification": record.outline.specification,
-            "cells": [cell.to_json() for cell in record.outline.cells],
-            "probes": [json_numbers(probe) for probe in record.probes],
+            "replications": manifest.replications,
+            "versions": manifest.versions,
+            "specification": manifest.outline.specification,
+            "cells": [cell.to_json() for cell in manifest.outline.cells],
+            "probes": [json_numbers(probe) for probe in manifest.probes],
+            "code": manifest.code,
         }
-        with self.writing(RECORD) as file:
+        with self.writing(MANIFEST) as file:
             json.dump(document, file, indent=1, allow_nan=False)
             file.write("\n")
 
-    def spans(self, cell: CellOutline) -> list[Span]:
+    def stored_blocks(self, cell: CellOutline) -> list[Block]:
         names = (path.name for path in (self.path / _BLOCKS / cell.name).glob("*.npz"))
         found = [(int(m[1]) - 1, int(m[2])) for m in map(_BLOCK.fullmatch, names) if m]
         return [(start, stop) for start, stop in found if 0 <= start < stop]
 
-    def put(self, cell: CellOutline, span: Span, outcomes: list[Outcome]) -> None:
+    def put(self, cell: CellOutline, block: Block, outcomes: list[Outcome]) -> None:
         (self.path / _BLOCKS / cell.name).mkdir(parents=True, exist_ok=True)
         arrays: dict[str, Any] = {
             f"{name}{number}": values
             for number, outcome in enumerate(outcomes, 1)
             for name, values in outcome._asdict().items()
         }
-        with self.writing(_block_name(cell, span), "wb") as file:
+        with self.writing(_block_name(cell, block), "wb") as file:
             np.savez(file, **arrays)
 
-    def get(self, cell: CellOutline, span: Span) -> list[Outcome]:
-        path = self.path / _block_name(cell, span)
+    def get(self, cell: CellOutline, block: Block) -> list[Outcome]:
+        path = self.path / _block_name(cell, block)
         try:
             with open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
                 found = [
@@ -149,7 +151,7 @@ class Folder(Store):
                     for number in range(1, len(cell.methods) + 1)
                 ]
             for outcome, model in zip(found, empty_outcomes(cell, 0), strict=True):
-                wanted = [((span[1] - span[0], *x.shape[1:]), x.dtype.kind) for x in model]
+                wanted = [((block[1] - block[0], *x.shape[1:]), x.dtype.kind) for x in model]
                 fits = [(x.shape, x.dtype.kind) for x in outcome] == wanted
                 if not fits or not np.isin(outcome.status, list(Status)).all():
                     raise ValueError
@@ -160,11 +162,11 @@ class Folder(Store):
         return found
 
 
-def _block_name(cell: CellOutline, span: Span) -> str:
-    return f"{_BLOCKS}/{cell.name}/{span[0] + 1}-{span[1]}.npz"
+def _block_name(cell: CellOutline, block: Block) -> str:
+    return f"{_BLOCKS}/{cell.name}/{block[0] + 1}-{block[1]}.npz"
 
 
-def _record(found: dict[str, Any]) -> Record:
+def _manifest(found: dict[str, Any]) -> Manifest:
     """Raises one of `_UNREADABLE` unless everything that a result reads is there."""
     specification, cells = found["specification"], list(map(CellOutline.from_json, found["cells"]))
     texts = [specification["model"], specification["true_model"], cells[0].name]
@@ -175,9 +177,10 @@ def _record(found: dict[str, Any]) -> Record:
     if not all(isinstance(text, str) for text in texts) or "jaxlife" not in found["versions"][-1]:
         raise TypeError
     checks.fraction("level", specification["level"]), int(specification["seed"])
-    return Record(
+    return Manifest(
         Outline(specification, cells),
         checks.replications(found["replications"], least=0),
         [dict(versions) for versions in found["versions"]],
         [np.array(probe, float) for probe in found["probes"]],
+        dict(found.get("code", {})),
     )

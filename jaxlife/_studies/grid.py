@@ -12,15 +12,15 @@ import numpy as np
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted, unknown
-from jaxlife._model.base import AbstractModel
-from jaxlife._model.cell_layout import CellLayout, as_array
+from jaxlife._model.base import AbstractModel, TracedModel, traced_model
 from jaxlife._model.covariates import per_unit
 from jaxlife._model.layout import Layout
+from jaxlife._model.model_layout import ModelLayout, as_array
 from jaxlife._numerics import random
 from jaxlife._numerics.random import Key
 from jaxlife._plans.plan import Plan, as_plan
-from jaxlife._plans.schedule import schedule_of
 from jaxlife._plans.text import named_plan, parse_plan, plan_text
+from jaxlife._simulation.schedule import schedule_of
 from jaxlife._studies.bayes_method import Bayes
 from jaxlife._studies.cell import Cell, Method
 from jaxlife._studies.entries import MOST, known_keys, listed, within
@@ -77,19 +77,9 @@ def _method_entry(entry: Any, count: int) -> tuple[Method, list[int]]:
     return _METHODS[name](**given), truths
 
 
-def _truth_list(model: AbstractModel, truth: Any) -> list:
-    """A regression's parameters can themselves be a list."""
-    if isinstance(truth, list | tuple):
-        try:
-            model._layout(("1",), ("1",)).flatten(truth)
-        except InputError:
-            return listed("truth", truth)
-    return [truth]
-
-
 def _truth_text(source: Layout, values: np.ndarray) -> str:
     params = source.unflatten(values)
-    if not isinstance(source, CellLayout):
+    if not isinstance(source, ModelLayout):
         params = dict(zip(map(str, source.labels), values, strict=True))
     return ", ".join(f"{name} = {np.asarray(x).tolist()}" for name, x in params.items())
 
@@ -125,7 +115,9 @@ def build_grid(
     covariates: Any,
 ) -> tuple[list[Cell], Outline]:
     seed, wanted = random.seed_of(key), parse_of(of)
-    truths = _truth_list(true_model, jax.device_get(truth))
+    fitted, true, truth = traced_model(model), traced_model(true_model), jax.device_get(truth)
+    several = isinstance(truth, list | tuple) and not true.is_one_truth(truth)
+    truths = listed("truth", truth) if several else [truth]
     plan_entries, method_entries = [], []
     for number, entry in enumerate(listed("plans", plans), 1):
         with within(f"Plan {number}"):
@@ -142,15 +134,15 @@ def build_grid(
         _check_truth(number, mine, entries)
         for plan_number, (plan, columns, _) in entries:
             with within(f"Truth {number} under plan {plan_number}"):
-                source, theta = true_model._for_truth(params, len(plan.units), causes, columns)
-                layout = _fitted_layout(model, source, columns)
+                source, theta = true.for_truth(params, len(plan.units), causes, columns)
+                layout = _fitted_layout(fitted, source, columns)
                 cell = Cell(
                     *(number, plan_number, plan, schedule_of(plan, columns), source, theta),
                     *(layout, targets_of(layout, *wanted), level, seed),
                 )
                 cells.append(dataclasses.replace(cell, methods=_fitted_to(cell, mine)))
                 values = as_array("truth", source.flatten(params))
-                shapes.append(_cell_outline(cells[-1], values))
+                shapes.append(_cell_outline(cells[-1], values, wanted[1]))
         texts.append(_truth_text(source, values))
 
     specification = {
@@ -190,8 +182,8 @@ def _check_truth(number: int, methods: list[Method], plans: list) -> None:
             raise InputError(f"Two methods are called {quoted(label)}. Give each its own label.")
 
 
-def _fitted_layout(model: AbstractModel, source: Layout, columns: Mapping) -> Layout:
-    layout = model._layout(source.lines, source.causes)
+def _fitted_layout(model: TracedModel, source: Layout, columns: Mapping) -> Layout:
+    layout = model.layout(source.lines, source.causes, columns)
     layout.check_covariates(columns)
     checks.whole("The number of free parameters", layout.size, 1, limits.PARAMETERS)
     for fitted, true in zip(layout.families, source.families, strict=True):
@@ -212,7 +204,7 @@ def _fitted_to(cell: Cell, methods: list[Method]) -> tuple[Method, ...]:
     return tuple(fitted)
 
 
-def _cell_outline(cell: Cell, values: np.ndarray) -> CellOutline:
-    true = np.concatenate([true_values(target, cell.source, values) for target in cell.targets])
+def _cell_outline(cell: Cell, values: np.ndarray, of: tuple) -> CellOutline:
+    true = np.concatenate([true_values(target, cell.source, values, of) for target in cell.targets])
     methods = [MethodOutline(m.label, m.points, m.intervals, m.quality) for m in cell.methods]
     return CellOutline(cell.truth_number, cell.plan_number, cell.labels, true, methods)

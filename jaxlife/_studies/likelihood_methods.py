@@ -6,13 +6,15 @@ import numpy as np
 
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError
-from jaxlife._inference import bootstrap_limits as formulas
-from jaxlife._inference import fit, many
-from jaxlife._inference.bootstrap_limits import Draws
-from jaxlife._inference.intervals import wald_limits
-from jaxlife._inference.profile import Profiler
+from jaxlife._fitting.search import Replay
+from jaxlife._intervals import bootstrap_limits as formulas
+from jaxlife._intervals import fit
+from jaxlife._intervals.bootstrap_limits import Draws
+from jaxlife._intervals.profile import Profiler
+from jaxlife._intervals.results import wald_limits
 from jaxlife._numerics import random
-from jaxlife._studies.cell import Batch, Cell, Method, Outcome, Status
+from jaxlife._numerics.arrays import take
+from jaxlife._studies.cell import Cell, Method, Outcome, Replications, Status
 from jaxlife._studies.entries import choices
 
 _MOST_RESAMPLES = 1_000_000  # which one replication holds at a time, with their covariances
@@ -31,18 +33,18 @@ class MLE(Method):
     def work(self, cell: Cell) -> float:
         return 1 + 50 * len(cell.labels) * ("profile" in self.intervals)
 
-    def run(self, batch: Batch) -> Outcome:
-        outcome, level = batch.blank(self, batch.fit_status()), batch.cell.level
+    def run(self, shared: Replications) -> Outcome:
+        outcome, level = shared.blank(self, shared.fit_status()), shared.cell.level
         used = np.flatnonzero(outcome.status == Status.USED)
         if not len(used):
             return outcome
-        solution = many.take(batch.solution, used)
-        for target, at in batch.columns():
+        solution = take(shared.solution, used)
+        for target, at in shared.columns():
             linked, se = target.with_se(solution.theta, solution.covariance)
             outcome.points[used, 0, at] = target.natural(linked)
             for index, name in enumerate(self.intervals):
                 if name == "profile":
-                    profiler = Profiler(target, many.take(batch.rows, used), solution)
+                    profiler = Profiler(target, take(shared.rows, used), solution, sweep=True)
                     limits = target.natural(profiler.limits(level))
                 else:
                     limits = wald_limits(name, level, target, linked, se)
@@ -80,23 +82,19 @@ class NestedBootstrap(Method):
     def work(self, cell: Cell) -> float:
         return self.resamples + 100
 
-    def run(self, batch: Batch) -> Outcome:
-        cell, outcome = batch.cell, batch.blank(self, batch.fit_status())
+    def run(self, shared: Replications) -> Outcome:
+        cell, outcome = shared.cell, shared.blank(self, shared.fit_status())
         used = np.flatnonzero(outcome.status == Status.USED)
         if not len(used):
             return outcome
-        replay, numbers = (
-            many.Replay(cell.layout, cell.layout, cell.schedule),
-            np.arange(self.resamples),
-        )
-        theta, covariance = batch.solution.theta[used], batch.solution.covariance[used]
+        replay, numbers = Replay(cell.layout, cell.layout, cell.schedule), np.arange(self.resamples)
+        theta, covariance = shared.solution.theta[used], shared.solution.covariance[used]
         fits = [
             (target, at, *target.with_se(theta, covariance), target.linearised(theta)[1])
-            for target, at in batch.columns()
+            for target, at in shared.columns()
         ]
-        for row, (index, seed) in enumerate(zip(used, batch.stream(0)[used], strict=True)):
-            solution, scores = replay.fits(theta[row], random.fold(seed, numbers))
-            assert scores is not None
+        for row, (index, seed) in enumerate(zip(used, shared.stream(0)[used], strict=True)):
+            solution = replay.fits(theta[row], random.fold(seed, numbers))
             kept = int(solution.converged().sum())
             outcome.quality[index] = 1 - kept / self.resamples
             if kept < 2:
@@ -108,7 +106,7 @@ class NestedBootstrap(Method):
                     outcome.points[index, 0, at] = target.natural(draws.linked).mean(0)
                 acceleration = np.zeros(len(target.labels))
                 if "bca" in self.intervals:
-                    powers = formulas.score_powers(scores, jacobian[row] @ covariance[row])
+                    powers = formulas.score_powers(solution.score, jacobian[row] @ covariance[row])
                     acceleration = formulas.score_acceleration(powers)
                 for column, name in enumerate(self.intervals):
                     outcome.limits[index, column, :, at] = formulas.bootstrap_limits(

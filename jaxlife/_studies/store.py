@@ -9,23 +9,23 @@ from jaxlife._base.errors import InputError
 from jaxlife._studies.cell import Outcome
 from jaxlife._studies.outline import CellOutline
 
-Span = tuple[int, int]  # the replications start ... stop - 1, counted from 0
+Block = tuple[int, int]  # the replications start ... stop - 1, counted from 0
 
 
 class Store(abc.ABC):
     @abc.abstractmethod
-    def spans(self, cell: CellOutline) -> list[Span]: ...
+    def stored_blocks(self, cell: CellOutline) -> list[Block]: ...
 
     @abc.abstractmethod
-    def put(self, cell: CellOutline, span: Span, outcomes: list[Outcome]) -> None: ...
+    def put(self, cell: CellOutline, block: Block, outcomes: list[Outcome]) -> None: ...
 
     @abc.abstractmethod
-    def get(self, cell: CellOutline, span: Span) -> list[Outcome]: ...
+    def get(self, cell: CellOutline, block: Block) -> list[Outcome]: ...
 
-    def gaps(self, cell: CellOutline, count: int) -> list[Span]:
+    def gaps(self, cell: CellOutline, count: int) -> list[Block]:
         """What is missing of the first `count` replications."""
         found, reached = [], 0
-        for start, stop in [*sorted(self.spans(cell)), (count, count)]:
+        for start, stop in [*sorted(self.stored_blocks(cell)), (count, count)]:
             if reached < min(start, count):
                 found.append((reached, min(start, count)))
             reached = max(reached, stop)
@@ -39,7 +39,7 @@ class Store(abc.ABC):
                 "Run the study again with the same folder, which computes them."
             )
         whole = empty_outcomes(cell, count)
-        for start, stop in sorted(self.spans(cell)):
+        for start, stop in sorted(self.stored_blocks(cell)):
             if start < count:
                 for outcome, part in zip(whole, self.get(cell, (start, stop)), strict=True):
                     for column, values in zip(outcome, part, strict=True):
@@ -60,7 +60,7 @@ def empty_outcomes(cell: CellOutline, count: int) -> list[Outcome]:
     ]
 
 
-def blocks(gaps: list[Span], size: int) -> Iterator[Span]:
+def blocks(gaps: list[Block], size: int) -> Iterator[Block]:
     """Cut at the multiples of `size`, so that a resumed run has the blocks of an unbroken one."""
     for start, stop in gaps:
         while start < stop:
@@ -71,13 +71,13 @@ def blocks(gaps: list[Span], size: int) -> Iterator[Span]:
 
 class Memory(Store):
     def __init__(self) -> None:
-        self._blocks: dict[str, dict[Span, list[Outcome]]] = {}
+        self._blocks: dict[str, dict[Block, list[Outcome]]] = {}
 
-    def spans(self, cell: CellOutline) -> list[Span]:
+    def stored_blocks(self, cell: CellOutline) -> list[Block]:
         return list(self._blocks.get(cell.name, ()))
 
-    def put(self, cell: CellOutline, span: Span, outcomes: list[Outcome]) -> None:
-        self._blocks.setdefault(cell.name, {})[span] = outcomes
+    def put(self, cell: CellOutline, block: Block, outcomes: list[Outcome]) -> None:
+        self._blocks.setdefault(cell.name, {})[block] = outcomes
 
-    def get(self, cell: CellOutline, span: Span) -> list[Outcome]:
-        return self._blocks[cell.name][span]
+    def get(self, cell: CellOutline, block: Block) -> list[Outcome]:
+        return self._blocks[cell.name][block]

@@ -6,16 +6,20 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, warn
 from jaxlife._base.progress import progress_bar
-from jaxlife._model.base import AbstractModel, as_model
+from jaxlife._base.wrapper import unwrap
+from jaxlife._model.base import AbstractModel
 from jaxlife._numerics.random import Key
+from jaxlife._runtime import keys
+from jaxlife._runtime.disk import SOURCE
 from jaxlife._studies import workers
-from jaxlife._studies.cell import Batch, Cell
-from jaxlife._studies.folder import ESTIMATES, RECORD, Folder, Record, current_versions
+from jaxlife._studies.cell import Cell, Replications
+from jaxlife._studies.folder import ESTIMATES, MANIFEST, Folder, Manifest, current_versions
 from jaxlife._studies.grid import build_grid
 from jaxlife._studies.outline import Outline
 from jaxlife._studies.result import Study
@@ -67,7 +71,7 @@ def study(
     folder = None if out is None else Folder(out)
     if client is not None:
         workers.check_client(client)
-    models = as_model(model), as_model(model if true_model is None else true_model)
+    models = model, model if true_model is None else true_model
     options = {"of": of, "key": key, "causes": causes, "covariates": covariates}
     cells, outline = build_grid(*models, truth, plans, methods, level=level, **options)
     _check_size(outline, count, folder is not None)
@@ -77,13 +81,13 @@ def study(
         return _announced(Study(outline, store, count, current_versions()))
 
     with folder.locked():
-        record = _opened(folder, cells, outline, count)
+        manifest = _opened(folder, cells, outline, count)
         _fill(folder, cells, outline, count, client, progress)
-        result = Study(outline, folder, count, record.versions[-1])
-        if count != record.replications:  # it would no longer be of every replication
+        result = Study(outline, folder, count, manifest.versions[-1])
+        if count != manifest.replications:  # it would no longer be of every replication
             (folder.path / ESTIMATES).unlink(missing_ok=True)
-        result._write_tables(folder)
-        folder.write_record(record._replace(replications=count))
+        unwrap(result).write_tables(folder)
+        folder.write_manifest(manifest._replace(replications=count))
     return _announced(result)
 
 
@@ -94,20 +98,20 @@ def load_study(path: str | os.PathLike) -> Study:
         path: The folder that was given as `out`.
     """
     folder = Folder(path)
-    record = folder.record()
-    if record is None:
-        raise InputError(f"{folder.path} has no {RECORD}, so it is not a study's folder.")
-    if not record.replications:
+    manifest = folder.manifest()
+    if manifest is None:
+        raise InputError(f"{folder.path} has no {MANIFEST}, so it is not a study's folder.")
+    if not manifest.replications:
         raise InputError(
             f"The study in {folder.path} has not finished. If it was stopped, run it again with "
             "the same folder, and it resumes."
         )
-    _check_size(record.outline, record.replications, True)
-    return Study(record.outline, folder, record.replications, record.versions[-1])
+    _check_size(manifest.outline, manifest.replications, True)
+    return Study(manifest.outline, folder, manifest.replications, manifest.versions[-1])
 
 
 def _announced(result: Study) -> Study:
-    for message in result._warnings():
+    for message in unwrap(result).warnings():
         warn(message)
     return result
 
@@ -127,30 +131,37 @@ def _fill(
 ) -> None:
     """Compute the replications that the store lacks."""
     gaps = [store.gaps(cell, count) for cell in outline.cells]
-    total = sum(stop - start for spans in gaps for start, stop in spans)
+    total = sum(stop - start for stored_blocks in gaps for start, stop in stored_blocks)
     if not total:
         return
     by_cell = [
-        zip(itertools.repeat(index), blocks(spans, cell.block_size()))
-        for index, (cell, spans) in enumerate(zip(cells, gaps, strict=True))
+        zip(itertools.repeat(index), blocks(stored_blocks, cell.block_size()))
+        for index, (cell, stored_blocks) in enumerate(zip(cells, gaps, strict=True))
     ]
     # The cells take turns, so that the time left is judged from all of them.
-    jobs = (job for turn in itertools.zip_longest(*by_cell) for job in turn if job is not None)
+    tasks = (task for turn in itertools.zip_longest(*by_cell) for task in turn if task is not None)
     if client is None:
-        done: Any = workers.run_here(cells, jobs)
+        done: Any = workers.run_here(cells, tasks)
     else:
-        done = workers.run_on_cluster(client, cells, jobs)
+        done = workers.run_on_cluster(client, cells, tasks)
     with contextlib.closing(done), progress_bar(total, "study", progress) as advance:
-        for (index, span), outcomes in done:
-            store.put(outline.cells[index], span, outcomes)
-            advance(span[1] - span[0])
+        for (index, block), outcomes in done:
+            store.put(outline.cells[index], block, outcomes)
+            advance(block[1] - block[0])
 
 
 def _probes(cells: list[Cell]) -> list[np.ndarray]:
-    """Text cannot tell whether a user's family, prior or estimator has changed; its results can."""
+    """Under other libraries, only its results can tell whether a user's code has changed."""
     first = {cell.truth_number: cell for cell in reversed(cells)}
-    batches = [Batch(first[number], 0, _PROBED) for number in sorted(first)]
-    return [method.probe(batch) for batch in batches for method in batch.cell.methods]
+    each = [Replications(first[number], 0, _PROBED) for number in sorted(first)]
+    return [method.probe(shared) for shared in each for method in shared.cell.methods]
+
+
+def _code(cells: list[Cell]) -> dict[str, str]:
+    """The key of all that the cells compute, under that of the libraries which traced it."""
+    parts = [(c.source.key, c.layout.key, c.targets, [m.code for m in c.methods]) for c in cells]
+    key = keys.digest(parts)
+    return {} if keys.is_opaque(key) else {keys.digest(SOURCE, jax.__version__): key}
 
 
 def _same_probe(new: np.ndarray, old: np.ndarray) -> bool:
@@ -161,31 +172,38 @@ def _same_probe(new: np.ndarray, old: np.ndarray) -> bool:
     return bool((~agree).sum() <= 1)
 
 
-def _opened(folder: Folder, cells: list[Cell], outline: Outline, count: int) -> Record:
-    """The folder's record, once it is known to be of this study."""
-    record, versions = folder.record(), current_versions()
-    if record is None:
+def _opened(folder: Folder, cells: list[Cell], outline: Outline, count: int) -> Manifest:
+    """The folder's manifest, once it is known to be of this study."""
+    manifest, versions, code = folder.manifest(), current_versions(), _code(cells)
+    if manifest is None:
         folder.check_unused()
-        record = Record(outline, 0, [versions], _probes(cells))
-        folder.write_record(record)
-        return record
+        manifest = Manifest(outline, 0, [versions], _probes(cells), code)
+        folder.write_manifest(manifest)
+        return manifest
 
-    stored, refusal = record.outline.specification, f"{folder.path} holds a different study"
+    stored, refusal = manifest.outline.specification, f"{folder.path} holds a different study"
     if changed := [name for name, x in outline.specification.items() if stored.get(name) != x]:
         raise InputError(f"{refusal}: it differs in {', '.join(changed)}. Give another folder.")
-    if count < record.replications:
+    if count < manifest.replications:
         raise InputError(
-            f"{folder.path} already has {record.replications:,} replications. Ask for at least "
+            f"{folder.path} already has {manifest.replications:,} replications. Ask for at least "
             "as many, or give another folder."
         )
+    if any(manifest.code.get(libraries, key) != key for libraries, key in code.items()):
+        raise InputError(
+            f"{refusal}: a family or a function of your own has changed, in its code or in a "
+            "number that it reads. Undo that change, or give another folder."
+        )
     probes = _probes(cells)
-    if len(probes) != len(record.probes) or not all(map(_same_probe, probes, record.probes)):
+    if len(probes) != len(manifest.probes) or not all(map(_same_probe, probes, manifest.probes)):
         raise InputError(
             f"{refusal}: its first replications now give other results, so a function of your own "
             "or a library has changed. Give another folder."
         )
-    if versions != record.versions[-1] and any(folder.gaps(c, count) for c in outline.cells):
-        warn(f"This study was begun with other library versions. {RECORD} records both sets.")
-        record = record._replace(versions=[*record.versions, versions])
-        folder.write_record(record)
-    return record
+    if any(folder.gaps(cell, count) for cell in outline.cells):
+        manifest = manifest._replace(code=manifest.code | code)
+        if versions != manifest.versions[-1]:
+            warn(f"This study was begun with other library versions. {MANIFEST} records both sets.")
+            manifest = manifest._replace(versions=[*manifest.versions, versions])
+        folder.write_manifest(manifest)
+    return manifest

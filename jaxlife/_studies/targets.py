@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._base.labels import Label
-from jaxlife._model import quantities
-from jaxlife._model.cell_layout import CellLayout
 from jaxlife._model.layout import Layout
-from jaxlife._model.target import Quantity, Target
+from jaxlife._model.model_layout import ModelLayout
+from jaxlife._quantities import quantities
+from jaxlife._quantities.target import Quantity, Target
 from jaxlife._studies.entries import known_keys, listed, within
 
 PARAMETERS = "parameters"
@@ -75,25 +75,27 @@ def targets_of(layout: Layout, parameters: bool, of: tuple[Quantity, ...]) -> tu
     return tuple(targets)
 
 
-def true_values(target: Target, source: Layout, values: np.ndarray) -> np.ndarray:
-    """(K,): a target under the generating model's natural `values`; NaN where it has none."""
+def true_values(
+    target: Target, source: Layout, values: np.ndarray, of: tuple[Quantity, ...] = ()
+) -> np.ndarray:
+    """The target of `of`, at the generating model's natural `values`; NaN where it has none."""
     layout = target.layout
-    if target.quantities is None:
+    if target.items is None:
         if source == layout:
             return values
         return np.array([_true_parameter(label, layout, source, values) for label in layout.labels])
 
     # A user's function reads the fitted model's parameters, so it needs the true values of those.
-    plug_in = [isinstance(q, quantities._Function) and source != layout for q in target.quantities]
+    plug_in = [isinstance(q, quantities.OwnFunction) and source != layout for q in of]
     if not any(plug_in):
-        return _evaluated(Target.of(source, target.quantities), values)
+        return _evaluated(Target.of(source, of), values)
     parameters = true_values(Target.of(layout), source, values)
     return np.concatenate(
         [
             _evaluated(Target.of(layout, quantity), parameters)
             if own
             else _evaluated(Target.of(source, quantity), values)
-            for quantity, own in zip(target.quantities, plug_in, strict=True)
+            for quantity, own in zip(of, plug_in, strict=True)
         ]
     )
 
@@ -103,15 +105,15 @@ def _evaluated(target: Target, values: np.ndarray) -> np.ndarray:
 
 
 def _true_parameter(label: Label, layout: Layout, source: Layout, values: np.ndarray) -> float:
-    """The one value that this parameter has in all its cells, if they have the same family."""
-    if not (isinstance(layout, CellLayout) and isinstance(source, CellLayout)):
+    """The one value that this parameter has in all its risks, if they have the same family."""
+    if not (isinstance(layout, ModelLayout) and isinstance(source, ModelLayout)):
         return np.nan
     element, params = layout.elements[list(layout.labels).index(label)], source.unflatten(values)
     name, found = element[0], set()
-    for line, cause in layout.cells:
+    for line, cause in layout.risks:
         if layout.element(name, (line, cause)) != element:
             continue
-        if name not in layout._cell_ranges((line, cause)):
+        if name not in layout.risk_ranges((line, cause)):
             continue
         same_family = layout.families[line][cause] == source.families[line][cause]
         same_terms = set(layout.terms.get(name, ())) >= set(source.terms.get(name, ()))

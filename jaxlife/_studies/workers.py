@@ -1,25 +1,31 @@
 """Run blocks of replications here, or on the workers of a Dask cluster."""
 
+import contextlib
 import functools
+import inspect
+import io
 import itertools
 import pickle
+import site
+import sys
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
 
-from jaxlife._base.errors import InputError, quoted, warn
+from jaxlife._base.errors import PACKAGE, InputError, quoted, warn
 from jaxlife._base.version import __version__
-from jaxlife._numerics import batching
+from jaxlife._runtime.machine import in_parallel
 from jaxlife._studies.cell import Cell, Outcome
-from jaxlife._studies.store import Span
+from jaxlife._studies.store import Block
 
-Job = tuple[int, Span]  # the index of a cell, and some of its replications
-Done = Iterator[tuple[Job, list[Outcome]]]
+Task = tuple[int, Block]  # the index of a cell, and some of its replications
+Done = Iterator[tuple[Task, list[Outcome]]]
+_VERSION = f"jaxlife {__version__} with JAX {jax.__version__}"
 
 
-def run_here(cells: list[Cell], jobs: Iterable[Job]) -> Done:
-    yield from batching.in_parallel(lambda job: (job, cells[job[0]].run(*job[1])), jobs)
+def run_here(cells: list[Cell], tasks: Iterable[Task]) -> Done:
+    yield from in_parallel(lambda task: (task, cells[task[0]].run(*task[1])), tasks)
 
 
 def check_client(client: Any) -> None:
@@ -32,40 +38,67 @@ def check_client(client: Any) -> None:
 
 @functools.lru_cache(maxsize=4)
 def _cells(payload: bytes) -> list[Cell]:
-    """Once for each worker: a user's function that was unpickled anew would be compiled anew."""
     return pickle.loads(payload)
 
 
-def _run_on_worker(version: str, payload: bytes, job: Job) -> tuple[Job, list[Outcome]]:
-    if version != __version__:
+def _payload(cells: list[Cell]) -> bytes:
+    """A user's own modules go by value, with their globals as they are here and now."""
+    import cloudpickle
+
+    installed = (sys.prefix, sys.base_prefix, site.getusersitepackages(), PACKAGE)
+    own: dict[str, Any] = {}
+
+    class Finder(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            module = (
+                inspect.getmodule(value)
+                if inspect.isfunction(value) or inspect.isclass(value)
+                else None
+            )
+            if module and not (getattr(module, "__file__", None) or PACKAGE).startswith(installed):
+                own[module.__name__] = module
+            return super().reducer_override(value)
+
+    Finder(file := io.BytesIO()).dump(cells)
+    with contextlib.ExitStack() as stack, contextlib.suppress(TypeError, pickle.PicklingError):
+        for name in own.keys() - cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(own[name])
+            stack.callback(cloudpickle.unregister_pickle_by_value, own[name])
+        return cloudpickle.dumps(cells)
+    return file.getvalue()  # by name: a worker refuses code that it finds to be different
+
+
+def _run_on_worker(version: str, payload: bytes, task: Task) -> tuple[Task, list[Outcome]]:
+    if version != _VERSION:
         raise InputError(
-            f"A worker has jaxlife {__version__}, but the study runs under {version}. "
-            "Install the same version on every machine."
+            f"A worker has {_VERSION}, but the study runs under {version}. "
+            "Install the same versions on every machine."
         )
     jax.config.update("jax_enable_x64", True)  # a worker inherits no configuration
-    return job, _cells(payload)[job[0]].run(*job[1])
+    return task, _cells(payload)[task[0]].run(*task[1])
 
 
-def run_on_cluster(client: Any, cells: list[Cell], jobs: Iterable[Job]) -> Done:
+def run_on_cluster(client: Any, cells: list[Cell], tasks: Iterable[Task]) -> Done:
     """Dask runs a lost block again elsewhere. Only this process writes, so no disk is shared."""
-    import cloudpickle
     import distributed
 
     if not client.nthreads():
         warn("The scheduler has no workers yet. The study waits until one joins.")
     # The result of a task, unlike scattered data, survives the death of the worker that holds it.
-    payload = client.submit(bytes, cloudpickle.dumps(cells), pure=False)
-    jobs = iter(jobs)
+    payload = client.submit(bytes, _payload(cells), pure=False)
+    tasks = iter(tasks)
     running: set[distributed.Future] = set()
     try:
         while True:
             room = max(16, 4 * sum(client.nthreads().values())) - len(running)
-            for job in itertools.islice(jobs, max(room, 0)):
-                arguments = (__version__, payload, job)
+            for task in itertools.islice(tasks, max(room, 0)):
+                arguments = (_VERSION, payload, task)
                 running.add(client.submit(_run_on_worker, *arguments, pure=False))
             if not running:
                 return
-            for future in distributed.wait(running, return_when="FIRST_COMPLETED").done:
+            with client.as_current():
+                done = distributed.wait(running, return_when="FIRST_COMPLETED").done
+            for future in done:
                 yield future.result()
                 running.remove(future)
     finally:

@@ -1,0 +1,132 @@
+"""A family as it was at one moment: its constraints, its formulas and its starting values."""
+
+import functools
+import itertools
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife._base.errors import InputError, quoted
+from jaxlife._numerics import log_domain
+from jaxlife._numerics.transforms import POSITIVE, REAL, UNIT, Range
+from jaxlife._runtime import keys
+from jaxlife._runtime.traced import Traced
+
+_CONSTRAINTS = {"positive": POSITIVE, "real": REAL, "unit": UNIT}
+METHODS = ("cumulative_hazard", "log_hazard", "inverse_cumulative_hazard", "moment", "start")
+
+
+class TimeSummary(NamedTuple):
+    """A rough description of the rows that one distribution must fit, in scalars."""
+
+    mean: Any  # total time on test over failures: an exponential's scale
+    center: Any  # the geometric mean of the failure times
+    spread: Any  # the root mean square distance of all log times from log(center); above 0
+    first: Any  # the earliest failure
+    last: Any  # the latest time of any unit
+
+
+class Traits(NamedTuple):
+    """What a built-in family knows of its own likelihood. `BuiltIn` describes the functions."""
+
+    multimodal: bool  # a search from the truth can miss a higher point that another start finds
+    scales: tuple[str, ...] = ()  # that, like the multiplier, can alone push all failures away
+    starts: Callable[[TimeSummary], list[Mapping[str, Any]]] | None = None
+    lacks_mle: Callable[[TimeSummary], Any] | None = None
+    explain: Callable[[TimeSummary, Mapping[str, float]], str | None] | None = None
+
+
+def as_range(name: str, rule: Any) -> Range:
+    if isinstance(rule, str) and rule in _CONSTRAINTS:
+        return _CONSTRAINTS[rule]
+    pair = isinstance(rule, tuple | list) and len(rule) == 2
+    if pair and all(isinstance(end, numbers.Real) for end in rule) and rule[0] < rule[1]:
+        return Range(float(rule[0]), float(rule[1]))
+    raise InputError(
+        f"The parameter {name} has the constraint {quoted(rule)}. "
+        'Use "positive", "real", "unit" or a pair of numbers (lower, upper).'
+    )
+
+
+def _call(family: Any, method: str, first: Array, *values: Array) -> Any:
+    if method == "start":
+        return {name: jnp.asarray(x, float) for name, x in family.start(first).items()}
+    parameters = dict(zip(family.parameters, values, strict=True))
+    return jnp.asarray(getattr(family, method)(first, **parameters), float).reshape(())
+
+
+class TracedFamily:
+    """Families are equal if they compute the same. A built-in one is traced only when needed."""
+
+    def __init__(self, source: Any, traits: Traits, built_in: bool = False) -> None:
+        self.source, self.traits, self.built_in = source, traits, built_in
+        self.name, self.max_time, self.multiplier = source.name, source.max_time, source.multiplier
+        self.ranges = {name: as_range(name, rule) for name, rule in source.parameters.items()}
+        self._formulas: dict[str, Traced | Exception] = {}
+        for method in filter(functools.partial(hasattr, source), METHODS):
+            function = functools.partial(_call, source, method)
+            examples = [np.float64(1)] * (1 + len(self.ranges))
+            try:
+                key = f"{self.name}.{method}" if built_in else None
+                self._formulas[method] = Traced(function, *examples, key=key)
+            except TypeError as error:  # it is raised if that member is ever used
+                self._formulas[method] = self._untraceable(method, error)
+            except Exception as error:
+                self._formulas[method] = error
+        if self.multiplier is None and not built_in:
+            formula = self.traced("cumulative_hazard").formula
+            for index, (name, kind) in reversed(list(enumerate(self.ranges.items(), 1))):
+                if kind == POSITIVE and log_domain.is_proportional_to(formula, index):
+                    self.multiplier = name
+        own = [cls for cls in type(source).__mro__ if cls.__module__.startswith("jaxlife.")]
+        formulas = {name: getattr(x, "key", None) for name, x in self._formulas.items()}
+        self.key = keys.digest(own, self.ranges, self.multiplier, float(self.max_time), formulas)
+
+    def has(self, method: str) -> bool:
+        return method in self._formulas
+
+    def _untraceable(self, method: str, error: TypeError) -> InputError:
+        rest = "" if method == "start" else f" and then {', '.join(self.ranges)} by name"
+        return InputError(
+            f"{self.name}.{method} could not be traced. It must take a number{rest}, return "
+            f"{'one number' if rest else 'a dict'}, and use jax.numpy (jnp.where for a branch) "
+            f"rather than NumPy, math or if. {str(error).partition(chr(10))[0]}"
+        )
+
+    def traced(self, method: str) -> Traced:
+        found = self._formulas[method]
+        if isinstance(found, Exception):
+            raise found
+        return found
+
+    def starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
+        """Starting values; the multiplier gets its own from the others.
+
+        Unaided, each parameter is tried as a pure number, a time and a rate.
+        """
+        if self.traits.starts is not None:
+            return self.traits.starts(summary)
+        if self.has("start"):
+            return [self.traced("start")(*[summary.center] * (1 + len(self.ranges)))]
+        ranges = {name: kind for name, kind in self.ranges.items() if name != self.multiplier}
+        size = len(ranges)
+        if size <= 3:
+            powers = list(itertools.product((0, 1, -1), repeat=size))
+        else:  # one parameter at a time
+            moves = itertools.product(range(size), (0, 1, -1))
+            powers = [tuple(sign * (i == j) for i in range(size)) for j, sign in moves]
+        log_time = jnp.log(summary.center)
+        return [
+            {name: kind.constrain(power * log_time) for (name, kind), power in pairs}
+            for pairs in (zip(ranges.items(), row, strict=True) for row in dict.fromkeys(powers))
+        ]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, TracedFamily) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)

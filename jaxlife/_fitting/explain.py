@@ -1,0 +1,148 @@
+"""Why a fit did not converge, and the way out, in words."""
+
+import numpy as np
+
+from jaxlife._base.labels import Label
+from jaxlife._families.traced import TimeSummary
+from jaxlife._fitting.solution import Solution
+from jaxlife._model.layout import Layout, Risk
+from jaxlife._numerics.newton import Code
+from jaxlife._numerics.transforms import POSITIVE
+from jaxlife._sample.records import MASKED, Records
+
+_TROUBLE = {
+    Code.UNFINISHED: "the search ran out of iterations",
+    Code.STALLED: "the search could find no higher point, though it was not at a peak",
+    Code.BAD_START: "the log-likelihood or a derivative is not finite at any starting value",
+}
+
+
+def _names(layout: Layout, entries: np.ndarray) -> str:
+    names = [str(layout.labels[index]) for index in entries]
+    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+
+
+def risks_without_failures(layout: Layout, records: Records) -> set[Risk]:
+    """The lines and causes whose own rate or scale has no failure to go by."""
+    seen = np.zeros((len(layout.lines), len(layout.causes)), bool)
+    known = records.outcome >= 0
+    seen[records.line[known], records.outcome[known]] = True
+    seen[records.line[records.outcome == MASKED]] = True
+    empty = (risks for risks in layout.scaled_risks.values() if not any(seen[c] for c in risks))
+    return {risk for risks in empty for risk in risks}
+
+
+def no_failures(layout: Layout, risks: set[Risk]) -> str:
+    if len(risks) == len(layout.lines) * len(layout.causes):
+        return (
+            "There are no failures, so the likelihood rises for ever as the hazard falls to 0. "
+            "Run the test for longer, or use a proper prior (--prior, or jl.posterior)."
+        )
+    places = [
+        " of ".join(
+            f"{kind} {label!r}"
+            for kind, label in (("cause", layout.causes[cause]), ("line", layout.lines[line]))
+            if label is not None
+        )
+        for line, cause in sorted(risks)
+    ]
+    more = f" and {len(places) - 8} more" if len(places) > 8 else ""
+    return (
+        f"There are no failures in {', '.join(places[:8])}{more}, so that hazard is estimated as 0 "
+        "and its own parameters have no MLE. The others are reported at that limit. Share or fix "
+        "its parameters (by, fixed), pool the causes, or use a proper prior."
+    )
+
+
+def tally(solution: Solution) -> str | None:
+    none, count = int(solution.no_mle().sum()), len(solution.code)
+    stuck = count - none - int(solution.converged().sum())
+    if not none + stuck:
+        return None
+    return (
+        f"Of {count:,} samples, {none:,} have no MLE and {stuck:,} did not converge: see status. "
+        "Fit one alone, as batch[i], for its reason."
+    )
+
+
+def explain(layout: Layout, solution: Solution, records: Records, coupled: bool) -> list[str]:
+    """A sentence or two for each problem that ended badly."""
+    problems: dict[tuple, list[tuple[np.ndarray, int, np.ndarray]]] = {}
+    for stack in layout.stacks(coupled):
+        for index, line, causes in zip(stack.index, stack.lines, stack.causes, strict=True):
+            if len(index) and solution.code[index[0]] != Code.CONVERGED:
+                name = () if not layout.is_separate(coupled) else tuple(index)
+                problems.setdefault(name, []).append((index, line, causes))
+    found: dict[str, list[int]] = {}
+    for contributions in problems.values():
+        entries = np.unique(np.concatenate([index for index, _, _ in contributions]))
+        code = int(solution.code[entries[0]])
+        reason = None
+        if code > Code.NO_FAILURES:
+            reasons = (
+                _from_family(layout, solution, records, *contribution)
+                for contribution in contributions
+            )
+            reason = next(filter(None, reasons), None)
+        reason = reason or _from_search(layout, solution, entries, code)
+        head = "No MLE" if code >= Code.NO_FAILURES else "No convergence"
+        found.setdefault(f"{head} for \0: {reason}", []).extend(entries)
+    return [text.replace("\0", _names(layout, np.array(at)), 1) for text, at in found.items()]
+
+
+def _from_family(
+    layout: Layout,
+    solution: Solution,
+    records: Records,
+    index: np.ndarray,
+    line: int,
+    causes: np.ndarray,
+) -> str | None:
+    """What a family can say of a contribution in which all its parameters are free."""
+    mine = records.take(records.line == line)
+    failed = np.isin(mine.outcome, [*causes, MASKED])
+    if not failed.any() or (mine.entry is not None and mine.entry.any()):
+        return None
+    times = np.where(mine.is_interval(), np.nan if mine.upper is None else mine.upper, mine.time)
+    # An interval row has no one time of failure, so it makes the earliest its lower end.
+    summary = TimeSummary(np.nan, np.nan, np.nan, mine.time[failed].min(), times.max())
+    for cause in causes:
+        family = layout.families[line][cause]
+        travel = {
+            layout.labels[i].name: float(solution.travel[i])
+            for i in index
+            if layout.labels[i].cause in (None, layout.causes[cause])
+        }
+        tell = family.traits.explain
+        if tell and set(travel) == set(family.ranges) and (reason := tell(summary, travel)):
+            return reason
+    return None
+
+
+def _from_search(layout: Layout, solution: Solution, entries: np.ndarray, code: int) -> str:
+    if code in _TROUBLE:
+        return (
+            f"{_TROUBLE[code]}. Try a time unit near the failure times, a simpler model, or, for "
+            "your own family or regression, better starting values."
+        )
+    if code == Code.OUT_OF_RANGE:
+        return (
+            "an estimate lies beyond the range of floating-point numbers. If the family has no "
+            "scale, use a time unit near the failure times (--time-unit). Otherwise fit weibull "
+            "or lognormal, which can follow a tight cluster."
+        )
+    moving = [index for index in entries if abs(solution.travel[index]) > 4]
+    way_out = "Fix or share a parameter, fit a simpler family, or use a proper prior."
+    if not moving:
+        return (
+            "the likelihood is flat along a ridge or towards a limit, so the data cannot identify "
+            f"these parameters. {way_out}"
+        )
+    limits = [
+        _limit(layout.labels[i], layout.ranges[i] == POSITIVE, solution.travel[i]) for i in moving
+    ]
+    return f"the likelihood has no peak, and keeps rising as {' and '.join(limits[:6])}. {way_out}"
+
+
+def _limit(label: Label, positive: bool, travel: float) -> str:
+    return f"{label} {'grows' if travel > 0 else 'falls to 0' if positive else 'falls'}"

@@ -1,0 +1,97 @@
+"""A model fitted to a sample, with the reason where there is no estimate."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxlife._base import checks, limits
+from jaxlife._base.errors import InputError, NoMLEError, quoted
+from jaxlife._fitting import explain, first_order, search
+from jaxlife._fitting.search import FROM_GIVEN, Search
+from jaxlife._fitting.solution import ByParameter, Solution
+from jaxlife._model.base import AbstractModel, traced_model
+from jaxlife._model.layout import Layout
+from jaxlife._numerics.arrays import concatenate, take
+from jaxlife._numerics.newton import Code
+from jaxlife._quantities.target import Of, Target
+from jaxlife._runtime import batches
+from jaxlife._sample.rows import Rows
+from jaxlife._sample.sample import Sample, as_sample, records_of, rows_of
+
+
+@dataclasses.dataclass(eq=False)
+class Fitted:
+    """What `Fit` wraps. The layout holds the model's code as it was when it was fitted."""
+
+    model: AbstractModel
+    sample: Sample
+    layout: Layout
+    solution: Solution
+    message: str | None
+
+    def __post_init__(self) -> None:
+        found = self.solution.code == Code.CONVERGED
+        self.theta: ByParameter = np.where(found, self.solution.theta, np.nan)
+        both = found[..., None] & found[..., None, :]
+        self.covariance = np.where(both, self.solution.covariance, np.nan)  # of theta
+        self.target = Target.of(self.layout)
+
+    def require_mle(self, purpose: str) -> None:
+        if not self.solution.converged():
+            raise NoMLEError(f"{purpose} needs a fit that converged. {self.message}")
+
+    def target_of(self, of: Of) -> Target:
+        if of is None:
+            return self.target
+        if self.sample.replications is None:
+            self.require_mle("A quantity")
+        return Target.of(self.layout, of)
+
+
+def fit_model(
+    model: AbstractModel,
+    sample: Sample,
+    optimizer: Any = None,
+    steps: int = 2000,
+    once: bool = False,
+) -> Fitted:
+    layout = traced_model(model).for_sample(as_sample(sample, batch=True))
+    if not 1 <= layout.size <= limits.PARAMETERS:
+        raise InputError(
+            f"A fit takes 1 to {limits.PARAMETERS:,} free parameters, not {layout.size:,}. "
+            "model.log_likelihood takes any number, to evaluate or to train with optax."
+        )
+    if optimizer is not None and not hasattr(optimizer, "update"):
+        raise InputError(f"optimizer must be one from optax, not {quoted(optimizer)}.")
+    steps, rows, count = checks.whole("steps", steps), rows_of(sample), sample.replications
+    large = max(stack.index.shape[1] for stack in layout.stacks(False)) > first_order.LARGE
+
+    def solved(layout: Layout, rows: Rows) -> Solution:
+        if optimizer is None and not large:
+            return search.fit_one(layout, rows, Search(), once=once)
+        start = first_order.maximise(layout, rows, optimizer, steps)
+        return search.fit_one(layout, rows, FROM_GIVEN._replace(iterations=30.0), start)
+
+    def solved_block(index: np.ndarray) -> Solution:
+        if optimizer is None and not large:
+            quick = batches.is_small(len(rows.group_size), rows.numbers())
+            return search.fit_batch(layout, take(rows, index), None, quick)
+        return concatenate(take(solved(layout, take(rows, at)), None) for at in index)
+
+    if count is not None:
+        solution = concatenate(batches.in_blocks(solved_block, count, rows.numbers()))
+        return Fitted(model, sample, layout, solution, explain.tally(solution))
+
+    empty = explain.risks_without_failures(layout, records_of(sample))
+    reasons = [explain.no_failures(layout, empty)] if empty else []
+    reduced = layout.without(empty) if empty else layout
+    if not any(stack.index.size for stack in reduced.stacks(False)):
+        nan = np.full(layout.size, np.nan)
+        codes = np.full(layout.size, Code.NO_FAILURES)
+        solution = Solution(nan, np.outer(nan, nan), codes, nan, nan, nan, nan)
+        return Fitted(model, sample, layout, solution, " ".join(reasons))
+    solution = solved(reduced, rows)
+    if not solution.converged():
+        reasons += explain.explain(reduced, solution, records_of(sample), rows.coupled())
+    return Fitted(model, sample, reduced, solution, " ".join(reasons) or None)

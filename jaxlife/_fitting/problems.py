@@ -1,0 +1,115 @@
+"""What is maximised. A *problem* is a set of parameters whose maximum is found apart from the rest.
+
+Where no two contributions share a parameter, each is a small problem. Otherwise a sample is one.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from jaxlife._model.form import Form
+from jaxlife._model.layout import Layout, Stack
+from jaxlife._model.prepared import Prepared
+from jaxlife._numerics import derivatives
+from jaxlife._numerics.arrays import Either, namespace, permuted
+from jaxlife._numerics.newton import Point
+
+Starts = tuple[Float[Array, "starts n"], Any]  # and whether a family says that there is no MLE
+
+
+class OfContribution(NamedTuple):
+    """Given the rest, a multiplier's best value is failures over exposure.
+
+    Taking it, where `solve` says so, makes each step a profile Newton step, which is blind to the
+    unit of time. The sums over rows are those of the likelihood, so XLA computes them once.
+    """
+
+    form: Form
+
+    def point(self, data: tuple, x: Any, solve: Any) -> tuple:
+        if self.form.multipliers() and not data[1].coupled():
+            found = self.form.exposures(x, *data)
+            best = {slot: jnp.log(count / amount) for slot, (count, amount) in found.items()}
+            parts = [
+                jnp.where(solve[i], best[i], x[i]) if i in best else x[i] for i in range(len(x))
+            ]
+            x = parts if isinstance(x, list) else jnp.stack(parts)
+        return x, *derivatives.second_order_parts(lambda y: self.form.log_likelihood(y, *data), x)
+
+    def starts(self, data: tuple) -> Starts:
+        return self.form.starts(data[1].coupled(), *data), self.form.lacks_mle(data[1])
+
+
+class OfSample(NamedTuple):
+    layout: Layout
+
+    def point(self, rows: Prepared, x: Any, solve: Any) -> tuple:
+        theta = jnp.asarray(x)
+        if self.layout.is_multiplier.any() and not rows.coupled():
+            best = jnp.log(jnp.divide(*self.layout.exposure(theta, rows)))
+            theta = jnp.where(jnp.asarray(solve), best, theta)
+        return theta, *self.layout.second_order(theta, rows)
+
+    def starts(self, rows: Prepared) -> Starts:
+        layout, lacking = self.layout, jnp.zeros((), bool)
+        for stack in layout.stacks(rows.coupled()) if layout.is_separate(rows.coupled()) else ():
+            lacking |= jax.vmap(stack.form.lacks_mle)(rows.select(stack.lines, stack.causes)).any()
+        return layout.starts(rows, multipliers=rows.coupled()), lacking
+
+
+Objective = OfContribution | OfSample
+
+
+def points(objective: Objective, data: Any, x: Float[Array, "n problems"], solve: Array) -> Point:
+    split = map(derivatives.coordinates, (x, solve))
+    return Point(*map(jnp.asarray, jax.vmap(objective.point, (0, -1, -1), -1)(data, *split)))
+
+
+class Problems(NamedTuple):
+    """The problems of one form in a batch: those of the first sample, then those of the next."""
+
+    objective: Objective
+    # where the coordinates of a sample's problems stand in theta
+    index: Int[np.ndarray, "each n"]  # type: ignore[assignment]
+    data: Any  # with a first axis of problems
+    numbers: int  # that one problem holds at a time
+
+    def arranged(self, values: Float[Either, "samples parameters"]) -> Float[Either, "n problems"]:
+        return permuted(values, self.index).reshape(-1, self.index.shape[1]).T
+
+
+def problems_of(layout: Layout, rows: Prepared) -> list[Problems]:
+    stacks, xp = layout.stacks(rows.coupled()), namespace(rows.group_size, layout.constants)
+    numbers = sum(arrays.log_time.shape[-1] for arrays in rows.kinds())
+    if not (layout.is_separate(rows.coupled()) and all(stack.index.size for stack in stacks)):
+        numbers = max(numbers * len(layout.lines), layout.size**2)
+        return [Problems(OfSample(layout), np.arange(layout.size)[None], rows, numbers)]
+
+    def of(stack: Stack) -> Problems:
+        mine = rows.select(stack.lines, stack.causes)
+        constants = xp.tile(layout.constants[stack.constants], (len(rows.group_size), 1))
+        flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), mine)
+        most = max(numbers, stack.index.shape[1] ** 2)
+        return Problems(OfContribution(stack.form), stack.index, (constants, flat), most)
+
+    return list(map(of, stacks))
+
+
+def is_read(layout: Layout) -> Bool[np.ndarray, " parameters"]:
+    """A parameter that no contribution reads belongs to a risk that was dropped."""
+    used = np.concatenate([stack.index.ravel() for stack in layout.stacks(True)])
+    return np.bincount(used, minlength=layout.size) > 0
+
+
+def without_failures(layout: Layout, rows: Prepared) -> Bool[Either, "samples parameters"]:
+    """The rates and scales none of whose risks has a failure."""
+    failures = rows.possible_failures()
+    owns = np.zeros((layout.size, *failures.shape[1:]), bool)
+    for index, risks in layout.scaled_risks.items():
+        for line, cause in risks:
+            owns[index, line, cause] = True
+    return owns.any((1, 2)) & ~(owns & (failures[:, None] > 0)).any((2, 3))

@@ -1,1 +1,0 @@
-"""Maximum likelihood, its intervals, and the bootstrap."""

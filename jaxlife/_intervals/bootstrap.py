@@ -1,0 +1,205 @@
+"""The bootstrap that replays the plan."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife._base import checks
+from jaxlife._base.display import Columns, Result
+from jaxlife._base.errors import unknown, warn
+from jaxlife._base.wrapper import Wrapper, unwrap
+from jaxlife._fitting.fitted import Fitted
+from jaxlife._intervals import bootstrap_limits as formulas
+from jaxlife._intervals.bootstrap_limits import METHODS, Draws
+from jaxlife._intervals.fit import Fit, require_mle
+from jaxlife._intervals.resampling import Reweighter, refitter
+from jaxlife._intervals.results import Intervals, tidy
+from jaxlife._numerics import monte_carlo, random
+from jaxlife._numerics.random import Key
+from jaxlife._quantities.target import Of, Target
+from jaxlife._runtime import batches
+
+
+class _Run(NamedTuple):
+    draws: Draws
+    without_mle: int
+    powers: np.ndarray  # of the score, where the plan is replayed
+
+
+@dataclasses.dataclass
+class Resamples:
+    """What `Bootstrap` wraps. Only the figures of each target are kept, and not the fits."""
+
+    fit: Fitted
+    count: int
+    seed: random.Seed
+    progress: bool | None
+    runs: dict[str, _Run] = dataclasses.field(default_factory=dict)
+    jackknife: np.ndarray | None = None
+
+    def acceleration(self, target: Target) -> np.ndarray:
+        if self.fit.sample.plan is not None:
+            return formulas.score_acceleration(self.run(target).powers)
+        units = Reweighter(self.fit.sample)
+        if self.jackknife is None:
+            self.jackknife = units.jackknife(self.fit.layout, self.fit.theta, self.fit.covariance)
+        return units.acceleration(target.natural(target.values(self.jackknife)))
+
+    def run(self, target: Target) -> _Run:
+        if target.key in self.runs:
+            return self.runs[target.key]
+        fit = self.fit
+        refit, numbers = refitter(fit)
+        quick = batches.is_small(self.count, numbers)
+        directions = target.linearised(fit.theta)[1] @ fit.covariance
+
+        def work(index: np.ndarray) -> _Run:
+            solution = refit(random.fold(self.seed, index), quick)
+            powers = formulas.score_powers(solution.score, directions)
+            return _Run(
+                formulas.usable_draws(target, solution), int(solution.no_mle().sum()), powers
+            )
+
+        kept = np.empty((2, len(target.labels), self.count)).swapaxes(1, 2)
+        used, without_mle, powers = 0, 0, np.zeros((4, len(target.labels)))
+        for part in batches.in_blocks(work, self.count, numbers, "bootstrap", self.progress):
+            kept[:, used : used + len(part.draws.linked)] = part.draws
+            used, without_mle = used + len(part.draws.linked), without_mle + part.without_mle
+            powers += part.powers
+        self.runs[target.key] = _Run(Draws(*kept[:, :used]), without_mle, powers)
+        return self.runs[target.key]
+
+
+class Bootstrap(Result, Wrapper[Resamples]):
+    """A fit's resamples. Those without an MLE are left out of every figure, and counted.
+
+    Attributes:
+        fit: The fit.
+        resampling: "plan" if the test was replayed; "units" if units were drawn within lines.
+        replications: The number of resamples.
+        used: How many of them have an estimate.
+        without_mle: How many have no MLE.
+        not_converged: How many ended with neither an estimate nor proof that there is none.
+        estimates: Shaped as `fit.params`, with a leading axis of the resamples used.
+        mean: Their mean, shaped as `fit.params`. `table()` has its Monte Carlo error.
+        bias: The mean minus the fit's estimate.
+    """
+
+    def __init__(
+        self, fit: Fit, replications: int, seed: random.Seed, progress: bool | None
+    ) -> None:
+        self.fit, self.replications = fit, replications
+        self.resampling = "units" if fit.sample.plan is None else "plan"
+        self._fit = unwrap(fit)
+        self._wrapped = Resamples(self._fit, replications, seed, progress)
+        run = self._wrapped.run(self._fit.target)
+        self.used, self.without_mle = len(run.draws.linked), run.without_mle
+        self.not_converged = replications - self.used - self.without_mle
+
+        target = self._fit.target
+        self._values = target.natural(run.draws.linked)
+        self._mean, self._mc_se = monte_carlo.mean_with_error(self._values)
+        self._bias = self._mean - target.natural(self._fit.theta)
+        self.mean, self.bias = target.shaped(self._mean), target.shaped(self._bias, 0.0)
+
+    @functools.cached_property
+    def estimates(self) -> object:
+        return self._fit.target.shaped(self._values)
+
+    def interval(
+        self, method: str = "percentile", level: float = 0.95, *, of: Of = None
+    ) -> Intervals:
+        """Bootstrap intervals for the parameters, or for the quantities in `of`.
+
+        Args:
+            method: "percentile", "studentized" or "bca".
+            level: The confidence level.
+            of: A quantity from `jl.quantities`, or a list of them. The same resamples are fitted
+                again, since their covariances are not kept.
+        """
+        if method not in METHODS:
+            raise unknown("bootstrap interval", method, METHODS)
+        level, target = checks.fraction("level", level), self._fit.target_of(of)
+        fit = Draws(*target.with_se(self._fit.theta, self._fit.covariance))
+        draws, tails = self._wrapped.run(target).draws, np.array([(1 - level) / 2])
+        acceleration = np.zeros(len(target.labels))
+        if method == "bca":
+            acceleration = self._wrapped.acceleration(target)
+            levels = formulas.bca_levels(level, fit.linked, draws.linked, acceleration)
+            tails = np.minimum(levels, 1 - levels)
+        notes = []
+        if tails.min() * (self.used + 1) < 1:
+            notes.append(
+                f"A {method} limit lies beyond the most extreme of the {self.used:,} resamples, so "
+                "the interval is too short. Use more replications."
+            )
+        if undefined := int(np.isnan(draws.linked).any(1).sum()):
+            notes.append(
+                f"A quantity is not a number in {undefined:,} resamples, so its limits are NaN. "
+                "Define it for all parameter values, or use the profile interval."
+            )
+        for note in notes:
+            warn(note)
+        limits, error = formulas.bootstrap_limits(method, level, target, fit, draws, acceleration)
+        return Intervals(method, level, target, target.natural(fit.linked), limits, error, notes)
+
+    def _title(self) -> str:
+        how = "replaying the plan"
+        if self.resampling == "units":
+            how = "of units within lines, since no plan is known"
+        return f"Bootstrap: {self.replications:,} resamples, {how}"
+
+    @functools.cached_property
+    def _unstable(self) -> np.ndarray:
+        return monte_carlo.ruled_by_few(self._values)
+
+    def _columns(self) -> Columns:
+        values = {
+            "estimate": self._fit.target.natural(self._fit.theta),
+            "mean": self._mean,
+            "bias": self._bias,
+            "mc_se": self._mc_se,
+            "sd": self._mc_se * np.sqrt(self.used),
+            "ruled_by_few": self._unstable,
+        }
+        return tidy(self._fit.target, values)
+
+    def _summary(self) -> Columns:
+        return {name: x for name, x in self._columns().items() if name != "ruled_by_few"}
+
+    def _notes(self) -> list[str]:
+        notes = [f"{self.without_mle:,} resamples have no MLE, and are left out."]
+        if self.not_converged:
+            notes.append(f"{self.not_converged:,} more did not converge, and are left out.")
+        if self._unstable.any():
+            names = ", ".join(
+                str(self._fit.target.labels[i]) for i in np.flatnonzero(self._unstable)
+            )
+            notes.append(f"A few extreme resamples rule the mean of {names}: do not rely on it.")
+        return notes
+
+
+def bootstrap(
+    fit: Fit, replications: int = 2000, *, key: Key = 0, progress: bool | None = None
+) -> Bootstrap:
+    """Simulate from the fit, censor as the test did, and refit, on every core.
+
+    Where the sample has no plan, units are resampled within lines instead.
+
+    Args:
+        fit: A fit of one sample that converged.
+        replications: The number of resamples.
+        key: An integer or a JAX key. Resample i depends on nothing but the key and i.
+        progress: Whether to show a progress bar; by default, on a terminal, for a long run.
+    """
+    count = checks.replications(replications, least=2)
+    require_mle(fit, "A bootstrap")
+    result = Bootstrap(fit, count, random.seed_of(key), progress)
+    if result.used < 0.95 * count:
+        warn(
+            f"{count - result.used:,} of {count:,} resamples have no estimate. The bootstrap "
+            "describes only the rest, so its intervals may mislead: prefer the profile interval."
+        )
+    return result

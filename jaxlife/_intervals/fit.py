@@ -1,0 +1,199 @@
+"""Maximum likelihood fits as users get them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxlife._base import checks
+from jaxlife._base.display import Columns, Result
+from jaxlife._base.errors import InputError, NoMLEError, unknown, warn
+from jaxlife._base.labels import position
+from jaxlife._base.wrapper import Wrapper, unwrap
+from jaxlife._fitting.fitted import Fitted, fit_model
+from jaxlife._intervals.profile import Profiler
+from jaxlife._intervals.results import Estimates, Intervals, tidy, wald_limits
+from jaxlife._model.base import AbstractModel
+from jaxlife._model.covariates import as_setting
+from jaxlife._model.form import Unit
+from jaxlife._model.hazards import only_cause
+from jaxlife._model.layout import Theta
+from jaxlife._quantities.distribution import Distribution
+from jaxlife._quantities.target import Of, Target
+from jaxlife._runtime.programs import run
+from jaxlife._sample.sample import Sample, as_sample, rows_of
+
+METHODS = ("wald", "wald_log", "profile")
+
+
+class Fit(Result, Wrapper[Fitted]):
+    """A maximum likelihood fit. For a batch, every attribute has a leading replication axis.
+
+    What has no estimate is NaN. A fixed parameter keeps its value, with a standard error of 0.
+
+    Attributes:
+        model: The model.
+        sample: The sample.
+        status: "converged", "no_mle" or "not_converged".
+        message: Why it did not converge, and the way out; otherwise None. For a batch, one tally.
+        params: The estimates: each name with an array shaped as `by` says.
+        se: Their standard errors, from the observed information.
+        log_likelihood: Its maximum, without any combinatorial constant.
+        best_params: The highest point that the search reached, even where that is no estimate.
+    """
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._wrapped, solution = fitted, fitted.solution
+        self.model, self.sample, self.message = fitted.model, fitted.sample, fitted.message
+        self._layout, self._theta, self._covariance = fitted.layout, fitted.theta, fitted.covariance
+        self._estimates = self._estimate(fitted.target)
+        self.params, self.se = self._estimates.estimate, self._estimates.se
+        self.best_params = fitted.layout.params(solution.theta)
+
+        unsettled = np.where(solution.no_mle(), "no_mle", "not_converged")
+        status = np.where(solution.converged(), "converged", unsettled)
+        value = np.where(solution.converged(), solution.log_likelihood, np.nan)
+        self.status: Any = status if status.ndim else str(status)
+        self.log_likelihood: Any = value if value.ndim else float(value)
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """The covariance of the free parameters, in the order of the rows of `table()`."""
+        with np.errstate(all="ignore"):
+            slopes = np.exp(self._layout.log_slopes(self._theta))
+            return slopes[..., None] * self._covariance * slopes[..., None, :]
+
+    @property
+    def information(self) -> np.ndarray:
+        """The observed information, whose inverse is `covariance`."""
+        known = np.isfinite(self._covariance)
+        inverse = np.linalg.inv(np.where(known, self._covariance, np.eye(self._layout.size)))
+        with np.errstate(all="ignore"):
+            slopes = np.exp(-self._layout.log_slopes(self._theta))
+            return slopes[..., None] * inverse * slopes[..., None, :]
+
+    @property
+    def aic(self) -> Any:
+        """2 p - 2 log-likelihood, for p free parameters."""
+        return 2 * self._layout.size - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> Any:
+        """p log n - 2 log-likelihood, where n is the number of units on test, in groups or not."""
+        units = self.sample.units.sum(-1) * np.asarray(rows_of(self.sample).group_size)
+        return self._layout.size * np.log(units) - 2 * self.log_likelihood
+
+    def estimate(self, of: Of = None) -> Estimates:
+        """Quantities from `jl.quantities`, with delta-method standard errors."""
+        return self._estimate(self._wrapped.target_of(of))
+
+    def interval(self, method: str = "profile", level: float = 0.95, *, of: Of = None) -> Intervals:
+        """Confidence intervals for the parameters, or for the quantities in `of`.
+
+        Args:
+            method: "profile" inverts the likelihood-ratio test. "wald" is the estimate plus or
+                minus z standard errors, and for a quantity is cut at its range. "wald_log" is the
+                same on the log scale, or on the logit scale for a probability.
+            level: The confidence level.
+            of: A quantity from `jl.quantities`, or a list of them.
+        """
+        if method not in METHODS:
+            raise unknown("interval of a fit,", method, METHODS)
+        level, target = checks.fraction("level", level), self._wrapped.target_of(of)
+        profiler = None
+        if method == "profile":
+            profiler = Profiler(target, rows_of(self.sample), self._wrapped.solution)
+        linked, se = (
+            profiler.estimates if profiler else target.with_se(self._theta, self._covariance)
+        )
+        notes = []
+        if np.isinf(linked).any():
+            notes.append(
+                "An estimate is infinite, or at the very end of its range, so its limits from the "
+                "fit are NaN. Use the bootstrap or a posterior; or, for a mean, a quantile."
+            )
+            warn(notes[-1])
+        if profiler:
+            ends = profiler.limits(level)
+            if (np.isnan(ends) & (se > 0)).any():
+                notes.append(
+                    "A profile limit could not be found, and is NaN: the likelihood could not be "
+                    "maximised that far from the estimate. Try a time unit near the failure times."
+                )
+                warn(notes[-1])
+            if np.isinf(ends[:, np.isfinite(linked)]).any():
+                notes.append("A limit at the end of its range is unbounded: the data set none.")
+            bounds = target.natural(ends)
+        else:
+            bounds = wald_limits(method, level, target, linked, se)
+        return Intervals(method, level, target, target.natural(linked), bounds, notes=notes)
+
+    def distribution(
+        self, line: Any = None, cause: Any = None, *, covariates: Mapping[str, float] | None = None
+    ) -> Distribution:
+        """The fitted distribution of one line and cause. Leave out either if there is only one."""
+        layout = self._layout.without(set())
+        as_sample(self.sample)
+        row, column = position("line", line, layout.lines), position("cause", cause, layout.causes)
+        layout.check_setting(setting := as_setting(covariates))
+        family, unit = layout.families[row][column], layout.unit(row, setting)
+        params = dict(
+            zip(family.ranges, map(float, run(_parameters, unit, column, self._theta)), strict=True)
+        )
+        if np.isnan(list(params.values())).any():
+            raise NoMLEError(f"This distribution has no estimate. {self.message}")
+        return Distribution(family, **params)  # type: ignore[arg-type]
+
+    def _estimate(self, target: Target) -> Estimates:
+        linked, se = target.with_se(self._theta, self._covariance)
+        natural_se = target.natural_se(linked, se)
+        return Estimates("Maximum likelihood estimates", target, target.natural(linked), natural_se)
+
+    def _title(self) -> str:
+        if self.sample.replications is None:
+            return f"{self.model}: {self.status}"
+        return f"{self.model}: {self.sample.replications:,} fits"
+
+    def _columns(self) -> Columns:
+        values = unwrap(self._estimates).columns()
+        if self.sample.replications is not None:
+            values["status"] = np.broadcast_to(self.status[:, None], self._theta.shape)
+        return tidy(self._wrapped.target, values)
+
+    def _notes(self) -> list[str]:
+        if self.message is not None or self.sample.replications is not None:
+            return [self.message] if self.message else []
+        return [f"log-likelihood {self.log_likelihood:.7g}, AIC {self.aic:.7g}, BIC {self.bic:.7g}"]
+
+
+def _parameters(unit: Unit, cause: int, theta: Theta) -> list[Array]:
+    (hazard,) = only_cause(unit.life(theta), cause)
+    ranges, free = hazard.law.family.ranges, hazard.law.values
+    return [kind.constrain(free.get(x, hazard.log_multipliers[0])) for x, kind in ranges.items()]
+
+
+def require_mle(fit: object, purpose: str) -> Fitted:
+    """Check that an argument is one fit, which converged."""
+    if not isinstance(fit, Fit) or fit.sample.replications is not None:
+        raise InputError(f"{purpose} needs the result of jl.fit on one sample.")
+    unwrap(fit).require_mle(purpose)
+    return unwrap(fit)
+
+
+def fit(model: AbstractModel, sample: Sample, *, optimizer: Any = None, steps: int = 2000) -> Fit:
+    """Fit a model by maximum likelihood, to one sample or to each of a batch.
+
+    Where there is no MLE this does not raise: it warns, and says so in `status` and `message`.
+
+    Args:
+        model: A `jl.Model` or a `jl.Regression`.
+        sample: From `jl.read`, `jl.simulate` or `Plan.censor`.
+        optimizer: An optax optimiser that runs before Newton's method finishes and judges the
+            fit. A model with over 50 linked parameters gets L-BFGS by default.
+        steps: The most steps that this optimiser may take.
+    """
+    result = Fit(fit_model(model, sample, optimizer, steps))
+    if result.message is not None:
+        warn(result.message)
+    return result

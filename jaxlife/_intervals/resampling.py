@@ -1,0 +1,116 @@
+"""New samples like an observed one: its test replayed, or its units drawn again."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxlife._fitting.fitted import Fitted
+from jaxlife._fitting.search import Replay, fit_batch
+from jaxlife._fitting.solution import Solution
+from jaxlife._model.layout import Layout, Theta
+from jaxlife._model.prepared import prepare
+from jaxlife._numerics import random
+from jaxlife._numerics.arrays import concatenate
+from jaxlife._numerics.random import Seeds
+from jaxlife._runtime import batches
+from jaxlife._runtime.programs import run
+from jaxlife._sample.records import Packer
+from jaxlife._sample.rows import Rows
+from jaxlife._sample.sample import Sample, masked_share, packer_of, records_of
+from jaxlife._simulation.schedule import Schedule, schedule_of
+
+_EXACT_JACKKNIFE = 1_000  # distinct rows; past this the refits cost more than the bootstrap
+
+
+def replay_schedule(sample: Sample) -> Schedule:
+    """The sample's plan, with its units' covariates and its share of masked causes."""
+    assert sample.plan is not None
+    records, covariates = records_of(sample), {}
+    if records.covariates:
+        order = np.argsort(records.line, kind="stable")
+        units = np.repeat(order, np.rint(records.count[order]).astype(int))
+        covariates = {name: column[units] for name, column in records.covariates.items()}
+    return schedule_of(sample.plan, covariates, masked_share(sample))
+
+
+def refitter(fit: Fitted) -> tuple[Callable[[Seeds, bool], Solution], int]:
+    """From seeds to the fits of resamples, and the numbers that one resample holds."""
+    if fit.sample.plan is not None:
+        replay = Replay(fit.layout, fit.layout, replay_schedule(fit.sample))
+        return functools.partial(replay.fits, fit.theta), replay.schedule.numbers()
+    units = Reweighter(fit.sample)
+
+    def refit(seeds: Seeds, quick: bool) -> Solution:
+        return fit_batch(fit.layout, units.resampled(seeds), fit.theta, quick)
+
+    return refit, units.numbers
+
+
+def _slopes(layout: Layout, theta: Theta, pack: Packer, time: Array, count: Array) -> tuple:
+    def by_data(theta: Theta) -> tuple[Array, ...]:
+        return jax.grad(lambda x: layout.log_likelihood(theta, prepare(pack(*x))))((time, count))
+
+    return jax.jacfwd(by_data)(theta)
+
+
+def score_slopes(layout: Layout, theta: Theta, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """(records, P) each: the derivative of the score in each record's time, and in its weight."""
+    records = records_of(sample)
+    return run(_slopes, layout, theta, packer_of(sample), records.time, records.count)
+
+
+class Reweighter:
+    """The sample with other counts in its rows. A row of a million units stays one row."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.records = sample, records_of(sample)
+        self.pack = packer_of(sample)
+        self.members = [
+            np.flatnonzero(self.records.line == line) for line in range(len(sample.lines))
+        ]
+        self.numbers = self.rows(self.records.count).numbers()
+
+    def rows(self, counts: Any) -> Rows:
+        return self.pack(self.records.time, counts)
+
+    def resampled(self, seeds: np.ndarray) -> Rows:
+        """For each seed, as many units as each line has, drawn from it with replacement."""
+        counts = np.zeros((len(seeds), len(self.records.count)))
+        for row, seed in zip(counts, seeds, strict=True):
+            rng = random.generator(seed)
+            for index in filter(len, self.members):
+                weights = self.records.count[index]
+                row[index] = rng.multinomial(round(weights.sum()), weights / weights.sum())
+        return self.rows(counts)
+
+    def jackknife(self, layout: Layout, theta: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        """(records, P): theta without one unit of each record; NaN where there is then no MLE."""
+        size = len(self.records.count)
+        if size > _EXACT_JACKKNIFE:  # one Newton step: the infinitesimal jackknife
+            return theta - score_slopes(layout, theta, self.sample)[1] @ covariance
+
+        def refit(index: np.ndarray) -> np.ndarray:
+            rows = self.rows(self.records.count - (index[:, None] == np.arange(size)))
+            solution = fit_batch(layout, rows, theta, batches.is_small(size, self.numbers))
+            return np.where(solution.converged()[:, None], solution.theta, np.nan)
+
+        return concatenate(batches.in_blocks(refit, size, self.numbers))
+
+    def acceleration(self, left_out: np.ndarray) -> np.ndarray:
+        """(K,): BCa's acceleration from (records, K) jackknife values, lines taken as strata."""
+        cubes = squares = np.zeros(left_out.shape[1])
+        for index in self.members:
+            known = np.isfinite(left_out[index])
+            weights, values = (
+                self.records.count[index, None] * known,
+                np.where(known, left_out[index], 0),
+            )
+            units = np.maximum(weights.sum(0), 1)
+            influence = (units - 1) / units * ((weights * values).sum(0) / units - values)
+            cubes = cubes + (weights * influence**3).sum(0)
+            squares = squares + (weights * influence**2).sum(0)
+        return np.divide(cubes, 6 * squares**1.5, out=np.zeros_like(cubes), where=squares > 0)

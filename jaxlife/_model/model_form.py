@@ -1,0 +1,126 @@
+"""The form of a contribution in a `Model`: where each cause's parameters come from."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlife._families.law import Law
+from jaxlife._families.traced import TracedFamily
+from jaxlife._model.covariates import Term
+from jaxlife._model.form import Constants, Form, Local
+from jaxlife._model.hazards import Hazard, Life
+from jaxlife._model.prepared import Prepared, roughly_exact, summarise_times
+from jaxlife._numerics import special
+
+
+class Entry(NamedTuple):
+    """A local parameter; or else a constant, on the unconstrained scale; or else 0."""
+
+    slot: int | None = None
+    constant: int | None = None
+
+    def value(self, local: Local, constants: Constants) -> Array:
+        if self.slot is not None:
+            return local[self.slot]
+        return jnp.zeros(()) if self.constant is None else constants[self.constant]
+
+
+class Source(NamedTuple):
+    """One parameter of a family, on the unconstrained scale: linear in any covariate rows."""
+
+    intercept: Entry
+    slopes: tuple[tuple[Entry, Term], ...] = ()
+
+    def value(self, local: Local, constants: Constants, covariates: Mapping[str, Array]) -> Array:
+        slopes = (entry.value(local, constants) * term(covariates) for entry, term in self.slopes)
+        return sum(slopes, self.intercept.value(local, constants))
+
+    def is_plain(self) -> bool:
+        return self.intercept.slot is not None and not self.slopes
+
+
+class Component(NamedTuple):
+    """Causes that have one family and share every parameter but the multiplier."""
+
+    family: TracedFamily
+    shared: tuple[tuple[str, Source], ...]
+    causes: tuple[int, ...]  # positions in the contribution
+    multipliers: tuple[Source, ...]  # one a cause; the constant 1 for a family that has none
+
+
+@dataclasses.dataclass(frozen=True)
+class ModelForm(Form):
+    components: tuple[Component, ...]
+    size: int
+
+    def life(self, local: Local, constants: Constants, covariates: Mapping[str, Array]) -> Life:
+        at = local, constants, covariates
+        return [
+            Hazard(
+                Law(family, {name: source.value(*at) for name, source in shared}),
+                causes,
+                tuple(source.value(*at) for source in multipliers),
+            )
+            for family, shared, causes, multipliers in self.components
+        ]
+
+    def multipliers(self) -> dict[int, list[int]]:
+        return self._readers(scales=False)
+
+    def scales(self) -> dict[int, list[int]]:
+        return self._readers(scales=True)
+
+    def _readers(self, scales: bool) -> dict[int, list[int]]:
+        found: dict[Any, list[int]] = {}
+        others = {None}
+        for family, shared, causes, multipliers in self.components:
+            for cause, source in zip(causes, multipliers, strict=True):
+                found.setdefault(source.intercept.slot, []).append(cause)
+            for name, source in shared:
+                if scales and name in family.traits.scales:
+                    found.setdefault(source.intercept.slot, []).extend(causes)
+                else:
+                    others.add(source.intercept.slot)  # type: ignore[arg-type]
+        return {slot: causes for slot, causes in found.items() if slot not in others}
+
+    def starts(self, multipliers: bool, constants: Constants, rows: Prepared) -> Array:
+        rough = roughly_exact(rows)
+        options: list[list[Mapping[str, Any]]] = [
+            c.family.starts(summarise_times(rough, c.causes)) if c.shared else [{}]
+            for c in self.components
+        ]
+        starts = []
+        for number in range(max(map(len, options))):
+            local = [jnp.zeros(())] * self.size
+            for component, choices in zip(self.components, options, strict=True):
+                ranges, start = component.family.ranges, choices[number % len(choices)]
+                for name, source in component.shared:
+                    if source.intercept.slot is not None and name in start:
+                        value = jnp.asarray(start[name], float)
+                        local[source.intercept.slot] = ranges[name].unconstrain(value)
+            starts.append(jnp.stack(local))
+        if not (multipliers and self.multipliers()):
+            return jnp.stack(starts)
+
+        def with_multipliers(local: Array) -> Array:
+            failures, exposure = self.exposure(
+                local, constants, Prepared(rough, None, rows.group_size)
+            )
+            best = special.log(jnp.maximum(failures, 0.5) / exposure)
+            return jnp.where((exposure > 0) & jnp.isfinite(best), best, local)
+
+        return jax.vmap(with_multipliers)(jnp.stack(starts))
+
+    def lacks_mle(self, rows: Prepared) -> Any:
+        """Ask the family, where the contribution is one distribution with every parameter free."""
+        if len(self.components) > 1 or rows.coupled() or rows.exact.log_entry is not None:
+            return False
+        family, shared, causes, multipliers = self.components[0]
+        sources = [*dict(shared).values(), *(multipliers if family.multiplier else ())]
+        if family.traits.lacks_mle is None or not all(source.is_plain() for source in sources):
+            return False
+        return family.traits.lacks_mle(summarise_times(rows.exact, causes))

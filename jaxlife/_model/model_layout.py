@@ -1,0 +1,247 @@
+"""The layout of a `Model`: parameters that vary by line, by cause, by both or by neither."""
+
+import copy
+import functools
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxlife._base import limits
+from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._base.labels import Label, Labels
+from jaxlife._families.traced import TracedFamily
+from jaxlife._model.covariates import Setting, Term
+from jaxlife._model.layout import Layout, Params, Risk, Stack
+from jaxlife._model.model_form import Component, Entry, ModelForm, Source
+from jaxlife._numerics.arrays import namespace
+from jaxlife._numerics.transforms import REAL, Range
+from jaxlife._runtime import keys
+
+AXES = {"both": (True, True), "line": (True, False), "cause": (False, True), "none": (False, False)}
+Element = tuple[str, tuple[int, ...]]  # a parameter's name, and an index into its array
+
+
+def slope_name(parameter: str, term: Term) -> str:
+    return f"{parameter}:{term}"
+
+
+def as_array(name: str, value: Any) -> Any:
+    """A user's numbers as an array of floats; tracers pass through."""
+    leaves = jax.tree.leaves(value)
+    xp = namespace(next((leaf for leaf in leaves if isinstance(leaf, jax.Array)), None))
+    try:
+        if any(isinstance(leaf, str | bool) for leaf in leaves):
+            raise TypeError
+        return xp.asarray(value, float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"{name} must be a number or a rectangular array of numbers, not {quoted(value)}."
+        ) from None
+
+
+class ModelLayout(Layout):
+    def __init__(
+        self,
+        families: Sequence[Sequence[TracedFamily]],
+        by: Mapping[str, str],
+        fixed: Mapping[str, Any],
+        terms: Mapping[str, Sequence[Term]],
+        lines: Labels,
+        causes: Labels,
+    ) -> None:
+        self.families, self.by, self.terms = families, by, terms
+        self.lines, self.causes = lines, causes
+        self.dropped: frozenset[Risk] = frozenset()
+        self.risks = list(itertools.product(range(len(lines)), range(len(causes))))
+
+        found: dict[Element, Range] = {}
+        for risk in self.risks:
+            for name, kind in self.risk_ranges(risk).items():
+                if found.setdefault(self.element(name, risk), kind) != kind:
+                    raise InputError(
+                        f"The families give {name} different constraints, so they cannot share it."
+                    )
+        held = {name: self._shaped(name, value, "fixed") for name, value in fixed.items()}
+        self.fixed = {
+            (name, at): float(held[name][at])
+            for name, at in found
+            if name in held and not np.isnan(held[name][at])
+        }
+        for element, value in self.fixed.items():
+            if not found[element].lower < value < found[element].upper:
+                raise InputError(f"Fixed {element[0]} must be {found[element]}, not {value:g}.")
+        # Equal values within a line are one constant, so that its causes can share a hazard.
+        names = {e: (e[0], self.label(e).line, value) for e, value in self.fixed.items()}
+        places = {name: place for place, name in enumerate(dict.fromkeys(names.values()))}
+        self._constant = {element: 2 * places[name] for element, name in names.items()}
+        self.constants = np.zeros(2 * len(places))  # each unconstrained, and then as it was given
+        for element, at in self._constant.items():
+            value = self.fixed[element]
+            self.constants[at : at + 2] = found[element].unconstrain(value), value
+
+        def rank(element: Element) -> tuple:
+            name, at = element
+            return at[0] if AXES[by[name]][0] else -1, list(by).index(name), at
+
+        self.elements = sorted(
+            (element for element in found if element not in self.fixed), key=rank
+        )
+        if len(self.elements) > limits.PARAMETERS:
+            raise InputError(
+                f"The model has {len(self.elements):,} parameters, past the limit of "
+                f"{limits.PARAMETERS:,}. Share some with by=, or fit the lines apart."
+            )
+        self.ranges = [found[element] for element in self.elements]
+        self.labels = [self.label(element) for element in self.elements]
+        self._position = {element: index for index, element in enumerate(self.elements)}
+        codes = [[family.key for family in row] for row in families]
+        self._whole = keys.digest(repr((codes, dict(by), self._constant, dict(terms))))
+        self.key = self._whole
+
+    def without(self, risks: set[Risk]) -> "ModelLayout":
+        reduced = copy.copy(self)
+        for cached in ("_stacks", "is_multiplier", "scaled_risks"):
+            vars(reduced).pop(cached, None)
+        reduced.dropped = frozenset(risks)
+        reduced.key = self._whole + "".join(map(str, sorted(risks)))
+        return reduced
+
+    def check_covariates(self, covariates: Mapping[str, np.ndarray]) -> None:
+        for term in itertools.chain(*self.terms.values()):
+            term.check(covariates)
+
+    def check_setting(self, setting: Setting) -> None:
+        super().check_setting(setting)
+        used = {term.column for term in itertools.chain(*self.terms.values())}
+        for name in dict(setting).keys() - used:
+            raise InputError(
+                f"The model does not depend on the covariate {quoted(name)}. Leave it out, or add "
+                "it to the model with log_linear."
+            )
+
+    def check_truth(self, truth: Params) -> None:
+        for (name, at), held in self.fixed.items():
+            given = self._shaped(name, truth[name])[at] if name in truth else held
+            if abs(given - held) > 1e-12 * abs(held):
+                raise InputError(
+                    f"The model fixes {self.label((name, at))} at {held:g}, but the truth gives "
+                    "another value. Simulate from a model that leaves it free: in a study, give "
+                    "a true_model."
+                )
+
+    def risk_ranges(self, risk: Risk) -> dict[str, Range]:
+        ranges = self.families[risk[0]][risk[1]].ranges
+        slopes = [slope_name(name, term) for name in ranges for term in self.terms.get(name, ())]
+        return {**ranges, **dict.fromkeys(slopes, REAL)}
+
+    def element(self, name: str, risk: Risk) -> Element:
+        return name, tuple(itertools.compress(risk, AXES[self.by[name]]))
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return self.element(name, (len(self.lines), len(self.causes)))[1]
+
+    def label(self, element: Element) -> Label:
+        name, at = element
+        by_line, by_cause = AXES[self.by[name]]
+        line = self.lines[at[0]] if by_line else None
+        return Label(name, line, self.causes[at[-1]] if by_cause else None)
+
+    def _shaped(self, name: str, value: Any, role: str = "parameter") -> Any:
+        """An input may be a scalar, or differ from the parameter's shape by axes of length one."""
+        array, shape = as_array(name, value), self.shape(name)
+        if array.size == 1 and array.ndim <= 2:
+            return namespace(array).broadcast_to(array.reshape(()), shape)
+        squeezed = [n for n in array.shape if n != 1] == [n for n in shape if n != 1]
+        if array.shape != shape and (not squeezed or array.ndim == len(shape)):
+            axes = ", ".join(itertools.compress(("lines", "causes"), AXES[self.by[name]]))
+            raise InputError(
+                f"The {role} {name} varies by {self.by[name]!r}, so it needs the shape ({axes}) = "
+                f"{shape} or one number, not the shape {array.shape}. Change the values, or by=."
+            )
+        return array.reshape(shape)
+
+    def flatten(self, params: Params) -> Any:
+        if not isinstance(params, Mapping):
+            raise InputError(f"Parameters must be a dict by name, not {quoted(params)}.")
+        for name in params:
+            if name not in self.by:
+                raise unknown("parameter", name, self.by)
+        needed = list(dict.fromkeys(name for name, _ in self.elements))
+        if missing := [name for name in needed if name not in params]:
+            raise InputError(f"No value is given for {', '.join(missing)}.")
+        if not needed:
+            return np.zeros(0)
+        arrays = [self._shaped(name, params[name]).ravel() for name in needed]
+        offsets = dict(zip(needed, np.cumsum([0, *map(len, arrays)]), strict=False))
+        take = [offsets[n] + np.ravel_multi_index(at, self.shape(n)) for n, at in self.elements]
+        xp = next((namespace(a) for a in arrays if namespace(a) is not np), np)
+        return xp.concatenate(arrays)[np.array(take)]
+
+    def unflatten(self, values: Any, fixed: Any = None) -> Params:
+        xp, batch = namespace(values, self.constants), values.shape[:-1]
+        held = self.constants if fixed is None else np.full(len(self.constants), fixed, float)
+        rest = xp.broadcast_to(xp.append(held, np.nan), (*batch, len(held) + 1))
+        every = xp.concatenate([values, rest], -1)
+        return {name: every[..., index][()] for name, index in self._places.items()}
+
+    def stacks(self, whole_lines: bool) -> list[Stack]:
+        return self._stacks[whole_lines]
+
+    @functools.cached_property
+    def _places(self) -> dict[str, np.ndarray]:
+        """Where each element stands among the free parameters, the constants and a last NaN."""
+        places = {name: np.full(self.shape(name), -1) for name in self.by}
+        for (name, at), place in self._position.items():
+            places[name][at] = place
+        for (name, at), place in self._constant.items():
+            places[name][at] = self.size + place + 1
+        return places
+
+    @functools.cached_property
+    def _stacks(self) -> dict[bool, list[Stack]]:
+        live = [risk for risk in self.risks if risk not in self.dropped]
+        lines = [list(risks) for _, risks in itertools.groupby(live, lambda risk: risk[0])]
+        together = self._stacked(lines)
+        whole = len(self.causes) == 1 or any(not AXES[self.by[n]][1] for n, _ in self.elements)
+        return {True: together, False: together if whole else self._stacked([[x] for x in live])}
+
+    def _stacked(self, contributions: list[list[Risk]]) -> list[Stack]:
+        members: dict[ModelForm, list[tuple]] = {}
+        for risks in contributions:
+            form, *places = self._form(risks)
+            members.setdefault(form, []).append((risks[0][0], [c for _, c in risks], *places))
+        return [
+            Stack(form, *(np.array(column, int) for column in zip(*rows, strict=True)))
+            for form, rows in members.items()
+        ]
+
+    def _form(self, risks: list[Risk]) -> tuple[ModelForm, list[int], list[int]]:
+        """A contribution's form, and where its local parameters and its constants stand."""
+        slots: dict[int, int] = {}
+        held: dict[int, int] = {}
+
+        def entry(name: str, risk: Risk) -> Entry:
+            element = self.element(name, risk)
+            if element in self.fixed:
+                return Entry(None, held.setdefault(self._constant[element], len(held)))
+            return Entry(slots.setdefault(self._position[element], len(slots)))
+
+        def source(name: str, risk: Risk) -> Source:
+            intercept, terms = entry(name, risk), self.terms.get(name, ())
+            return Source(intercept, tuple((entry(slope_name(name, t), risk), t) for t in terms))
+
+        sharing: dict[tuple, list[tuple[int, Source]]] = {}
+        for position, risk in enumerate(risks):
+            family = self.families[risk[0]][risk[1]]
+            multiplier = family.multiplier
+            shared = tuple((n, source(n, risk)) for n in family.ranges if n != multiplier)
+            own = source(multiplier, risk) if multiplier else Source(Entry())
+            sharing.setdefault((family, shared), []).append((position, own))
+        components = tuple(
+            Component(family, shared, tuple(p for p, _ in pairs), tuple(s for _, s in pairs))
+            for (family, shared), pairs in sharing.items()
+        )
+        return ModelForm(components, len(slots)), list(slots), list(held)

@@ -1,0 +1,152 @@
+"""Rows made ready for the likelihood: everything that does not depend on the parameters."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxlife._families.traced import TimeSummary
+from jaxlife._numerics import special
+from jaxlife._numerics.arrays import Either, namespace, row_sum
+from jaxlife._sample.rows import RowArrays, Rows
+
+
+class PreparedArrays(NamedTuple):
+    """One kind of row. A contribution has no leading axis, and a sample has one of lines."""
+
+    log_time: Float[Either, "*lines rows"]  # valid in every row
+    at_risk: Float[Either, "*lines rows"]  # the units that lived to that time and then left
+    failures: Float[Either, "*lines causes rows"]
+    failed: Float[Either, "*lines causes"]  # the sums of `failures`
+    masked: Float[Either, "*lines rows"] | None
+    log_upper: Float[Either, "*lines rows"] | None
+    log_entry: Float[Either, "*lines rows"] | None  # valid in every row
+    entering: Float[Either, "*lines rows"] | None  # the units observed only from their entry
+    covariates: dict[str, Float[Either, "*lines rows"]]
+
+
+class Prepared(NamedTuple):
+    exact: PreparedArrays
+    interval: PreparedArrays | None
+    group_size: Float[Either, "*lines"]
+
+    def kinds(self) -> list[PreparedArrays]:
+        return [self.exact] if self.interval is None else [self.exact, self.interval]
+
+    def coupled(self) -> bool:
+        return self.interval is not None or self.exact.masked is not None
+
+    def select(self, lines: np.ndarray, causes: np.ndarray) -> "Prepared":
+        """The rows of a stack's contributions, each a line and some of its causes."""
+        *batch, count, every = self.exact.failed.shape
+        if len(lines) == count and causes.shape[1] == every and (lines == range(count)).all():
+            return self
+        each, risks = (
+            (*[slice(None)] * len(batch), *x) for x in ([lines], [lines[:, None], causes])
+        )
+
+        def narrowed(arrays: Any) -> Any:
+            rest = jax.tree.map(lambda x: x[each], arrays._replace(failures=None, failed=None))
+            return rest._replace(failures=arrays.failures[risks], failed=arrays.failed[risks])
+
+        interval = None if self.interval is None else narrowed(self.interval)
+        return Prepared(narrowed(self.exact), interval, self.group_size[each])
+
+    def possible_failures(self) -> Float[Either, "*lines causes"]:
+        """The failures of each cause, with every masked one counted for every cause."""
+        masked = [x.masked.sum(-1, keepdims=True) for x in self.kinds() if x.masked is not None]
+        return sum([arrays.failed for arrays in self.kinds()] + masked)
+
+
+def prepare(rows: Rows) -> Prepared:
+    """For a sample or a batch, in a kernel or on the host.
+
+    Rows without units, and times of 0, borrow a real time: 0 times NaN would be NaN.
+    """
+    xp, kinds = namespace(*jax.tree.leaves(rows)), rows.kinds()
+    log, size = np.log if xp is np else special.log, rows.group_size[..., None]
+    leaving = [arrays.leaving() * size[..., None] for arrays in kinds]
+    times = [arrays.time if arrays.upper is None else arrays.upper for arrays in kinds]
+    seen = [xp.where((n > 0) & (t > 0), t, np.inf) for n, t in zip(leaving, times, strict=True)]
+    spare = xp.minimum(seen[0].min(-1), seen[-1].min(-1))[..., None]
+    spare = xp.where(spare < np.inf, spare if xp is np else jax.lax.stop_gradient(spare), 1e-3)
+
+    def log_of(time: Any, units: Any) -> tuple[Any, Any]:
+        if time is None:
+            return None, None
+        real = (units > 0) & (time > 0)
+        return log(xp.where(real, time, spare)), xp.where(real, units, 0.0)
+
+    def prepared(arrays: RowArrays, units: Any) -> PreparedArrays:
+        failures = xp.asarray(arrays.failures)
+        return PreparedArrays(
+            *log_of(arrays.time, units),
+            *(failures, row_sum(failures), arrays.masked, log_of(arrays.upper, units)[0]),
+            *log_of(arrays.entry, units),
+            arrays.covariates or {},
+        )
+
+    exact, *interval = map(prepared, kinds, leaving)
+    return Prepared(exact, interval[0] if interval else None, size + xp.zeros(spare.shape[:-1]))
+
+
+def roughly_exact(rows: Prepared) -> PreparedArrays:
+    """One line's rows with intervals at their midpoints and masked failures shared out.
+
+    Good enough for starting values, and for nothing else.
+    """
+
+    def rough(arrays: PreparedArrays) -> tuple[Array, Array, Array, dict[str, Array]]:
+        failures = arrays.failures
+        if arrays.masked is not None:
+            failures = failures + arrays.masked / len(failures)
+        if arrays.log_upper is None:
+            return arrays.log_time, arrays.at_risk, failures, arrays.covariates
+        lower = jnp.where(arrays.at_risk > 0, arrays.log_time, -jnp.inf)
+        middle = jnp.logaddexp(lower, arrays.log_upper) - np.log(2)
+        return middle, failures.sum(0) * rows.group_size, failures, arrays.covariates
+
+    log_time, at_risk, failures, covariates = jax.tree.map(
+        lambda *columns: jnp.concatenate(columns, -1), *map(rough, rows.kinds())
+    )
+    return PreparedArrays(
+        log_time, at_risk, failures, failures.sum(-1), None, None, None, None, covariates
+    )
+
+
+def summarise_times(arrays: PreparedArrays, causes: tuple[int, ...]) -> TimeSummary:
+    """Describe one line's exact rows, as these causes see them."""
+    failures = sum(arrays.failures[cause] for cause in causes)
+    x, present = arrays.log_time, arrays.at_risk > 0
+    weight, gap = failures + present, x - x[0]
+    first, latest = jnp.where(failures > 0, x, jnp.inf), jnp.where(present, -x, jnp.inf)
+    sums = (
+        failures,
+        failures * gap,
+        weight,
+        weight * gap,
+        weight * gap**2,
+        arrays.at_risk * jnp.exp(x),
+    )
+
+    def combine(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
+        return *map(jnp.minimum, a[:2], b[:2]), *map(jnp.add, a[2:], b[2:])
+
+    # One reduction for all, since each of its own would be compiled apart.
+    nothing = (jnp.inf, jnp.inf, *[0.0] * len(sums))
+    first, latest, count, shift, size, linear, square, exposure = jax.lax.reduce(
+        jax.lax.stop_gradient((first, latest, *sums)), nothing, combine, (0,)
+    )
+    last = jnp.where(latest < jnp.inf, -latest, x[0])
+    shift = jnp.where(count > 0, shift / count, last - x[0])
+    variance = (square - 2 * shift * linear) / jnp.maximum(size, 1) + shift**2
+    return TimeSummary(
+        mean=jnp.maximum(exposure, jnp.exp(last)) / jnp.maximum(count, 0.5),
+        center=jnp.exp(x[0] + shift),
+        spread=jnp.where(variance > 1e-24, jnp.sqrt(variance), 1.0),
+        first=jnp.exp(first),
+        last=jnp.exp(last),
+    )

@@ -1,0 +1,1 @@
+"""Functions of the parameters: distributions, reliability, life and the like."""

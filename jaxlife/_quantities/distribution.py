@@ -1,0 +1,162 @@
+"""One distribution with scalar parameters, for users to evaluate."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlife._base import checks, limits
+from jaxlife._base.errors import InputError, unknown
+from jaxlife._families.law import Law
+from jaxlife._families.registry import FamilyLike, as_family, traced_family
+from jaxlife._families.traced import TracedFamily
+from jaxlife._model.hazards import Hazard
+from jaxlife._model.model_layout import as_array
+from jaxlife._numerics import random
+from jaxlife._numerics.random import Key
+from jaxlife._quantities import moments
+from jaxlife._runtime.batches import is_small
+from jaxlife._runtime.programs import run
+
+
+def _law(family: TracedFamily, params: dict[str, Array]) -> Law:
+    return Law(
+        family, {name: kind.unconstrain(params[name]) for name, kind in family.ranges.items()}
+    )
+
+
+def _log_hazard_at_zero(law: Law) -> Array:
+    """The limit. Near 0 a hazard is a power of t, so it is level or else goes to 0 or infinity."""
+    probes = [-700.0, -1e4] if law.family.has("log_hazard") else [-50.0, -100.0]
+    near, nearer = law.log_hazard(jnp.array(probes))
+    return jnp.select([nearer > near + 1e-9, nearer < near - 1e-9], [jnp.inf, -jnp.inf], near)
+
+
+def _at_times(law: Law, t: Array) -> dict[str, Array]:
+    inside = (t > 0) & (t < law.family.max_time)
+    log_time = jnp.log(jnp.where(inside, t, min(1.0, law.family.max_time / 2)))
+    unknown_time = jnp.where(jnp.isnan(t), jnp.nan, 0.0)
+    hazard = jnp.where(
+        inside, law.cumulative_hazard(log_time), jnp.where(t > 0, jnp.inf, unknown_time)
+    )
+    log_rate = jnp.where(t == 0, _log_hazard_at_zero(law), law.log_hazard(log_time))
+    log_rate = jnp.where(
+        inside | (t == 0), log_rate, jnp.where(t > 0, jnp.nan, unknown_time - jnp.inf)
+    )
+    log_density = jnp.where(hazard == jnp.inf, -jnp.inf, log_rate - hazard)
+    return {
+        "cumulative_hazard": hazard,
+        "survival": jnp.exp(-hazard),
+        "cdf": -jnp.expm1(-hazard),
+        "hazard": jnp.exp(log_rate),
+        "log_density": log_density,
+        "density": jnp.exp(log_density),
+    }
+
+
+def _evaluate(family: TracedFamily, what: str, params: dict[str, Array], x: Array) -> Array:
+    law = _law(family, params)
+    if what == "quantile":
+        inside = (x > 0) & (x < 1)
+        time = jnp.exp(law.log_time(-jnp.log1p(-jnp.where(inside, x, 0.5))))
+        return jnp.where(
+            inside, time, jnp.select([x == 0, x == 1], [0.0, family.max_time], jnp.nan)
+        )
+    life = [Hazard(law, (0,), (0.0,))]
+    if what == "moment":
+        if family.has("moment"):
+            return family.traced("moment")(x, *(params[name] for name in family.ranges))
+        return jnp.exp(moments.log_moment(life, x))
+    if what == "variance":
+        return jnp.exp(moments.log_variance(life))
+    return _at_times(law, x)[what]
+
+
+class Distribution:
+    """A family at given parameter values, such as `jl.Distribution("weibull", shape=2, scale=10)`.
+
+    Methods take a number or an array, and work under `jax.jit` and `jax.grad`.
+
+    Attributes:
+        family: The family.
+        params: Each parameter's name with its scalar value.
+    """
+
+    def __init__(self, family: FamilyLike, /, **params: Any) -> None:
+        # A fit's distribution keeps the code of that fit. A user's follows the family's changes.
+        self._kept = family if isinstance(family, TracedFamily) else None
+        self.family = self._kept.source if self._kept else as_family(family)
+        ranges = (self._kept or traced_family(self.family)).ranges
+        for name in params:
+            if name not in ranges:
+                raise unknown(f"parameter of {self.family.name},", name, ranges)
+        self.params = {}
+        for name, kind in ranges.items():
+            if name not in params:
+                raise InputError(f"{self.family.name} needs a value for {name}.")
+            value = params[name]
+            if not isinstance(value, jax.core.Tracer):
+                value = checks.number(name, value)
+                if not kind.lower < value < kind.upper:
+                    raise InputError(f"{name} must be {kind}, not {value:g}.")
+            self.params[name] = value
+
+    def _get(self, what: str, x: Any) -> Any:
+        params = {name: as_array(name, value) for name, value in self.params.items()}
+        family, x = self._kept or traced_family(self.family), as_array("The argument", x)
+        result = run(_evaluate, family, what, params, x, quick=is_small(x.size, 256))
+        return result if isinstance(result, jax.core.Tracer) else np.array(result)[()]
+
+    def survival(self, t: Any) -> Any:
+        """S(t), the chance of living past t."""
+        return self._get("survival", t)
+
+    def cdf(self, t: Any) -> Any:
+        """1 - S(t), accurate when it is small."""
+        return self._get("cdf", t)
+
+    def cumulative_hazard(self, t: Any) -> Any:
+        """H(t) = -log S(t)."""
+        return self._get("cumulative_hazard", t)
+
+    def hazard(self, t: Any) -> Any:
+        """h(t), the derivative of H."""
+        return self._get("hazard", t)
+
+    def density(self, t: Any) -> Any:
+        """h(t) S(t)."""
+        return self._get("density", t)
+
+    def log_density(self, t: Any) -> Any:
+        """log h(t) - H(t)."""
+        return self._get("log_density", t)
+
+    def quantile(self, p: Any) -> Any:
+        """The time by which a share p has failed: B10 is `quantile(0.1)`."""
+        shares = as_array("p", p)
+        if isinstance(shares, np.ndarray) and not ((shares >= 0) & (shares <= 1)).all():
+            raise InputError("quantile takes probabilities from 0 to 1: B10 is quantile(0.1).")
+        return self._get("quantile", shares)
+
+    def moment(self, order: float) -> Any:
+        """The mean of T**order, or infinity where it does not exist."""
+        return self._get("moment", checks.positive("order", order))
+
+    def mean(self) -> Any:
+        """The mean life, or infinity where it does not exist."""
+        return self.moment(1)
+
+    def variance(self) -> Any:
+        """The variance, or infinity where it does not exist."""
+        return self._get("variance", 0.0)
+
+    def sample(self, size: int, *, key: Key = 0) -> Any:
+        """`size` independent lifetimes."""
+        count = checks.whole("size", size, 0, limits.CELLS)
+        return self._get("quantile", run(random.uniform, random.seed_of(key), np.arange(count)))
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value}" for name, value in self.params.items())
+        return f"Distribution({self.family.name}, {values})"

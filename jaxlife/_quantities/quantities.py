@@ -1,0 +1,305 @@
+"""What a test is run to learn: reliability, life, incidence, and how lines compare.
+
+Each constructor gives a number for every line, unless `line` picks one. A model with covariates
+needs their values in `covariates`.
+"""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxlife._base import checks
+from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.labels import Label, Labels, as_label, position
+from jaxlife._families.traced import as_range
+from jaxlife._model import hazards
+from jaxlife._model.covariates import Setting, as_setting
+from jaxlife._model.form import Unit
+from jaxlife._model.hazards import Life
+from jaxlife._model.layout import Layout, Params, Theta
+from jaxlife._model.likelihood import log_cause_shares
+from jaxlife._numerics import special
+from jaxlife._numerics.transforms import POSITIVE, REAL, UNIT, Range
+from jaxlife._quantities import moments
+from jaxlife._quantities.target import Item, Quantity
+from jaxlife._runtime.traced import Traced, as_floats
+
+Numbers = float | Sequence[float]
+Covariates = Mapping[str, float] | None
+
+
+def _where(layout: Layout, setting: Setting) -> str:
+    """The covariates as they appear in a name, once it is known that they suit the model."""
+    layout.check_setting(setting)
+    return "".join(f" at {name}={value:g}" for name, value in setting)
+
+
+def _positions(kind: str, label: str | None, labels: Labels) -> list[int]:
+    return list(range(len(labels))) if label is None else [position(kind, label, labels)]
+
+
+def _logit_survival(life: Life, time: float) -> Array:
+    return -special.log_expm1(hazards.cumulative_hazard(life, jnp.log(time)))
+
+
+def _log_hazard(life: Life, time: float) -> Array:
+    return special.log_sum_exp(hazards.log_hazards(life, jnp.log(time)))
+
+
+def _log_quantile(life: Life, share: float) -> Array:
+    return hazards.log_time_at(life, -jnp.log1p(-share))
+
+
+def _log_mean(life: Life, _: None) -> Array:
+    return moments.log_moment(life, 1.0)
+
+
+def _logit_incidence(life: Life, time: float | None, cause: int) -> Array:
+    hazard = jnp.array(700.0) if time is None else hazards.cumulative_hazard(life, jnp.log(time))
+    shares = log_cause_shares(life, jnp.zeros(1), jnp.minimum(hazard, 700.0)[None], jnp.ones(()))
+    logs = [jnp.reshape(share, ()) + special.log1mexp(hazard) for share in shares]
+    return logs.pop(cause) - special.log_sum_exp([*logs, -hazard])
+
+
+@dataclasses.dataclass(frozen=True)
+class _OfLine(Quantity):
+    name: str
+    linked: Callable[..., Array]
+    range: Range
+    points: tuple[Any, ...]  # times or shares; (None,) where it takes neither
+    line: str | None
+    cause: str | None
+    setting: Setting
+    each_cause: bool = False  # a number for each cause, among the others; not for one alone
+
+    def items(self, layout: Layout) -> list[Item]:
+        where = _where(layout, self.setting)
+        causes: Sequence[int | None] = _positions("cause", self.cause, layout.causes)
+        if self.cause is None and not self.each_cause:
+            causes = [None]
+        return [
+            Item(
+                Label(
+                    self.name + ("" if point is None else f"({point:.10g})") + where,
+                    layout.lines[line],
+                    None if cause is None else layout.causes[cause],
+                ),
+                self.range,
+                Partial(
+                    _of_unit,
+                    self.linked,
+                    layout.unit(line, self.setting),
+                    point,
+                    cause,
+                    self.each_cause,
+                ),
+            )
+            for point, line, cause in itertools.product(
+                self.points, _positions("line", self.line, layout.lines), causes
+            )
+        ]
+
+
+def _of_unit(
+    linked: Callable, unit: Unit, point: Any, cause: Any, each: bool, theta: Theta
+) -> Array:
+    life = unit.life(theta)
+    if each:
+        return linked(life, point, cause)
+    return linked(life if cause is None else hazards.only_cause(life, cause), point)
+
+
+def _of_line(
+    name: str,
+    linked: Callable[..., Array],
+    kind: Range,
+    points: tuple[Any, ...],
+    where: tuple[Any, Any, Covariates],
+    each_cause: bool = False,
+) -> Quantity:
+    line, cause = (None if label is None else as_label(label) for label in where[:2])
+    return _OfLine(name, linked, kind, points, line, cause, as_setting(where[2]), each_cause)
+
+
+def _points(name: str, values: Numbers, check: Callable[[str, Any], float]) -> tuple[float, ...]:
+    points = tuple(check(name, value) for value in np.ravel(np.asarray(values, object)))
+    if not 1 <= len(points) <= 100:
+        raise InputError(f"Give 1 to 100 values of {name}; fit.distribution() draws whole curves.")
+    return points
+
+
+def reliability(
+    time: Numbers, *, line: Any = None, cause: Any = None, covariates: Covariates = None
+) -> Quantity:
+    """The chance of living past each time: against all causes, or if only `cause` acted."""
+    times = _points("time", time, checks.positive)
+    return _of_line("reliability", _logit_survival, UNIT, times, (line, cause, covariates))
+
+
+def hazard(
+    time: Numbers, *, line: Any = None, cause: Any = None, covariates: Covariates = None
+) -> Quantity:
+    """The failure rate at each time: of all causes, or of `cause`."""
+    times = _points("time", time, checks.positive)
+    return _of_line("hazard", _log_hazard, POSITIVE, times, (line, cause, covariates))
+
+
+def quantile(
+    p: Numbers, *, line: Any = None, cause: Any = None, covariates: Covariates = None
+) -> Quantity:
+    """The time by which each share p has failed, or would if only `cause` acted. B10 is p = 0.1."""
+    shares = _points("p", p, checks.fraction)
+    return _of_line("quantile", _log_quantile, POSITIVE, shares, (line, cause, covariates))
+
+
+def mean_life(*, line: Any = None, cause: Any = None, covariates: Covariates = None) -> Quantity:
+    """The mean life, or what it would be if only `cause` acted; infinite if it does not exist."""
+    return _of_line("mean_life", _log_mean, POSITIVE, (None,), (line, cause, covariates))
+
+
+def incidence(
+    time: Numbers, *, line: Any = None, cause: Any = None, covariates: Covariates = None
+) -> Quantity:
+    """The chance of failing of each cause by each time, while the other causes act too."""
+    times = _points("time", time, checks.positive)
+    return _of_line("incidence", _logit_incidence, UNIT, times, (line, cause, covariates), True)
+
+
+def cause_probability(
+    *, line: Any = None, cause: Any = None, covariates: Covariates = None
+) -> Quantity:
+    """The chance that each cause is the one that ends a unit's life."""
+    where = (line, cause, covariates)
+    return _of_line("cause_probability", _logit_incidence, UNIT, (None,), where, True)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Contrast(Quantity):
+    quantity: _OfLine
+    lines: tuple[str, str]
+    ratio: bool
+
+    def items(self, layout: Layout) -> list[Item]:
+        first, second = (
+            dataclasses.replace(self.quantity, line=line).items(layout) for line in self.lines
+        )
+        kind = POSITIVE if self.ratio else Range(-1, 1) if self.quantity.range == UNIT else REAL
+        word, sign = ("ratio", "/") if self.ratio else ("difference", "-")
+        pair = f"{self.lines[0]} {sign} {self.lines[1]}"
+        return [
+            Item(
+                Label(f"{word} of {a.label.name}", pair, a.label.cause),
+                kind,
+                Partial(_contrasted, self.ratio, kind, a.range, a.linked, b.linked),
+            )
+            for a, b in zip(first, second, strict=True)
+        ]
+
+
+def _contrasted(
+    ratio: bool, kind: Range, own: Range, first: Any, second: Any, theta: Theta
+) -> Array:
+    x, y = first(theta), second(theta)
+    if not ratio:
+        return kind.unconstrain(own.constrain(x) - own.constrain(y))
+    return special.softplus(-y) - special.softplus(-x) if own == UNIT else x - y
+
+
+def _pair(first: Any, second: Any) -> tuple[str, str]:
+    if as_label(first) == as_label(second):
+        raise InputError(f"Compare two different lines, not {quoted(first)} with itself.")
+    return as_label(first), as_label(second)
+
+
+def _contrast(quantity: Quantity, first: Any, second: Any, ratio: bool) -> Quantity:
+    if not isinstance(quantity, _OfLine) or quantity.line is not None:
+        raise InputError(
+            "Lines are compared in a quantity that each has, given without line=, such as "
+            "jl.quantities.quantile(0.1)."
+        )
+    return _Contrast(quantity, _pair(first, second), ratio)
+
+
+def difference(quantity: Quantity, first: Any, second: Any) -> Quantity:
+    """The quantity in the line `first` minus the same in the line `second`."""
+    return _contrast(quantity, first, second, ratio=False)
+
+
+def ratio(quantity: Quantity, first: Any, second: Any) -> Quantity:
+    """The quantity in the line `first` over the same in the line `second`."""
+    return _contrast(quantity, first, second, ratio=True)
+
+
+@dataclasses.dataclass(frozen=True)
+class _FailsFirst(Quantity):
+    lines: tuple[str, str]
+    setting: Setting
+
+    def items(self, layout: Layout) -> list[Item]:
+        units = [layout.unit(position("line", x, layout.lines), self.setting) for x in self.lines]
+        name = "fails_first" + _where(layout, self.setting)
+        return [Item(Label(name, " < ".join(self.lines)), UNIT, Partial(_logit_first, *units))]
+
+
+def _logit_first(first: Unit, second: Unit, theta: Theta) -> Array:
+    def log_chance(early: Life, late: Life) -> Array:
+        def log_survival(log_time: Array) -> Array:
+            hazard = hazards.cumulative_hazard(late, log_time)
+            return -jnp.where(hazard < 1e4, hazard, 1e4)
+
+        return moments.log_mean(early, log_survival)
+
+    x, y = first.life(theta), second.life(theta)
+    # A mean over the tighter life is the accurate one, for its integrand is the smoother.
+    spreads = [jnp.ptp(hazards.log_time_at(z, jnp.array([0.1, 2.0]))) for z in (x, y)]
+    logits = [-special.log_expm1(-log_chance(*pair)) for pair in ((x, y), (y, x))]
+    return jnp.where(spreads[0] <= spreads[1], logits[0], -logits[1])
+
+
+def fails_first(first: Any, second: Any, *, covariates: Covariates = None) -> Quantity:
+    """P(X < Y): the chance that a unit of the line `first` fails before one of `second`."""
+    return _FailsFirst(_pair(first, second), as_setting(covariates))
+
+
+@dataclasses.dataclass(frozen=True)
+class OwnFunction(Quantity):
+    function: Callable[[Params], Any]
+    name: str
+    range: Range
+
+    def items(self, layout: Layout) -> list[Item]:
+        example = layout.params(np.zeros(layout.size))
+        traced = Traced(functools.partial(as_floats, self.function), example)
+        return [
+            Item(
+                Label(self.name + (str(list(at)).replace(" ", "") if at else "")),
+                self.range,
+                Partial(_own, traced, layout, self.range, np.int64(number)),
+            )
+            for number, at in enumerate(np.ndindex(traced.result.shape))
+        ]
+
+
+def _own(function: Traced, layout: Layout, kind: Range, number: Array, theta: Theta) -> Array:
+    return kind.unconstrain(function(layout.params(theta)).ravel()[number])
+
+
+def function(
+    function: Callable[[Params], Any], *, name: str | None = None, constraint: Any = "real"
+) -> Quantity:
+    """Any JAX function of the parameters, which it gets shaped as `fit.params`.
+
+    It returns a scalar or an array. Intervals keep to `constraint`: "real", "positive", "unit"
+    for (0, 1), or a pair (lower, upper).
+    """
+    if not callable(function):
+        raise InputError(f"Expected a function of the parameters, not {quoted(function)}.")
+    label = name or getattr(function, "__name__", "function").replace("<lambda>", "function")
+    return OwnFunction(function, label, as_range(label, constraint))

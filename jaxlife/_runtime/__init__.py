@@ -1,0 +1,1 @@
+"""The one place that compiles programs, pads batches, starts threads and picks devices."""

@@ -1,0 +1,110 @@
+"""From a kernel and its arguments to a compiled program, which is kept by what it computes.
+
+Among the leaves of the arguments, arrays and floats are data. All else is structure: integers,
+text, functions, and objects that compare by value. A user's code comes in as a `Traced`.
+"""
+
+import functools
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from jaxlife._base.errors import InputError
+from jaxlife._runtime import disk, keys, machine
+
+T = TypeVar("T")
+
+_MOST_PROGRAMS = 128  # each holds up to a few hundred of the 65,530 mappings that Linux allows
+_FAST = {"xla_cpu_prefer_vector_width": 512}  # or XLA leaves half of an AVX-512 register idle
+_QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+_QUICKER = {"xla_cpu_use_fusion_emitters": False}  # which newer versions of JAX do not have
+_DATA = (np.ndarray, np.generic, float, jax.Array)
+
+
+class _Program:
+    def __init__(self, key: tuple) -> None:
+        self.key, self.lock = key, threading.Lock()
+        kernel, tree, structure = key[:3]
+
+        @functools.wraps(kernel)
+        def flat(*data: Any) -> Any:
+            rest = iter(data)
+            return kernel(*tree.unflatten([next(rest) if x is None else x for x in structure]))
+
+        self.traceable: Any = jax.jit(flat)
+        self._compiled: Callable | None = None
+
+    def compiled(self, device: Any) -> Callable:
+        with self.lock:
+            self._compiled = self._compiled or self._load_or_compile(device)
+        return self._compiled
+
+    def _load_or_compile(self, device: Any) -> Callable:
+        key = keys.digest(self.key, device.device_kind)
+        if keys.is_opaque(key):
+            return self.traceable
+        program = disk.load(key, device)
+        if program is None:
+            arguments, quick = self.key[3:5]
+            program = _compile(self.traceable, arguments, quick and device.platform == "cpu")
+            self.traceable.clear_cache()
+            disk.store(key, program)
+        return program
+
+
+def _compile(function: Any, arguments: tuple, quick: bool) -> Callable:
+    lowered = function.lower(*(jax.ShapeDtypeStruct(*argument) for argument in arguments))
+    for options in [_QUICK | _QUICKER, _QUICK] if quick else [_FAST]:
+        try:
+            return lowered.compile(options)
+        except jax.errors.JaxRuntimeError as error:
+            if "compile option" not in str(error):
+                raise
+    return lowered.compile()
+
+
+_programs: dict[Hashable, _Program] = {}  # the one that was used longest ago comes first
+_lock = threading.Lock()
+
+
+def launch(kernel: Callable[..., T], *arguments: Any, quick: bool = False) -> T:
+    """Start kernel(*arguments) on the device, and leave its results there.
+
+    A `quick` program is compiled sooner and runs slower. Under a JAX transformation the kernel
+    becomes part of the caller's program.
+    """
+    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+        raise InputError(
+            "jaxlife needs JAX's 64-bit mode, which has been switched off. Switch it on again with "
+            "jax.config.update('jax_enable_x64', True)."
+        )
+    leaves, tree = jax.tree.flatten(arguments)
+    data: list = [np.float64(x) if type(x) is float else x for x in leaves if isinstance(x, _DATA)]
+    structure = tuple(None if isinstance(x, _DATA) else x for x in leaves)
+    device, shapes = machine.device(), tuple((x.shape, x.dtype) for x in data)
+    key = (kernel, tree, structure, shapes, quick, machine.shapes(), device.platform, device.id)
+    with _lock:
+        program = _programs[key] = _programs.pop(key) if key in _programs else _Program(key)
+        if len(_programs) > _MOST_PROGRAMS:
+            del _programs[next(iter(_programs))]
+    if any(isinstance(x, jax.core.Tracer) for x in data) or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+        return program.traceable(*data)
+    return program.compiled(device)(*data)
+
+
+def fetch(results: T) -> T:
+    """Results in NumPy, once they are ready. Tracers stay as they are."""
+    return jax.tree.map(lambda x: x if isinstance(x, jax.core.Tracer) else np.asarray(x), results)
+
+
+def run(kernel: Callable[..., T], *arguments: Any, quick: bool = True) -> T:
+    """`launch` and `fetch`, for a small piece of work."""
+    return fetch(launch(kernel, *arguments, quick=quick))
+
+
+def resident(data: T) -> T:
+    """Arrays on the device, for data that many launches read."""
+    return jax.device_put(data, machine.device())

@@ -1,0 +1,1 @@
+"""Samples drawn from a model under a plan."""

@@ -1,0 +1,111 @@
+"""A plan as the simulator takes it: a few static sizes, and every number as data."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxlife._base import limits
+from jaxlife._base.errors import InputError
+from jaxlife._numerics.arrays import Either
+from jaxlife._plans.plan import Plan
+from jaxlife._plans.stopping import Stop
+from jaxlife._plans.withdrawal import AtFailures, AtTimes
+from jaxlife._runtime.batches import size_class
+
+_STATIC = {"static": True}
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Schedule:
+    """Schedules with the same tree structure and shapes share one compiled simulator."""
+
+    size: int = dataclasses.field(metadata=_STATIC)  # rows a line, before any inspections
+    length: int = dataclasses.field(metadata=_STATIC)  # steps of a walk, or 0
+    walk: bool = dataclasses.field(metadata=_STATIC)  # from failure to failure, not unit by unit
+    balanced: bool = dataclasses.field(metadata=_STATIC)
+    units: Int[Either, " lines"]
+    group_size: Any
+    stop: Stop
+    steps: Any  # the most failures that the test can see
+    removals: Int[Either, " failures"] | None  # padded with zeros
+    until: Any
+    probability: Any  # of a binomial withdrawal, or None
+    planned: Any  # the number of failures at which units may be withdrawn
+    times: Float[Either, " times"] | None  # of timed withdrawals
+    timed_removals: Int[Either, " times"] | None
+    inspections: Float[Either, " inspections"] | None
+    covariates: dict[str, Float[Either, "lines size"]] | None
+    masking: Float[Either, " lines"] | None  # the chance that a failure's cause is masked
+
+    def numbers(self) -> int:
+        """About how many numbers one simulated test holds at a time, to size batches by."""
+        grids = [len(x) for x in (self.inspections,) if x is not None]
+        return len(self.units) * self.size * max([1, *grids])
+
+
+def schedule_of(
+    plan: Plan,
+    covariates: Mapping[str, np.ndarray] | None = None,
+    masking: np.ndarray | None = None,
+) -> Schedule:
+    """`covariates` give one value a unit, line after line."""
+    total, rule = sum(plan.units), plan.withdraw
+    at_failures = rule if isinstance(rule, AtFailures) else AtFailures(())
+    at_times = rule if isinstance(rule, AtTimes) else None
+    random_removals = at_failures.probability is not None
+    progressive = any(at_failures.removals) or at_failures.balanced or random_removals
+
+    surely_gone = sum(at_failures.removals) if at_failures.until == np.inf else 0
+    steps = int(min(plan.stop.fold(lambda r: r, lambda time: total), total - surely_gone))
+    few_failures = 8 * steps < max(plan.units) and at_times is None
+    walk = not covariates and (progressive or few_failures)
+    # A step costs more than a row, so the steps of an ordinary test are padded more finely.
+    length = walk * (size_class(steps + 1) if steps > 256 else 8 * (steps // 8 + 1))
+    size = size_class(min(steps + 1, max(plan.units)) if walk else max(plan.units))
+    one_by_one = sum(at_failures.removals) if len(plan.units) > 1 else 0
+    one_by_one = total if random_removals else one_by_one
+    rows = size * len(plan.units)
+    too_wide = rows * len(plan.inspections or ()) > limits.CELLS
+    if too_wide or max(rows // 2, one_by_one) > limits.SIMULATED_UNITS:
+        raise InputError(
+            f"A test of {total:,} units under this plan is past the limit of "
+            f"{limits.SIMULATED_UNITS:,} simulated units, or of {limits.CELLS:,} units times "
+            "inspections. Use fewer units; or, to bootstrap, state no plan, so that units are "
+            "resampled by their counts."
+        )
+
+    removals = None
+    if progressive:
+        removals = np.zeros(length if walk else size_class(len(at_failures.removals)), int)
+        removals[: len(at_failures.removals)] = at_failures.removals[: len(removals)]
+    occupied = np.arange(size) < np.array(plan.units)[:, None] if covariates else None
+    return Schedule(
+        size=size,
+        length=length,
+        walk=walk,
+        balanced=at_failures.balanced,
+        units=np.array(plan.units),
+        group_size=np.array(float(plan.group_size)),
+        stop=jax.tree.map(np.asarray, plan.stop),
+        steps=np.array(steps),
+        removals=removals,
+        until=np.array(at_failures.until),
+        probability=np.array(at_failures.probability) if random_removals else None,
+        planned=np.array(len(at_failures.removals)),
+        times=np.array(at_times.times) if at_times else None,
+        timed_removals=np.array(at_times.removals) if at_times else None,
+        inspections=None if plan.inspections is None else np.array(plan.inspections),
+        covariates={name: _padded(x, occupied) for name, x in (covariates or {}).items()} or None,
+        masking=masking,
+    )
+
+
+def _padded(values: np.ndarray, occupied: Any) -> np.ndarray:
+    padded = np.full(occupied.shape, values[0], float)
+    padded[occupied] = values
+    return padded

@@ -1,0 +1,95 @@
+"""Simulated samples."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool
+
+from jaxlife._base import checks, limits
+from jaxlife._base.errors import InputError
+from jaxlife._model.base import AbstractModel, traced_model
+from jaxlife._model.covariates import per_unit
+from jaxlife._model.layout import Layout, Params, Theta
+from jaxlife._numerics import random
+from jaxlife._numerics.random import Key, Seeds
+from jaxlife._plans.plan import Plan, as_plan
+from jaxlife._runtime import batches, loops
+from jaxlife._runtime.programs import launch
+from jaxlife._sample.rows import Rows
+from jaxlife._sample.sample import Observed, Sample
+from jaxlife._simulation.schedule import Schedule, schedule_of
+from jaxlife._simulation.simulator import simulate_batch
+
+
+def simulate_launch(
+    layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds, count: Array
+) -> tuple[Rows, Bool[Array, " batch"]]:
+    """A test for each of the first `count` seeds, and whether any of its times is not a number."""
+
+    def tile(seeds: Seeds) -> tuple[Rows, Array]:
+        rows = simulate_batch(layout, schedule, theta, seeds)
+        return rows, jnp.isnan(rows.exact.time.sum((1, 2)))
+
+    # A step of a walk is little work, so more tests take it together.
+    width = max(loops.width(schedule.numbers()), 128 * schedule.walk)
+    return loops.map_tiles(tile, seeds, count, width)
+
+
+def check_lifetimes(broken: np.ndarray) -> None:
+    if broken.any():
+        raise InputError(
+            "The model gives lifetimes that are not numbers at these true values. Check that each "
+            "parameter of the family is within its range for every unit."
+        )
+
+
+def simulate_many(
+    layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds, quick: bool = False
+) -> Rows:
+    """A batch of rows on the host, one test for each seed."""
+    start = functools.partial(launch, simulate_launch, layout, schedule, theta, quick=quick)
+    rows, broken = batches.sweep(start, seeds, batches.launch_size(schedule.numbers()))
+    check_lifetimes(broken)
+    return rows
+
+
+def simulate(
+    model: AbstractModel,
+    truth: Params,
+    plan: Plan,
+    *,
+    key: Key = 0,
+    replications: int | None = None,
+    causes: int | Sequence[str] | None = None,
+    covariates: Mapping[str, Any] | None = None,
+) -> Sample:
+    """Run a test under `plan` on units drawn from `model`, or a batch of such tests.
+
+    Args:
+        model: The model.
+        truth: Its parameters. Each is a scalar, or has the shape that `by` gives it.
+        plan: The plan, whose `units` set the number of lines.
+        key: An integer or a JAX key. Replication i depends on nothing but the key and i, and a
+            single sample is replication 0.
+        replications: The size of the batch; by default, one sample.
+        causes: The number of causes, or their labels; by default, as many as `truth` implies.
+        covariates: For a model that needs them, each column's name with one value for every unit,
+            line after line.
+    """
+    columns = per_unit(covariates, as_plan(plan).units)
+    layout, theta = traced_model(model).for_truth(truth, len(plan.units), causes, columns)
+    schedule = schedule_of(plan, columns)
+    count = 1 if replications is None else checks.replications(replications)
+    if count * len(plan.units) * schedule.size * (len(layout.causes) + 2) > limits.CELLS:
+        raise InputError(
+            f"{count:,} such samples hold more than the limit of {limits.CELLS:,} numbers. "
+            "Simulate fewer at a time, or use jl.study, which keeps no samples."
+        )
+    seeds = random.fold(random.seed_of(key), np.arange(count))
+    rows = simulate_many(layout, schedule, theta, seeds)
+    batch = Sample(Observed(rows), layout.lines, layout.causes, plan)
+    return batch[0] if replications is None else batch

@@ -1,0 +1,263 @@
+"""Simulate one test of any model under any plan, without a sort.
+
+There are two ways. Drawing every unit's life is the faster, since it is all elementwise. Walking
+from failure to failure uses the Markov property instead, and suits plans that withdraw at failures
+or see few of them. Withdrawals never depend on the stop, so both ignore it until the end.
+"""
+
+import functools
+import itertools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from jaxlife._model.hazards import Hazard, Life
+from jaxlife._model.layout import Layout, Theta
+from jaxlife._numerics import random
+from jaxlife._numerics.random import Seed, Seeds
+from jaxlife._numerics.roots import kth_smallest
+from jaxlife._sample.rows import ByRow, RowArrays, Rows
+from jaxlife._simulation.schedule import Schedule
+
+_LIVES, _WITHDRAWALS, _BINOMIAL, _MASKING = range(4)  # streams of one test's seed
+_FATES = 64  # a power of two above the most causes
+_LOG_RANGE = 690.0  # lifetimes are kept within the range of floats
+
+
+def simulate_batch(layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds) -> Rows:
+    """One test for each seed."""
+    if schedule.walk:
+        exits = _walk(layout, schedule, theta, seeds)
+    else:
+        exits = jax.vmap(functools.partial(_draw_lives, layout, schedule, theta))(seeds)
+    return jax.vmap(functools.partial(_recorded, len(layout.causes), schedule))(seeds, *exits)
+
+
+def _recorded(
+    causes: int, schedule: Schedule, seed: Seed, time: ByRow, cause: ByRow, withdrawn: ByRow
+) -> Rows:
+    """The rows that a test records of its units' exits. The cause -1 is no failure."""
+    time = jnp.where(time == jnp.inf, 1.0, time)  # padding, which users weight by a count of 0
+    masked = None
+    if schedule.masking is not None:
+        draws = _line_uniforms(random.fold(seed, _MASKING), *time.shape)
+        hidden = (cause >= 0) & (draws < schedule.masking[:, None])
+        cause, masked = jnp.where(hidden, -1, cause), hidden.astype(float)
+    failures = (cause[:, None] == np.arange(causes)[:, None]).astype(float)
+    arrays = RowArrays(
+        time, withdrawn.astype(float), failures, masked, covariates=schedule.covariates
+    )
+    if schedule.inspections is None:
+        return Rows(arrays, None, schedule.group_size)
+    return Rows(*_inspect(arrays, schedule.inspections), schedule.group_size)
+
+
+def _line_uniforms(seed: Seed, lines: int, size: int) -> Array:
+    return random.uniform(random.fold(seed, jnp.arange(lines))[:, None], jnp.arange(size))
+
+
+def first_failure(
+    life: Life, seed: Seed, index: Array, units: Array, after: Array | None = None
+) -> tuple[Array, Array]:
+    """The time and the cause of the first failure among `units` that are alive at time `after`."""
+    log_after = None if after is None else jnp.log(after)
+    log_time, cause = _first_log_failure(life, seed, index, units, log_after)
+    return jnp.exp(log_time), cause
+
+
+def _first_log_failure(
+    life: Life, seed: Seed, index: Array, units: Array, after: Array | None = None
+) -> tuple[Array, Array]:
+    """The same, in log time.
+
+    Each hazard strikes where its H has risen by Exp(1) / units, and the earliest wins.
+    """
+    earliest: tuple[Array, ...] = ()
+    for number, hazard in enumerate(life):
+        level = random.exponential(random.fold(seed, 2 * number), index)
+        level /= units * hazard.multiplier()
+        if after is not None:
+            level += jnp.where(after > -jnp.inf, hazard.law.cumulative_hazard(after), 0.0)
+        latest = min(_LOG_RANGE, math.log(hazard.law.family.max_time) - 1e-15)
+        strikes = jnp.clip(hazard.law.log_time(level), -_LOG_RANGE, latest)
+        cause = _pick_cause(hazard, random.uniform(random.fold(seed, 2 * number + 1), index))
+        if earliest:
+            cause = jnp.where(strikes < earliest[0], cause, earliest[1])
+            strikes = jnp.minimum(strikes, earliest[0])
+        earliest = strikes, cause
+    return earliest[0], earliest[1]
+
+
+def _pick_cause(hazard: Hazard, draw: Array) -> Array:
+    cause, passed = jnp.full(draw.shape, hazard.causes[0]), jnp.zeros(())
+    for log_multiplier, following in zip(hazard.log_multipliers, hazard.causes[1:], strict=False):
+        passed += jnp.exp(log_multiplier) / hazard.multiplier()
+        cause = jnp.where(draw > passed, following, cause)
+    return cause
+
+
+def _removals(schedule: Schedule, seed: Seed) -> Int[Array, " failures"]:
+    """The units to withdraw at each failure. They never depend on the lifetimes."""
+    if schedule.probability is None:
+        return jnp.asarray(schedule.removals)
+
+    # Binomial withdrawals take each spare unit at a geometric failure number.
+    def place(unit: Array, counts: Array) -> Array:
+        draw = random.exponential(random.fold(seed, _BINOMIAL), unit)
+        wait = jnp.floor(draw / jnp.abs(jnp.log1p(-schedule.probability)))
+        number = jnp.minimum(wait, len(counts) - 1).astype(int)
+        return counts.at[number].add(
+            (wait < jnp.minimum(schedule.planned, len(counts))).astype(int)
+        )
+
+    spare = schedule.units.sum() - schedule.planned - 1
+    return lax.fori_loop(0, spare, place, jnp.zeros_like(jnp.asarray(schedule.removals)))
+
+
+def _draw_lives(layout: Layout, schedule: Schedule, theta: Theta, seed: Seed) -> tuple[Array, ...]:
+    index, lives = jnp.arange(schedule.size), random.fold(seed, _LIVES)
+
+    def draw(life: Life, line: Array) -> tuple[Array, Array]:
+        return first_failure(life, random.fold(lives, line), index, schedule.group_size)
+
+    life, cause = layout.each_line(draw, theta, schedule.covariates)
+    present = index < schedule.units[:, None]
+    life = jnp.where(present, life, jnp.inf)
+    taken = _withdrawal_times(schedule, life, seed)
+    if taken is not None:
+        life = jnp.where(taken < jnp.inf, jnp.inf, life)
+    stop = schedule.stop.time_of(lambda r: kth_smallest(life, r))
+    failed = (life <= stop) & (life < jnp.inf)
+    time = jnp.minimum(life if taken is None else jnp.minimum(life, taken), stop)
+    return time, jnp.where(failed, cause, -1), present & ~failed
+
+
+def _withdrawal_times(schedule: Schedule, life: ByRow, seed: Seed) -> ByRow | None:
+    """When each unit is withdrawn before the stop, or infinity; None if none ever is.
+
+    Each unit has a random priority, and the survivors with the lowest go.
+    """
+    if schedule.times is None and schedule.removals is None:
+        return None
+    priority = _line_uniforms(random.fold(seed, _WITHDRAWALS), *life.shape)
+
+    def withdraw(taken: Array, time: Array, count: Array) -> Array:
+        alive = (life > time) & (life < jnp.inf) & (taken == jnp.inf)
+        queue = jnp.where(alive, priority, jnp.inf)
+        cut = (
+            jax.vmap(kth_smallest)(queue, count)[:, None]
+            if count.ndim
+            else kth_smallest(queue, count)
+        )
+        return jnp.where(alive & (queue <= cut), time, taken)
+
+    nobody = jnp.full(life.shape, jnp.inf)
+    if schedule.times is not None:
+        events: Any = (schedule.times, schedule.timed_removals)
+        return lax.scan(lambda taken, event: (withdraw(taken, *event), None), nobody, events)[0]
+
+    removals = _removals(schedule, seed)
+
+    def at_failure(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        taken, previous = state
+        earliest = jnp.where((life > previous) & (taken == jnp.inf), life, jnp.inf).min(1)
+        time = earliest.min()
+        count = jnp.where(time <= schedule.until, removals[number], 0)
+        return withdraw(
+            taken, time, count + (earliest > time) if schedule.balanced else count
+        ), time
+
+    return lax.fori_loop(0, schedule.planned, at_failure, (nobody, jnp.zeros(())))[0]
+
+
+def _walk(layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds) -> tuple[ByRow, ...]:
+    """The units' exits. The tests go in step along the last axis, which is what vectorises."""
+    lines = np.arange(len(schedule.units))[:, None]
+    lives = random.fold(random.fold(seeds, _LIVES), jnp.asarray(lines))
+    removals = schedule.removals
+    if schedule.probability is not None:
+        removals = jax.vmap(functools.partial(_removals, schedule), out_axes=1)(seeds)
+
+    def step(state: tuple[Array, ...], inputs: tuple[Array, Any]) -> tuple[tuple, tuple]:
+        (now, alive, row), (number, count) = state, inputs
+
+        def draw(life: Life, line: Array, seed: Seed, units: Array) -> tuple[Array, Array]:
+            return _first_log_failure(
+                life, seed, number, jnp.maximum(units, 1) * schedule.group_size, now
+            )
+
+        times, causes = layout.each_line(draw, theta, None, lives, alive)
+        times = jnp.where((alive > 0) & (number < schedule.steps), times, jnp.inf)
+        first = times.min(0)
+        winner = jnp.where((times == first) & (first < jnp.inf), lines, len(lines)).min(0)
+        fails, time = lines == winner, jnp.maximum(first, now)
+        alive, gone = alive - fails, jnp.zeros_like(alive)
+        if count is not None:
+            if schedule.balanced:
+                gone = jnp.where(number < schedule.planned, count + ~fails, 0.0)
+            else:
+                gone = _pick_survivors(
+                    alive, count, random.fold(random.fold(seeds, _WITHDRAWALS), number)
+                )
+            gone = jnp.where(time <= jnp.log(schedule.until), gone, 0.0)
+        # A line gets a row only where it loses a unit. One number holds the row's two counts.
+        fate = gone * _FATES + jnp.where(fails, causes + 1, 0)
+        place = jnp.where((fate > 0) & (time < jnp.inf), row, schedule.size)
+        return (time, alive - gone, row + (fate > 0)), (time, fate, place)
+
+    alive = schedule.units[:, None] + jnp.zeros(len(seeds))
+    start = jnp.full(len(seeds), -jnp.inf), alive, jnp.zeros(alive.shape, jnp.int32)
+    numbers = jnp.arange(schedule.length, dtype=jnp.int32)
+    log_times, fates, places = lax.scan(step, start, (numbers, removals))[1]
+    times = jnp.exp(log_times).T  # (R, steps); the last step is past the last failure
+    stop = schedule.stop.time_of(lambda r: times[:, jnp.minimum(r, schedule.length) - 1])
+
+    def of_line(units: Array, fates: Array, places: Array, times: Array, stop: Array) -> tuple:
+        steps = jnp.full(schedule.size, numbers[-1]).at[places].set(numbers, mode="drop")
+        time, fate = (x.at[steps].get(mode="promise_in_bounds") for x in (times, fates))
+        seen = (time <= stop) & (time < jnp.inf)
+        gone = jnp.where(seen, jnp.floor(fate / _FATES), 0.0)
+        cause = jnp.where(seen, fate - gone * _FATES - 1, -1.0)
+        # If any unit survives, the last row is free for it.
+        survivors = (units - (gone + (cause >= 0)).sum()) * (np.arange(len(time)) == len(time) - 1)
+        return jnp.minimum(time, stop), cause, gone + survivors
+
+    of_test = jax.vmap(of_line, (0, 1, 1, None, None))
+    stop = jnp.broadcast_to(stop, len(seeds))
+    return jax.vmap(of_test, (None, 2, 2, 0, 0))(schedule.units, fates, places, times, stop)
+
+
+def _pick_survivors(alive: Float[Array, "lines tests"], count: Array, seeds: Seeds) -> Array:
+    """How many of `count` units, picked at random from all survivors, are of each line."""
+    if len(alive) == 1:
+        return jnp.minimum(alive, count)
+
+    def pick(draw: Array, left: Array) -> Array:
+        reached = jnp.stack(list(itertools.accumulate(left))) if len(left) < 7 else left.cumsum(0)
+        place = jnp.where(draw < count, random.uniform(seeds, draw) * reached[-1], -1.0)
+        return left - ((reached - left <= place) & (place < reached))
+
+    return alive - lax.fori_loop(0, count.max(), pick, alive)
+
+
+def _inspect(arrays: RowArrays, inspections: Array) -> tuple[RowArrays, RowArrays]:
+    """The withdrawals, and the failures as known only between inspections."""
+    lower = jnp.concatenate([jnp.zeros(1), inspections[:-1]])
+    inside = (arrays.time[..., None] > lower) & (arrays.time[..., None] <= inspections)  # (L, N, K)
+    if arrays.covariates is None:  # one row an interval is enough
+        counts = (arrays.withdrawn, arrays.failures, arrays.masked)
+        pooled = jax.tree.map(lambda x: jnp.einsum("l...n,lnk->l...k", x, inside * 1.0), counts)
+        arrays = RowArrays(jnp.broadcast_to(inspections, pooled[0].shape), *pooled)
+        start, end = jnp.broadcast_to(lower, arrays.time.shape), arrays.time
+    else:
+        start, end = (inside * lower).sum(-1), (inside * inspections).sum(-1)
+    none = jax.tree.map(jnp.zeros_like, arrays)
+    return (
+        arrays._replace(failures=none.failures, masked=none.masked),
+        arrays._replace(time=start, upper=end, withdrawn=none.withdrawn),
+    )

@@ -1,0 +1,189 @@
+"""The HTML report, read as a browser would read it."""
+
+import base64
+import html.parser
+import os
+import shlex
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxlife as jl
+from tests.plots.test_plots import (
+    LIFE,
+    ODD,
+    complete_fit,
+    exact_posterior,
+    fit_of,
+    odd_fit,
+    small_study,
+)
+from tests.support import example_fit, reference
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+class Document(html.parser.HTMLParser):
+    """Each section's text, the rows of all tables, and the texts of each picture."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.sections, self.rows, self.pictures, self.tags = {"": ""}, [], [], set()
+        self.tag = None
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tag, given = tag, dict(attributes)
+        self.tags.add(tag)
+        assert all(given.get(name, "#").startswith(("#", "data:")) for name in ("src", "href"))
+        if tag == "tr":
+            self.rows.append([])
+        if tag == "img":
+            picture = ElementTree.fromstring(base64.b64decode(given["src"].split(",")[1]))
+            self.pictures.append([text.text for text in picture.findall(".//{*}text")])
+
+    def handle_endtag(self, tag):
+        self.tag = None
+
+    def handle_data(self, data):
+        if self.tag == "h2":
+            self.sections[data] = ""
+            return
+        self.sections[list(self.sections)[-1]] += data
+        if self.tag == "td":
+            self.rows[-1].append(data)
+
+    def shows(self, words):
+        return any(words in text for picture in self.pictures for text in picture)
+
+
+@pytest.fixture
+def written(tmp_path):
+    return lambda result, **options: Document(jl.report(result, tmp_path / "out.html", **options))
+
+
+def test_a_fit_has_its_data_plan_tables_and_plots(written, tmp_path):
+    fit, settings = example_fit("first_failure"), dict.copy(matplotlib.rcParams)
+    page = written(fit, bootstrap=jl.bootstrap(fit, 1000))
+    order = ["Warnings", "Data", "Plan", "Estimates", "Plots", "Bootstrap", "Reproduction"]
+    assert list(page.sections)[1:] == order
+    assert (
+        "17 groups of 4" in page.sections["Data"] and "stop at failure 13" in page.sections["Plan"]
+    )
+    expected = reference("examples")["first_failure"]["parameters"][0]
+    row = next(row for row in page.rows if row[:1] == ["c"])
+    numbers = [float(x) for cell in (*row[1:4], row[5]) for x in cell.split(" to ")]
+    wanted = [expected[name] for name in ("estimate", "se", "profile", "wald")]
+    np.testing.assert_allclose(numbers, np.hstack(wanted), rtol=5e-4)
+    for words in ("Kaplan", "Aalen", "paper", "Hazard", "log-likelihood", "Resamples", "withdrawn"):
+        assert page.shows(words)
+    assert "Left out" not in "".join(page.sections.values())
+    assert "url(" not in page.sections[""] and not page.tags & {"script", "iframe", "object"}
+    assert dict.copy(matplotlib.rcParams) == settings and os.listdir(tmp_path) == ["out.html"]
+
+
+def test_text_stays_text(written):
+    command = ["jaxlife", "fit", "my file's <i>.csv", "--plan", "type_i time=5; $HOME"]
+    page = written(odd_fit(), command=command, warnings=["<script>alert(1)</script>"])
+    assert not page.tags & {"b", "i", "script"}
+    assert odd_fit().message in page.sections["Warnings"]
+    assert "<script>alert(1)</script>" in page.sections["Warnings"]
+    assert all(label in page.sections["Data"] and page.shows(label) for label in ODD)
+    assert shlex.split(page.sections["Reproduction"].strip().splitlines()[0]) == command
+
+
+def test_labels_in_any_script_give_a_valid_page_and_no_warning(written, recwarn):
+    line = np.tile(["\u8ef8\u53d7", "a\x01b", "x" * 500], 20)
+    page = written(fit_of(time=LIFE, line=line))
+    assert page.shows("\u8ef8\u53d7") and page.shows("a\\x01b") and not recwarn.list
+
+
+def test_a_fit_without_an_mle_says_why(written):
+    sample = jl.read(pd.DataFrame({"time": LIFE, "status": 0}))
+    model = jl.Model("exponential")
+    with pytest.warns(jl.InferenceWarning):
+        fit = jl.fit(model, sample)
+    page = written(fit)
+    assert "no failures" in page.sections["Warnings"]
+    assert "no maximum likelihood estimates" in page.sections["Estimates"]
+    assert "Left out. Probability paper needs failures" in page.sections["Plots"]
+
+    posterior = jl.posterior(model, sample, "gamma(2,1)", draws=8000)
+    page = written(fit, posterior=posterior, of=jl.quantities.reliability(1))
+    assert page.shows("chain 4") and page.shows("reliability(1)")
+    mean = float(next(row for row in page.rows if row[:1] == ["rate"])[1])
+    assert mean == pytest.approx(2 / (1 + LIFE.sum()), rel=4 / np.sqrt(2 * 8000))
+
+
+@pytest.mark.slow
+def test_quantities_are_reported_at_the_level_asked(written):
+    fit = fit_of(jl.Model("exponential"), time=LIFE)
+    page = written(fit, posterior=exact_posterior(), of=jl.quantities.quantile(0.5), level=0.9)
+    row = next(row for row in page.rows if row[:1] == ["quantile(0.5)"])
+    limits = np.log(2) * LIFE.mean() * np.exp(np.array([-1.6448536, 1.6448536]) / np.sqrt(60))
+    np.testing.assert_allclose([float(x) for x in row[4].split(" to ")], limits, rtol=5e-4)
+    assert page.shows("90% equal_tail interval") and not page.shows("95%")
+
+
+@pytest.mark.slow
+def test_many_lines_are_drawn_apart_and_the_rest_are_counted(written):
+    page = written(fit_of(jl.Model("exponential"), time=LIFE, line=np.arange(60) % 30))
+    assert "first 12 of 30 lines" in page.sections["Plots"]
+    assert "first 24 of 30" in page.sections["Plots"] and "Left out" not in page.sections["Plots"]
+    assert sum("Kaplan-Meier" in picture for picture in page.pictures) == 12
+
+
+def test_a_study_has_its_design_plots_and_tables(written):
+    page = written(small_study(), command=["jaxlife", "study", "a b.toml"])
+    assert list(page.sections)[1:] == ["Warnings", "Design", "Plots", "Tables", "Reproduction"]
+    assert "Put 20 units on test; stop at failure 15" in page.sections["Design"]
+    assert page.shows("Bias") and page.shows("Coverage") and page.shows(f"{ODD[0]}: wald")
+    assert ODD[0] in page.sections["Tables"] and "median" in page.sections["Tables"]
+    assert "jaxlife study 'a b.toml'" in page.sections["Reproduction"]
+
+
+def test_a_failed_write_leaves_the_old_report(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    study, path = small_study(), tmp_path / "out.html"
+    first = jl.report(study, path).read_bytes()
+    assert jl.report(study, path).read_bytes() == first
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(jl.InputError, match="No space left"):
+        jl.report(study, path, warnings=["other"])
+    assert path.read_bytes() == first and os.listdir(tmp_path) == ["out.html"]
+
+
+def test_bad_arguments_are_refused(tmp_path):
+    fit, path = complete_fit(), tmp_path / "out.html"
+    for result, place, options, message in [
+        (fit.sample, path, {}, "a fit or a study"),
+        (fit, tmp_path, {}, "not a plain file"),
+        (fit, tmp_path / "missing" / "out.html", {}, "folder does not exist"),
+        (fit, None, {}, "must name a file"),
+        (fit, path, {"command": "jaxlife fit"}, "list of words"),
+        (fit, path, {"of": "b10"}, "jl.quantities"),
+        (fit, path, {"bootstrap": jl.bootstrap(example_fit("first_failure"), 1000)}, "this fit"),
+        (fit, path, {"posterior": exact_posterior()}, "model and sample"),
+        (small_study(), path, {"of": jl.quantities.mean_life()}, "belong to a fit"),
+    ]:
+        with pytest.raises(jl.InputError, match=message):
+            jl.report(result, place, **options)
+    assert not os.listdir(tmp_path)
+
+
+@pytest.mark.slow
+def test_a_report_needs_no_pyplot(tmp_path):
+    script = (
+        "import sys, jaxlife as jl\n"
+        "jl.report(jl.fit(jl.Model('exponential'), jl.datasets.relief_times()), sys.argv[1])\n"
+        "sys.exit('matplotlib.pyplot' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script, tmp_path / "out.html"], check=True)
+    assert Document(tmp_path / "out.html").shows("Kaplan-Meier")

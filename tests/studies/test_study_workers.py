@@ -1,0 +1,108 @@
+"""The same results from any batches, cores, devices and clusters."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import jaxlife as jl
+from jaxlife._runtime import machine
+from jaxlife._studies.cell import Cell
+from jaxlife._studies.folder import Folder
+from tests.studies.support import METHODS, TOML, assert_same, rows, run, unbiased
+from tests.support import ROOT
+
+pytestmark = pytest.mark.filterwarnings("ignore:A few extreme")
+
+
+@pytest.mark.parametrize(("block", "cores"), [(1, 3), (7, 1)])
+def test_blocks_and_cores_change_nothing(block, cores, monkeypatch):
+    expected = run([*METHODS, unbiased])
+    monkeypatch.setattr(Cell, "block_size", lambda self: block)
+    monkeypatch.setattr(machine, "core_count", lambda: cores)
+    assert_same(run([*METHODS, unbiased]), expected)
+
+
+def test_the_width_of_a_batch_changes_nothing(monkeypatch):
+    expected = run(METHODS[:2])
+    monkeypatch.setattr(machine, "CPU", machine.CPU._replace(tile_items=4, launch_items=16))
+    assert_same(run(METHODS[:2]), expected)
+
+
+def test_chains_agree_across_blocks(monkeypatch):
+    method = {"method": "bayes", "prior": "lognormal(0,1)"}
+    whole = run(method).table()
+    monkeypatch.setattr(Cell, "block_size", lambda self: 5)
+    parts = run(method).table()
+    means = [rows(table, measure="mean") for table in (whole, parts)]
+    # A posterior mean from over 400 effective draws errs by under a 20th of the sampling spread.
+    assert (abs(means[0]["value"] - means[1]["value"]) < 4 * means[0]["mc_se"] / 14).all()
+
+
+def test_the_progress_bar_counts_replications(capsys):
+    run(progress=True)
+    assert "0/24" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_several_devices_change_nothing(tmp_path):
+    script = """
+import sys, jax
+jax.config.update("jax_num_cpu_devices", 3)
+from jaxlife._studies.cell import Cell
+from tests.studies.support import METHODS, run
+seen, original = set(), Cell.run
+Cell.block_size = lambda self: 4
+Cell.run = lambda self, *span: seen.add(jax.device_put(0).device) or original(self, *span)
+run(METHODS, out=sys.argv[1])
+assert len(seen) == 3, seen
+"""
+    subprocess.run([sys.executable, "-c", script, tmp_path], cwd=ROOT, check=True)
+    assert_same(jl.load_study(tmp_path), run(METHODS))
+
+
+@pytest.fixture
+def client(monkeypatch):
+    """Two worker processes on loopback, which start in 32-bit mode as a real cluster's do."""
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.delenv("JAX_ENABLE_X64", raising=False)
+    monkeypatch.setattr(Cell, "block_size", lambda self: 2)
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.mark.slow
+def test_a_cluster_that_loses_a_worker_changes_nothing(client, tmp_path, monkeypatch, command):
+    methods = [*METHODS, lambda sample: unbiased(sample)]
+    workers, stored, original = set(client.run(os.getpid).values()), [], Folder.put
+
+    def put(self, cell, span, outcomes):
+        stored.append(span)
+        if len(stored) == 3:  # most blocks are still to come, and both workers hold some
+            os.kill(min(workers), signal.SIGKILL)
+        original(self, cell, span, outcomes)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Folder, "put", put)
+        result = run(methods, 80, client=client, out=tmp_path / "python")
+    assert len(stored) == 40
+    assert min(workers) not in client.run(os.getpid).values()
+    assert_same(result, run(methods, 80))
+
+    (tmp_path / "study.toml").write_text(TOML)
+    words = ("--out", tmp_path / "command", "--scheduler", client.scheduler.address)
+    with monkeypatch.context() as patch:
+        patch.setattr(Cell, "run", None)  # so that only the workers can
+        assert command("study", tmp_path / "study.toml", *words)[0] == 0
+    assert_same(jl.load_study(tmp_path / "command"), run(METHODS))
