@@ -1,6 +1,7 @@
 """Named columns of cells, as every source gives them, before any has a meaning."""
 
 import dataclasses
+import datetime
 from typing import Any
 
 import numpy as np
@@ -15,24 +16,70 @@ class Table:
 
     names: list[str]
     columns: list[np.ndarray]
-    rows: np.ndarray | None = None  # each row's number in its file; None for data in memory
+    rows: np.ndarray | None = None  # each row's number in its source; None if they count from 0
+    positions: list[int] = dataclasses.field(default_factory=list)  # likewise, counting from 1
+    in_file: bool = False
+    from_sheet: bool = False
+    transposed: bool = False
+    titles: dict[int, str] = dataclasses.field(default_factory=dict)  # above a column's name
+    preamble: str = ""  # the text above the header
+    # Where several columns were stacked into one, the name that each of its cells stood under.
+    headings: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
     separator: str | None = None
     guessed_encoding: bool = False
     origin: dict[str, Any] = dataclasses.field(default_factory=dict)  # from `Sample.table`
     notes: list[str] = dataclasses.field(default_factory=list)
     doubts: list[str] = dataclasses.field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        self.positions = self.positions or list(range(1, len(self.names) + 1))
+
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
+
+    def row_numbers(self) -> np.ndarray:
+        return np.arange(len(self)) if self.rows is None else self.rows
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Keep the rows of these indices. A row may be named more than once."""
+        self.rows = self.row_numbers()[rows]
+        self.columns = [cells[rows] for cells in self.columns]
+        self.headings = {column: names[rows] for column, names in self.headings.items()}
+
+    def add(self, name: str, cells: np.ndarray) -> int:
+        """Append a column that the source does not have, and return its index."""
+        self.names.append(name)
+        self.columns.append(cells)
+        self.positions.append(0)
+        return len(self.names) - 1
+
+    def handle(self, column: int) -> str:
+        """What to call a column in an option: its name, or else its position, as in "#3"."""
+        name = self.names[column]
+        plain = 0 < len(name) <= 58 and name.isprintable() and self.names.count(name) == 1
+        return name if plain else f"#{self.positions[column]}"
+
+    def called(self, column: int) -> str:
+        """What to call a column in a sentence."""
+        name, position = self.names[column], self.positions[column]
+        if not name:
+            return f"#{position} (which has no name)"
+        return quoted(name) if self.names.count(name) == 1 else f"{quoted(name)} (#{position})"
 
     def place(self, column: int, row: int) -> str:
         """A cell's row, column and value, to begin a message."""
         value = self.columns[column][row]
+        if isinstance(value, np.datetime64 | np.timedelta64):
+            value = None if np.isnat(value) else str(value)
+        elif isinstance(value, datetime.date | datetime.time | datetime.timedelta):
+            value = str(value)
         value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
         empty = value is None or (isinstance(value, str) and not value.strip())
-        number = f"{row} (counting from 0)" if self.rows is None else self.rows[row]
+        number = f"{self.row_numbers()[row]}{'' if self.in_file else ' (counting from 0)'}"
+        name = str(self.headings[column][row]) if column in self.headings else self.names[column]
         held = "is empty" if empty else f"holds {quoted(value)}"
-        return f"Row {number}, column {quoted(self.names[column])} {held}"
+        across, down = ("Column", "row") if self.transposed else ("Row", "column")
+        return f"{across} {number}, {down} {quoted(name)} {held}"
 
     def error(self, column: int, row: int, problem: str) -> InputError:
         return InputError(f"{self.place(column, row)}: {problem}")

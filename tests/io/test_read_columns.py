@@ -254,7 +254,7 @@ def test_censored_data():
         ({"time": [1, 2], "status": [1]}, "has 1 values"),
         ({"time": 1}, "flat list"),
         ({"time": [1], "line": [[1]]}, "one word or number"),
-        (pd.DataFrame({"time": pd.to_timedelta([1], "h")}), "no unit of time"),
+        (pd.DataFrame({"time": pd.to_datetime(["2024-01-02"])}), "not a date"),
         (pd.DataFrame({"time": [1, 2], "status": pd.array([True, None])}), "Row 1.*is empty"),
         (None, "Cannot read a sample from 'NoneType'"),
     ],

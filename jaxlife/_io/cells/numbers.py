@@ -9,15 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from jaxlife._io.cells.text import MISSING, is_null, is_open
 from jaxlife._io.table import Table
 
-MISSING = frozenset(["", "na", "n/a", "nan", "null", "none", "-", "."])
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d+(?:[.,'\u2019\s]\d+)*\.?(?:[eE][-+\u2212]?\d+)?")
 
 
 def _cell(pattern: str) -> re.Pattern[str]:
-    """Matches a whole line, so that one search covers a column joined by line ends."""
-    return re.compile(rf"^[^\S\n]*[-+\u2212]?(?:{pattern})[^\S\n]*$", re.MULTILINE)
+    """Matches a whole line, so that one search covers a column joined by line ends.
+
+    The number may stand in a time such as <0,5 or 1,5+ or 1,5 h, or end a range.
+    """
+    before = r"(?:[-+\u2212]|[<>=\u2264\u2265]+ ?|[\d.,]++ ?(?:-|\u2013|to) ?)?"
+    after = r"(?: ?[+*a-zA-Z][+*a-zA-Z ]*+)?"
+    return re.compile(rf"^[^\S\n]*{before}(?:{pattern}){after}[^\S\n]*$", re.MULTILINE)
 
 
 def _grouped(separator: str) -> str:
@@ -29,7 +34,9 @@ _SPACES = " \u00a0\u202f\u2009'\u2019"
 # 1,234 is a thousand and more in one country, and little over one in the next.
 _EITHER = {mark: _cell(rf"[1-9]\d{{0,2}}[{mark}]\d{{3}}") for mark in _OTHER}
 _DECIMAL = {
-    mark: _cell(rf"(?![1-9]\d{{0,2}}[{mark}]\d{{3}}\b)[\d{_SPACES}]{{0,40}}[{mark}]\d+(?:[eE].*)?")
+    mark: _cell(
+        rf"(?![1-9]\d{{0,2}}[{mark}]\d{{3}}(?!\d|[eE][-+\d]))[\d{_SPACES}]{{0,40}}[{mark}]\d+(?:[eE].*)?"
+    )
     for mark in _OTHER
 }
 # 1,234.5 and 1,234,567 show both what groups digits and what the decimal mark is.
@@ -38,7 +45,7 @@ _BOTH = {
     for mark, other in _OTHER.items()
 }
 _GROUPS = {
-    mark: _cell(_grouped(f"[{other}{_SPACES}]") + rf"(?:[{mark}]\d*)?")
+    mark: re.compile("[-+]?" + _grouped(f"[{other}{_SPACES}]") + rf"(?:[{mark}]\d*)?")
     for mark, other in _OTHER.items()
 }
 _SAY_MARK = "Say which is the decimal mark with --decimal . or --decimal , (in Python, decimal=)."
@@ -98,9 +105,9 @@ def decimal_mark(table: Table, numeric: Iterable[int]) -> str:
     return shown[0] if shown else "."
 
 
-def _parse(cell: Any, mark: str) -> float:
-    """One cell's number, or NaN if it is empty."""
-    if cell is None:
+def parse_number(cell: Any, mark: str) -> float:
+    """One cell's number, or NaN if it is empty. Raises ValueError if it holds anything else."""
+    if not isinstance(cell, str) and is_null(cell):
         return np.nan
     if not isinstance(cell, str):
         real = isinstance(cell, numbers.Real | decimal.Decimal)
@@ -117,8 +124,13 @@ def _parse(cell: Any, mark: str) -> float:
     return float(text.replace(",", "."))
 
 
-def _at_once(cells: np.ndarray, mark: str) -> np.ndarray | None:
+def plain_numbers(cells: np.ndarray, mark: str) -> np.ndarray | None:
     """A column of plain numbers and empty cells, without a loop in Python; else None."""
+    if cells.dtype.kind in "iuf":
+        return cells.astype(float)
+    if cells.dtype.kind not in "OU":
+        return None
+    cells = cells.astype(object, copy=False)
     kinds = set(map(type, cells.tolist()))
     with contextlib.suppress(ValueError, OverflowError):
         if kinds <= {int, float, type(None)}:
@@ -134,37 +146,30 @@ def _at_once(cells: np.ndarray, mark: str) -> np.ndarray | None:
     return None
 
 
+def loose_numbers(cells: np.ndarray) -> np.ndarray | None:
+    """A column as floats under either decimal mark; None if it is not one of numbers."""
+    if cells.dtype.kind in "iuf":
+        return cells.astype(float)
+    for mark in _OTHER if cells.dtype.kind in "OU" else ():
+        with contextlib.suppress(ValueError, OverflowError):
+            items = (None if isinstance(c, str) and is_open(c) else c for c in cells.tolist())
+            return np.array([parse_number(cell, mark) for cell in items], float)
+    return None
+
+
 def read_numbers(table: Table, column: int, mark: str) -> np.ndarray:
     """A column as floats, with NaN for an empty cell or a word such as NA."""
     cells = table.columns[column]
-    if cells.dtype.kind in "iuf":
-        return cells.astype(float)
-    if cells.dtype.kind in "mM":
-        raise table.error(
-            column,
-            0,
-            "dates and durations have no unit of time. Give each unit's age as a number, such as "
-            "(end - start) / np.timedelta64(1, 'h').",
-        )
-    cells = cells.astype(object, copy=False)
-    values = _at_once(cells, mark)
-    if values is not None:
+    if (values := plain_numbers(cells, mark)) is not None:
         return values
     values = np.empty(len(cells))
-    for row, cell in enumerate(cells.tolist()):
+    for row, cell in enumerate(cells if cells.dtype.kind in "mM" else cells.tolist()):
         try:
-            values[row] = _parse(cell, mark)
+            values[row] = parse_number(cell, mark)
         except (ValueError, OverflowError):
-            raise table.error(column, row, f"that is not a number. {_advice(cell, mark)}") from None
+            other_mark = isinstance(cell, str) and is_number(cell)
+            way_out = (
+                f"The decimal mark here is {mark!r}." if other_mark else "Give a plain number."
+            )
+            raise table.error(column, row, f"that is not a number. {way_out}") from None
     return values
-
-
-def _advice(cell: Any, mark: str) -> str:
-    text = cell.strip() if isinstance(cell, str) else ""
-    if is_number(text):
-        return f"The decimal mark here is {mark!r}."
-    if re.fullmatch(r"[<>].+|.+[+*]", text):
-        return "Give the time alone, and mark a withdrawal with 0 in a status column."
-    if hasattr(cell, "isoformat") or re.match(r"\d+[-/:]\d+", text):
-        return "Give an age in one unit of time, not a date or a clock time."
-    return "Give a plain number without a unit, or delete the row if it is not data."

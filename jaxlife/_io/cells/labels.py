@@ -1,34 +1,25 @@
 """The labels of lines and causes, from cells."""
 
-import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxlife._base import limits
 from jaxlife._base.errors import InputError, quoted
-from jaxlife._base.labels import as_label, in_order
+from jaxlife._base.labels import in_order
 from jaxlife._base.spreadsheet import from_spreadsheet
+from jaxlife._io.cells.text import label_text
 from jaxlife._io.table import Table, listed
 from jaxlife._sample.write import are_floats
 
 EMPTY = -1
 _MOST = {"line": limits.LINES, "cause": limits.CAUSES}
 _ERROR_VALUE = re.compile(r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)")
+_SPACE = re.compile(r"[^\S\n\r]")
 _NO_CAUSE = frozenset(["na", "n/a", "nan", "null", "?", "-"])
-
-
-def label_text(value: Any) -> str:
-    """A cell as it was typed, without the space around it; "" if it is empty."""
-    if isinstance(value, np.floating):
-        value = float(str(value))  # so that a float32's 0.1 stays 0.1
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return ""
-    text = value.decode(errors="replace") if isinstance(value, bytes) else as_label(value)
-    return unicodedata.normalize("NFC", text).strip().strip("\u200b\ufeff")
 
 
 def distinct(table: Table, column: int) -> tuple[np.ndarray, list[str]]:
@@ -50,10 +41,29 @@ def distinct(table: Table, column: int) -> tuple[np.ndarray, list[str]]:
         if (values[codes] != cells).any():
             values, codes = np.unique(cells, return_inverse=True)
     texts = [label_text(value) for value in values]
-    if table.rows is not None:
+    if table.in_file:
         texts = [from_spreadsheet(text) for text in texts]
     merged = {text: index for index, text in enumerate(dict.fromkeys(texts))}
     return np.array([merged[text] for text in texts], int)[codes], list(merged)
+
+
+def blank(table: Table, column: int) -> np.ndarray:
+    """Which cells are empty, or hold only a dash."""
+    codes, texts = distinct(table, column)
+    return np.array([text in ("", "-", "\u2013", "\u2014") for text in texts])[codes]
+
+
+def _one_kind_of_space(texts: list[str], listed: Sequence[str]) -> list[str]:
+    """Labels that differ only in the kind of space are spelled alike, unless each is listed."""
+    if all(text.isascii() and "\t" not in text for text in (*texts, *listed)):
+        return texts
+    spellings: dict[str, list[str]] = {}
+    for text in dict.fromkeys(texts):
+        spellings.setdefault(_SPACE.sub(" ", text), []).append(text)
+    chosen = {plain: some[0] if len(some) == 1 else plain for plain, some in spellings.items()}
+    chosen |= {_SPACE.sub(" ", label): label for label in listed}
+    kept = set(listed)
+    return [text if text in kept else chosen[_SPACE.sub(" ", text)] for text in texts]
 
 
 def checked_order(kind: str, order: Any) -> tuple[str, ...] | None:
@@ -79,6 +89,7 @@ def read_labels(
     given: Sequence[str] | None,
     counted: np.ndarray,
     declaring: int,
+    asked: Collection[str] = (),
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """Each row's index among the labels, or EMPTY, and the labels in their order.
 
@@ -89,6 +100,7 @@ def read_labels(
         given: The user's list, which must hold every label.
         counted: The rows whose label matters.
         declaring: How many rows at the top only set the order, as `Sample.to_csv` writes them.
+        asked: The labels that are in doubt already.
     """
     codes, texts = distinct(table, column)
     present = np.flatnonzero(np.bincount(codes[counted], minlength=len(texts)))
@@ -97,7 +109,8 @@ def read_labels(
     known = any(label.endswith(".0") for label in given or stored)
     if are_floats(texts[code] for code in present) and not known:
         texts = [text.removesuffix(".0") for text in texts]
-    seen = {texts[code]: code for code in present if texts[code]}
+    texts = _one_kind_of_space(texts, given or stored)
+    seen = dict.fromkeys(texts[code] for code in present if texts[code])
     if len(seen) > _MOST[kind]:
         raise InputError(
             f"The column {quoted(table.names[column])} has {len(seen):,} different labels, more "
@@ -106,14 +119,14 @@ def read_labels(
         )
 
     def rows(label: str) -> np.ndarray:
-        return (codes == seen[label]) & counted
+        return np.array([text == label for text in texts])[codes] & counted
 
     option = f"--{kind}s (in Python, {kind}s=)"
     if given is None:
         if set(seen) <= set(stored):
             given = [label for label in dict.fromkeys(stored) if label in seen]
         else:
-            _question(table, column, kind, list(seen), rows, option)
+            _question(table, column, kind, list(seen), rows, option, asked)
             given = in_order(seen)
     for label in seen:
         if label not in given:
@@ -141,6 +154,7 @@ def _question(
     seen: list[str],
     rows: Callable[[str], np.ndarray],
     option: str,
+    asked: Collection[str],
 ) -> None:
     """Refuse or doubt the labels that may not be what was meant."""
     if pair := _alike(seen):
@@ -150,7 +164,7 @@ def _question(
             f"other rows have {quoted(pair[0])}. Spell them alike if they are one {kind}; if they "
             f"are two, list all the labels in {option}.",
         )
-    for label in seen:
+    for label in (label for label in seen if label not in asked):
         if _ERROR_VALUE.fullmatch(label) or (kind == "cause" and label.casefold() in _NO_CAUSE):
             masked = " Leave the cell empty if the cause is unknown." if kind == "cause" else ""
             reading = f"it was read as a {kind} of that name.{masked} To confirm, use {option}."

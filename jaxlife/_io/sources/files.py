@@ -1,15 +1,15 @@
 """Tables from files. What a file holds decides how it is read, not its name."""
 
 import os
-from collections.abc import Mapping
 from typing import Any
 
 from jaxlife._base import limits
 from jaxlife._base.errors import InputError, quoted
-from jaxlife._io.delimited import from_text
 from jaxlife._io.encoding import detect
+from jaxlife._io.options import Options
+from jaxlife._io.sources.delimited import from_text
+from jaxlife._io.sources.workbook import from_workbook
 from jaxlife._io.table import Table
-from jaxlife._io.workbook import from_workbook
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as plain xlsx or CSV",
@@ -63,24 +63,19 @@ def _load(source: Any) -> tuple[bytes, str]:
         raise InputError(f"Cannot open {name}: {reason}. Check the path.") from None
 
 
-def from_file(
-    source: Any,
-    given: Mapping[str, str | None],
-    decimal: str | None,
-    encoding: str | None,
-    sheet: str | None,
-) -> Table:
+def from_file(source: Any, options: Options) -> Table:
     data, name = _load(source)
+    sheet = options.sheet
     if data.startswith(b"PK\x03\x04"):
-        return from_workbook(data, name, given, sheet)
+        return from_workbook(data, name, options)
     for mark, kind in _OTHER_FORMATS.items():
         if data.startswith(mark):
             raise InputError(f"{name} is {kind}.")
     if sheet is not None:
         raise InputError(f"{name} is not an xlsx workbook, so it has no sheet {quoted(sheet)}.")
-    decoded = detect(data, name, encoding)
+    decoded = detect(data, name, options.encoding)
     del data
-    table = from_text(decoded.text, name, given, decimal)
+    table = from_text(decoded.text, name, options)
     table.guessed_encoding = decoded.guessed
     if decoded.encoding != "UTF-8":
         table.notes.append(f"The text was read as {decoded.encoding}.")

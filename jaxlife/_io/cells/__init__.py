@@ -1,0 +1,1 @@
+"""What single names and cells say."""

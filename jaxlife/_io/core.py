@@ -1,0 +1,66 @@
+"""All that the reader asks of samples and plans."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxlife._io.cells.labels import EMPTY
+from jaxlife._io.meaning.interpret import Observations
+from jaxlife._io.table import Table
+from jaxlife._plans.plan import Plan, as_plan
+from jaxlife._plans.text import parse_plan
+from jaxlife._plans.verify import with_plan
+from jaxlife._sample.records import MASKED, WITHDRAWN, Records
+from jaxlife._sample.sample import Sample
+
+__all__ = ["Plan", "Sample", "columns_of", "to_sample"]
+
+
+def columns_of(sample: Sample) -> tuple[Mapping[str, Any], dict[str, Any]]:
+    """A sample's columns, and what its cells do not say."""
+    return sample._columns(), sample._origin()
+
+
+def _records(seen: Observations) -> Records:
+    records = Records(
+        time=seen.time,
+        line=seen.line,
+        outcome=np.where(seen.failed, np.where(seen.cause == EMPTY, MASKED, seen.cause), WITHDRAWN),
+        count=seen.count,
+        upper=seen.upper,
+        entry=seen.entry if seen.entry[seen.count + seen.removed > 0].any() else None,
+        covariates=seen.covariates,
+        replication=seen.replication,
+    )
+    rows, size = np.flatnonzero(seen.removed), len(seen.removed)
+    if len(rows):  # one more record for each row that withdraws further units
+        records = records.take(np.r_[np.arange(size), rows])
+        records.outcome[size:], records.count[size:] = WITHDRAWN, seen.removed[rows]
+        records.time[size:] = np.fmax(seen.time[rows], seen.upper[rows])
+        records = dataclasses.replace(records, upper=np.r_[seen.upper, np.full(len(rows), np.nan)])
+    if not records.is_interval()[records.count > 0].any():
+        records = dataclasses.replace(records, upper=None)
+    return records
+
+
+def to_sample(seen: Observations, table: Table, plan: Plan | str | None, source: Any) -> Sample:
+    """The sample, checked against its plan. This is where the table's doubts become warnings.
+
+    If the `source` is a sample whose times are unchanged, its plan is the default.
+    """
+    sample = Sample._from_records(_records(seen), seen.lines, seen.causes)
+    if plan is None and isinstance(source, Sample) and sample.lines == source.lines:
+        plan = source.plan
+    if isinstance(plan, str):
+        plan = parse_plan(plan, sample.units.reshape(-1, len(sample.lines))[0].tolist())
+    if plan is not None:
+        sample = with_plan(sample, as_plan(plan))
+    elif (size := table.origin.get("group_size", 1)) != 1:
+        table.doubts.append(
+            f"These rows counted groups of {size}, but without a plan they are read as single "
+            "units. Give the plan in plan=."
+        )
+    sample._source = table.report()
+    return sample

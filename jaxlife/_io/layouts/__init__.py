@@ -1,0 +1,1 @@
+"""The steps that find which column plays which role."""

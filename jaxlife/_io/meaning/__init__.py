@@ -1,0 +1,1 @@
+"""From columns that have roles to valid numbers."""

@@ -1,0 +1,220 @@
+"""From a table whose columns have roles to valid rows of numbers."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxlife._base import limits
+from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.labels import Labels, in_order
+from jaxlife._io.advice import naming, option
+from jaxlife._io.cells.labels import EMPTY, blank, distinct, read_labels
+from jaxlife._io.cells.names import COUNTS
+from jaxlife._io.cells.numbers import decimal_mark, read_numbers
+from jaxlife._io.cells.text import MISSING
+from jaxlife._io.meaning.inspections import apply_inspections
+from jaxlife._io.meaning.spans import AGES, Spans, read_spans
+from jaxlife._io.meaning.status import question_causes
+from jaxlife._io.reading import Reading
+
+
+@dataclasses.dataclass(frozen=True)
+class Observations:
+    """What the reader makes of a table: valid arrays with one value for each of its rows."""
+
+    time: np.ndarray
+    upper: np.ndarray  # NaN where the time is exact
+    entry: np.ndarray
+    failed: np.ndarray
+    count: np.ndarray
+    removed: np.ndarray  # further units, withdrawn at the end of the row's time
+    line: np.ndarray  # an index into `lines`
+    cause: np.ndarray  # an index into `causes`, or EMPTY where it is masked
+    covariates: dict[str, np.ndarray]
+    replication: np.ndarray | None
+    lines: Labels
+    causes: Labels
+
+
+def interpret(reading: Reading) -> Observations:
+    decimal = _decimal(reading)
+    count, removed, inspected = (_whole(reading, role, decimal) for role in COUNTS)
+    units = count + removed if not reading.has("inspected") else inspected
+    spans = read_spans(reading, decimal, count > 0)
+    declaring = int(np.argmax((spans.time > 0) | (spans.upper > 0) | (units > 0)))
+    _check_total(units)
+    line, lines = _lines(reading, units, declaring)
+    cause, causes = _causes(reading, spans.failed, declaring)
+    covariates = {n: _covariate(reading, c, decimal) for n, c in reading.covariates.items()}
+    replication = _replications(reading, units > 0)
+    if reading.inspection:
+        groups = [line, *covariates.values(), *([] if replication is None else [replication])]
+        stated = inspected if reading.has("inspected") else None
+        spans, removed = apply_inspections(reading, spans, count, removed, stated, groups)
+    if reading.has("removed") and reading.inspection in (None, "continuous"):
+        _question_removals(reading, spans, count, removed)
+    spans = _scaled(reading, _after_entry(reading, spans))
+    return Observations(
+        time=spans.time,
+        upper=spans.upper,
+        entry=spans.entry,
+        failed=spans.failed,
+        count=count,
+        removed=removed,
+        line=line,
+        cause=cause,
+        covariates=covariates,
+        replication=replication,
+        lines=lines,
+        causes=causes,
+    )
+
+
+def _decimal(reading: Reading) -> str:
+    numeric = [
+        column for role in (*AGES, *COUNTS) if (column := reading.roles.get(role)) is not None
+    ]
+    numeric += reading.covariates.values()
+    mark = reading.options.decimal or decimal_mark(reading.table, numeric)
+    if mark == ",":
+        reading.table.notes.append("The decimal mark is a comma.")
+    return mark
+
+
+def _check_total(units: np.ndarray) -> None:
+    if not 0 < units.sum() <= limits.UNITS:
+        raise InputError(
+            f"The counts add up to {units.sum():,.0f} units. A sample has from 1 to the limit "
+            f"of {limits.UNITS:,}."
+        )
+
+
+def _whole(reading: Reading, role: str, decimal: str) -> np.ndarray:
+    table, column = reading.table, reading.roles.get(role)
+    if column is None:
+        return np.full(len(table), float(role == "count"))
+    values = read_numbers(table, column, decimal)
+    # Beside a count of withdrawals, a row may be there for those alone.
+    tally = role == "count" and reading.has("removed") and reading.roles.get("status", 0) is None
+    if (role == "removed" or tally) and np.isnan(values).any():
+        values[blank(table, column)] = 0
+    problem = "a finite number is needed. Give the number of units, which may be 0."
+    table.refuse(column, ~np.isfinite(values), problem)
+    table.refuse(
+        column,
+        (values < 0) | (values != np.floor(values)) | (values > limits.UNITS),
+        f"a number of units must be whole, from 0 to the limit of {limits.UNITS:,}.",
+    )
+    name, size = table.names[column], len(values)
+    if name != role and size > 3 and values[-1] == size and (values == np.arange(size) + 1).all():
+        table.doubts.append(
+            f"The column {quoted(name)} was read as the {role}, but it runs 1, 2, 3, ... If it "
+            f"only numbers the rows, say so with {naming(role, None)}."
+        )
+    return values + 0.0  # -0.0 becomes 0.0
+
+
+def _question_removals(
+    reading: Reading, spans: Spans, count: np.ndarray, removed: np.ndarray
+) -> None:
+    interval = ~np.isnan(spans.upper)
+    if interval.any():
+        inspected = interval[spans.failed & (count > 0)].all() and (np.diff(spans.time) >= 0).all()
+        confirm = f" To confirm that, give {option(inspection='repeated')}." if inspected else ""
+        reading.doubt(
+            "removed",
+            (removed > 0) & interval,
+            f"these units were read as withdrawn at the end of the row's interval.{confirm} To "
+            "state the time, give them a row of their own, with status 0.",
+        )
+
+
+def _covariate(reading: Reading, column: int, decimal: str) -> np.ndarray:
+    values = read_numbers(reading.table, column, decimal)
+    problem = "a finite number is needed. Give the covariate's value in every row."
+    reading.table.refuse(column, ~np.isfinite(values), problem)
+    return values + 0.0
+
+
+def _after_entry(reading: Reading, spans: Spans) -> Spans:
+    """A unit that failed before a first look was still working when it entered."""
+    if not reading.has("entry"):
+        return spans
+    time = np.where((spans.time == 0) & (spans.entry < spans.upper), spans.entry, spans.time)
+    reading.refuse("entry", spans.entry > time, "a unit cannot enter after its time in the row.")
+    return spans._replace(time=time)
+
+
+def _scaled(reading: Reading, spans: Spans) -> Spans:
+    divisor = reading.options.divisor
+    if divisor != 1:
+        reading.table.notes.append(f"Times are divided by {divisor:.15g}.")
+
+    def scaled(values: np.ndarray, *roles: str) -> np.ndarray:
+        role = next((role for role in roles if reading.has(role)), None)
+        if role is None:
+            return values
+        with np.errstate(over="ignore", under="ignore"):
+            result = values / divisor
+        # XLA flushes subnormal numbers to zero.
+        lost = (values > 0) & ~((result > 1e-307) & np.isfinite(result))
+        reading.refuse(role, lost, "that is beyond the range of floats. Choose another time unit.")
+        return result
+
+    return Spans(
+        scaled(spans.time, "time", "lower", "end"),
+        scaled(spans.upper, "time_upper", "upper", "time", "end"),
+        spans.failed,
+        scaled(spans.entry, "entry"),
+    )
+
+
+def _unlabelled(size: int, kind: str, given: Sequence[str] | None) -> tuple[np.ndarray, Labels]:
+    if given is not None and len(given) > 1:
+        raise InputError(
+            f"{len(given)} {kind}s are listed, but the data have no {kind} column. Name it "
+            f"with {naming(kind)}."
+        )
+    return np.zeros(size, int), (None,) if given is None else tuple(given)
+
+
+def _lines(reading: Reading, units: np.ndarray, declaring: int) -> tuple[np.ndarray, Labels]:
+    column, given = reading.roles.get("line"), reading.options.lines
+    if column is None:
+        return _unlabelled(len(units), "line", given)
+    line, labels = read_labels(reading.table, column, "line", given, units > 0, declaring)
+    if (missing := (line == EMPTY) & (units > 0)).any():
+        pool = naming("line", None)
+        problem = f"every row needs its line. Fill it in, or pool the lines with {pool}."
+        reading.refuse("line", missing, problem)
+    line = np.maximum(line, 0)
+    for index in np.flatnonzero(np.bincount(line, units, len(labels)) == 0):
+        raise InputError(f"No unit is in the line {quoted(labels[index])}. Do not list it.")
+    return line, labels
+
+
+def _causes(reading: Reading, failed: np.ndarray, declaring: int) -> tuple[np.ndarray, Labels]:
+    column, given = reading.roles.get("cause"), reading.options.causes
+    if column is None:
+        return _unlabelled(len(failed), "cause", given)
+    asked = question_causes(reading, failed)
+    cause, labels = read_labels(reading.table, column, "cause", given, failed, declaring, asked)
+    if len(labels) <= 1:
+        return np.zeros_like(cause), labels or (None,)
+    return cause, labels
+
+
+def _replications(reading: Reading, real: np.ndarray) -> np.ndarray | None:
+    column = reading.roles.get("replication")
+    if column is None:
+        return None
+    codes, texts = distinct(reading.table, column)
+    empty = np.array([text.casefold() in MISSING for text in texts])[codes]
+    reading.refuse("replication", empty & real, "every row needs its replication.")
+    order = in_order(texts[code] for code in np.flatnonzero(np.bincount(codes[real])))
+    places = {text: index for index, text in enumerate(order)}
+    reading.table.notes.append(
+        f"Each replication is a sample. To pool them, use {naming('replication', None)}."
+    )
+    return np.array([places.get(text, 0) for text in texts])[codes]

@@ -1,0 +1,112 @@
+"""Whether each row is a failure or a withdrawal."""
+
+import re
+
+import numpy as np
+
+from jaxlife._base.errors import InputError, quoted
+from jaxlife._io.advice import naming, option
+from jaxlife._io.cells.labels import distinct
+from jaxlife._io.cells.names import about
+from jaxlife._io.cells.status_words import (
+    FAILED,
+    IN_INTERVAL,
+    MEANINGS,
+    NEVER_A_CAUSE,
+    UNSTATED,
+    WITHDRAWN,
+    Codes,
+    one_means_failed,
+    says_survived,
+    usual_codes,
+)
+from jaxlife._io.cells.text import OPEN, key_of
+from jaxlife._io.reading import Reading
+from jaxlife._io.table import listed
+
+_SAY = (
+    "Say what each value means, as in --status failed=A --status withdrawn=B (in Python, "
+    "status={'failed': A, 'withdrawn': B}); left_censored is the third meaning."
+)
+_SHOWN = MEANINGS | {"failed in the interval": IN_INTERVAL}
+
+
+def _stated(codes: Codes, keys: list[str], causes: bool) -> Codes:
+    """The user's codes, and the one meaning that is then left for the other values."""
+    rest = [key for key in keys if key and key not in codes]
+    unused = {FAILED, WITHDRAWN} - set(codes.values())
+    if causes and FAILED in unused:
+        return dict.fromkeys(keys, FAILED) | codes
+    return codes | {rest[0]: unused.pop()} if len(rest) == len(unused) == 1 else codes
+
+
+def read_status(reading: Reading, marked: bool) -> np.ndarray | None:
+    """Each row's fate, or None if no column states it.
+
+    The user's codes may be those of causes or, if the times are `marked`, those of their marks.
+    """
+    table, roles, codes = reading.table, reading.roles, reading.codes
+    column = roles.get("status", roles.get("cause") if codes and not marked else None)
+    if column is None:
+        if codes and not marked:
+            raise InputError(f"There is no status column. Name it with {naming('status')}.")
+        return None
+    index, texts = distinct(table, column)
+    keys, name = [key_of(text) for text in texts], table.names[column]
+    if codes:
+        fates, reason = _stated(codes, keys, column == roles.get("cause")), "it has no meaning yet."
+    else:
+        fates, reason = usual_codes(name, keys[:1000])
+    status = np.array([fates.get(key, UNSTATED) for key in keys])[index]
+    if (status == UNSTATED).any():
+        way_out = _SAY
+        if about(name, "number failed") and all(key.isdecimal() for key in keys):
+            counted = option(columns={"count": table.handle(column)})
+            way_out += f" If the column counts the failures in each row, give {counted}."
+        problem = f"{reason} The column has {listed(sorted(texts))}. {way_out}"
+        table.refuse(column, status == UNSTATED, problem)
+    if codes or not set(keys) <= {"0", "1"} or not one_means_failed(name):
+        meanings = [
+            f"{listed(values)} as {word.replace('_', '-')}"
+            for word, fate in _SHOWN.items()
+            if (values := [t for t, key in zip(texts, keys, strict=True) if fates[key] == fate])
+        ]
+        table.notes.append(f"In {quoted(name)}, read {'; '.join(meanings)}.")
+    return status
+
+
+def question_causes(reading: Reading, failed: np.ndarray) -> list[str]:
+    """With no status column, a cause may say that there was no failure. Return such causes."""
+    table, column = reading.table, reading.roles.get("cause")
+    if column is None or reading.codes or "status" in reading.roles:
+        return []
+    index, texts = distinct(table, column)
+    keys = [key_of(text) for text in texts[:1000]]
+    suspects = [
+        code
+        for code, key in enumerate(keys)
+        if key in OPEN or key in ("0", "?") or says_survived(key) or (key == "s" and len(keys) > 1)
+    ]
+    declared = set(reading.options.causes or ())
+    suspects = [
+        code
+        for code in suspects
+        if failed[index == code].any()
+        and (texts[code] not in declared or re.fullmatch(f"0|none|s|{NEVER_A_CAUSE}", keys[code]))
+    ]
+    if not suspects:
+        return []
+    values = [texts[code] for code in suspects]
+    way_out = (
+        "If such rows are withdrawals, add a status column or give "
+        f"{option(status={'withdrawn': values})}. If every row is a failure, confirm it with "
+        f"{naming('status', None)}."
+    )
+    for code in suspects:
+        if re.fullmatch(NEVER_A_CAUSE, keys[code]):
+            problem = f"that is hardly a cause of failure. {way_out}"
+            table.refuse(column, (index == code) & failed, problem)
+    rows = np.isin(index, suspects) & failed
+    named = ", with a cause of that name" if texts[index[rows.argmax()]] else ""
+    table.doubt(column, rows, f"with no status column, it was read as a failure{named}. {way_out}")
+    return values

@@ -1,0 +1,1 @@
+"""Tables of named cells, from files and from memory."""

@@ -1,0 +1,1 @@
+"""The check that no column that matters was left out."""

@@ -1,0 +1,185 @@
+"""What an unread column of words or codes could be.
+
+Each check returns the column's possible readings as sentences, or "" if it has none.
+"""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from jaxlife._io.advice import naming, option
+from jaxlife._io.cells.names import SECONDS, is_time_name
+from jaxlife._io.cells.status_words import (
+    FAILED,
+    LEFT_CENSORED,
+    NO,
+    WITHDRAWN,
+    YES,
+    one_means_failed,
+    says_survived,
+    word_codes,
+)
+from jaxlife._io.cells.text import OPEN, key_of
+from jaxlife._io.layouts.likely import units_named
+from jaxlife._io.sources.workbook import Placeholder, Uncomputed
+from jaxlife._io.table import listed
+from jaxlife._io.unread.column import Column
+
+_CODES = ({"-1", "0", "1", "2"}, {"e", "l", "r", "i", "rc", "lc", "ic"})
+_MARKS = frozenset(["x", "*", "+", ">", "\u2713", "\u2714", "\u221a", "\u2022", "\u00d7"])
+
+
+def _as_status(column: Column, withdrawn: Collection[str], left: Collection[str] = ()) -> str:
+    """The options that read the values of some keys as withdrawals, and the others as failures."""
+    texts = sorted({key_of(text): text for text in column.held.texts}.values())
+    status: dict[str, list[str]] = {}
+    for text in texts:
+        key = key_of(text)
+        meaning = "withdrawn" if key in withdrawn else "left_censored" if key in left else "failed"
+        status.setdefault(meaning, []).append(text)
+    if len(texts) > 8 or max(map(len, texts)) > 60:
+        some = listed(status["withdrawn"], 3).replace("''", "an empty cell")
+        return f" If {some} marks a unit that did not fail, add a status column."
+    marks = " or ".join(repr(text) if text else "an empty cell" for text in status["withdrawn"])
+    give = option(columns={"status": column.handle}, status=status)
+    return f" If {marks} marks a unit that did not fail, give {give}."
+
+
+def _survivals(column: Column) -> set[str]:
+    return set(filter(says_survived, column.held.keys)) if column.held.numbers is None else set()
+
+
+def _in_words(column: Column) -> str:
+    keys, survived = column.held.keys, _survivals(column)
+    codes = word_codes(keys)
+    withdrawn = survived | {key for key, fate in codes.items() if fate == WITHDRAWN}
+    if survived or (withdrawn and keys - {""} <= set(codes)):
+        left = [key for key, fate in codes.items() if fate == LEFT_CENSORED]
+        return _as_status(column, withdrawn, left)
+    others = [key for key in keys if codes.get(key) != FAILED]
+    if 0 < len(others) < len(keys) and (len(keys) == 2 or column.about("status")):
+        return _as_status(column, others)
+    return ""
+
+
+def _in_flags(column: Column) -> str:
+    keys, marks = column.held.keys, column.held.keys - {""}
+    if not marks or not (marks <= YES | NO or (len(marks) == 1 and marks <= _MARKS)):
+        return ""
+    yes = keys & (YES | _MARKS)
+    sense, no = one_means_failed(column.name), keys - yes
+    sides = [yes] if sense is False else [no] if sense and column.about("failure") else [no, yes]
+    return "".join(_as_status(column, side) for side in sides if side)
+
+
+def _only_at_the_end(column: Column) -> bool:
+    """Whether several units share the last time, and a value that the other rows do not have."""
+    last, texts = column.time == column.time.max(), np.array(column.held.texts)
+    shared = 1 < last.sum() < len(last) and len(set(texts[last])) == 1
+    return shared and not set(texts[last]) & set(texts[~last])
+
+
+def _in_codes(column: Column) -> str:
+    held = column.held
+    if column.about("failure") and "" in held.keys and len(held.keys) > 1:
+        return _as_status(column, [""])
+    if len(held.keys) < 2 or column.named() or is_time_name(column.name) or held.row_numbers:
+        return ""
+    if held.numbers is None and len(held.keys) < len(held.rows) and _only_at_the_end(column):
+        return _as_status(column, [key_of(held.texts[int(column.time.argmax())])])
+    named = column.about("status") and (held.numbers is None or held.whole) and not held.dates
+    if (named and len(held.keys) <= 6) or any(held.keys <= codes for codes in _CODES):
+        give = option(columns={"status": column.handle}, status={"failed": "A", "withdrawn": "B"})
+        return f" If it holds codes, say what they mean, as in {give}."
+    return ""
+
+
+def status(column: Column) -> str:
+    reading = column.reading
+    if not column.open("status") or reading.codes:
+        return ""
+    if reading.has("lower") and column.held.numbers is None:
+        return ""  # the two ends say it all
+    numbering = column.held.row_numbers and not column.name
+    other = numbering or (column.about("identifier", "setting") and not column.about("status"))
+    text = _in_words(column) or ("" if other else _in_flags(column) or _in_codes(column))
+    return text and f" It looks like a status.{text}"
+
+
+def contradiction(column: Column) -> str:
+    """A word for a survivor, in a row whose status says that it failed."""
+    if not column.reading.has("status") or column.about("other check", "note"):
+        return ""
+    survivals = _survivals(column) - (set() if column.about("status") else {"ok", "good", "pass"})
+    rows = [key_of(text) in survivals for text in column.held.texts] & column.failed
+    if not rows.any():
+        return ""
+    return (
+        f" It has {column.held.texts[int(rows.argmax())][:60]!r} in a row that was read as a "
+        "failure. If that unit did not fail, correct its status."
+    )
+
+
+def unit(column: Column) -> str:
+    units = units_named(column.reading, column.number)
+    if len(units - {None}) < 2 or not column.open("time_unit"):
+        return ""
+    if None in units and not (column.about("unit") or column.held.keys & OPEN):
+        return ""
+    if units <= set(SECONDS):
+        give = naming("time_unit", column.handle)
+        return (
+            f" It has {listed(sorted(column.held.keys))}."
+            f" If it is the unit of each time, give {give}."
+        )
+    return f" If it is the unit of each time, convert {listed(sorted(column.held.keys))} to one."
+
+
+def date(column: Column) -> str:
+    reading = column.reading
+    if not (reading.has("end") and column.held.dates):
+        return ""
+    if column.about("last seen", "failure", "taken out", "to"):
+        return (
+            " If it ends some units' lives, put each unit's last date in one column, with a status."
+        )
+    if column.about("entry") and column.open("entry"):
+        return f" If observation began on this date, give {naming('entry', column.handle)}."
+    return ""
+
+
+def formula(column: Column) -> str:
+    kinds = set(map(type, column.held.cells.tolist())) if column.reading.table.from_sheet else set()
+    if column.name and kinds & {Uncomputed, Placeholder}:
+        return (
+            " Its formulas were saved without their values. If it matters, open the file in a "
+            "spreadsheet, and save it again."
+        )
+    return ""
+
+
+def subset(column: Column) -> str:
+    if not column.about("subset") or len(column.held.keys - {""}) < 2 or not column.open("line"):
+        return ""
+    text = f" If it names groups of units, give {naming('line', column.handle)}."
+    if column.open("cause"):
+        text += f" If it names causes of failure, give {naming('cause', column.handle)}."
+    return text
+
+
+def curve(column: Column) -> str:
+    shares = column.about("share") and column.about("failure", "survival")
+    if shares and len(column.held.values) and not column.reading.has("status", "count"):
+        return " If the rows are points of a curve, and not units, give the numbers of units."
+    return ""
+
+
+def subtotal(column: Column) -> str:
+    totals = [
+        key for key in column.held.keys if re.search(r"^(sub ?|grand )?totals?\b| total$", key)
+    ]
+    rows = sum(key_of(text) in totals for text in column.held.texts[:-1]) if totals else 0
+    if 0 < rows < len(column.held.rows) / 2 and not column.about("note"):
+        return f" If its rows with {listed(totals, 3)} sum up other rows, delete them."
+    return ""
