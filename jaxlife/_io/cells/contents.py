@@ -43,8 +43,8 @@ def telling_rows(cells: np.ndarray) -> np.ndarray:
 
 
 def _text(cell: Any) -> str:
-    plain = str | bytes | int | float | np.generic | datetime.date | datetime.timedelta
-    if cell is None or isinstance(cell, plain) or is_number(cell):
+    plain = str | bytes | int | float | np.generic | datetime.date
+    if cell is None or isinstance(cell, plain) or is_number(cell) or is_written_time(cell):
         with contextlib.suppress(ValueError):  # an integer of thousands of digits
             return label_text(cell)
     return "" if type(cell).__name__ == "NAType" else type(cell).__name__
@@ -123,7 +123,7 @@ class Contents:
         if self.numbers is not None:
             return bool((self.values >= 0).all())
         cells = self.cells[self.filled][:_FEW]
-        ages = sum(is_number(cell) or is_written_time(cell) for cell in cells)
+        ages = sum(map(is_written_time, cells))
         return 2 * ages > len(cells) and not self.dates
 
     @property

@@ -81,7 +81,8 @@ def _interval_is_certain(reading: Reading, first: int, second: int) -> bool:
     assert lower is not None and upper is not None
     name = reading.name(first)
     if about(name, "last inspected"):
-        return not np.isnan(lower).any()
+        others = {named_role(reading.name(column)) for column in reading.free()}
+        return bool((lower >= 0).all()) and not others & {"entry", "time_upper"}
     if about(name, "installed") or reading.holds(first).calendar_numbers:
         return False
     if "lower" in name.casefold() or (~np.isfinite(lower) | np.isinf(upper)).any():

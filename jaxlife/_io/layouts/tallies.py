@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxlife._base.errors import InputError
 from jaxlife._io.advice import naming, option
-from jaxlife._io.cells.names import COUNTS, about, folded, is_time_name, named_role, role_of
+from jaxlife._io.cells.names import COUNTS, about, folded, is_time_name, named_role, role_of, words
 from jaxlife._io.layouts.likely import likely_times
 from jaxlife._io.reading import Reading
 
@@ -150,8 +150,9 @@ def _is_certain(reading: Reading, tally: _Tally) -> bool:
         return False
     if tally.removed is not None or "count" in reading.roles:
         return True
-    # Alone, a 0 or an empty cell may be a unit that did not fail.
-    return held.counts and (reading.has("upper") or held.values.min() > 0)
+    # Alone, a 0 may be a unit that did not fail, and "events" may be a fact about each unit.
+    spelled_out = len(words(reading.name(tally.failures))) > 1 and held.values.min() > 0
+    return held.counts and (reading.has("upper") or spelled_out)
 
 
 def _looks_inspected(reading: Reading, tally: _Tally, time: int) -> bool:

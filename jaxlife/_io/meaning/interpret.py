@@ -10,7 +10,7 @@ from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.labels import Labels, in_order
 from jaxlife._io.advice import naming, option
 from jaxlife._io.cells.labels import EMPTY, blank, distinct, read_labels
-from jaxlife._io.cells.names import COUNTS
+from jaxlife._io.cells.names import COUNTS, about
 from jaxlife._io.cells.numbers import decimal_mark, read_numbers
 from jaxlife._io.cells.text import MISSING
 from jaxlife._io.meaning.inspections import apply_inspections
@@ -96,7 +96,9 @@ def _whole(reading: Reading, role: str, decimal: str) -> np.ndarray:
         return np.full(len(table), float(role == "count"))
     values = read_numbers(table, column, decimal)
     # Beside a count of withdrawals, a row may be there for those alone.
-    tally = role == "count" and reading.has("removed") and reading.roles.get("status", 0) is None
+    tally = (
+        role == "count" and reading.has("removed") and about(table.names[column], "number failed")
+    )
     if (role == "removed" or tally) and np.isnan(values).any():
         values[blank(table, column)] = 0
     problem = "a finite number is needed. Give the number of units, which may be 0."

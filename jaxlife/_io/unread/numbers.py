@@ -15,7 +15,7 @@ from jaxlife._io.unread.column import ENDS, TALLIES, Column
 def is_harmless(column: Column) -> bool:
     """Whether a column's numbers are serial numbers, or a setting such as a temperature."""
     if column.held.row_numbers:
-        return len(column.held.rows) > 3 or not column.about("failure", "number removed")
+        return not column.about("failure", "number removed", "number surviving")
     if column.about(*TALLIES, "number inspected", "truncation", "cumulative"):
         return False
     if column.about("weight") and len(words(column.name)) == 1:
