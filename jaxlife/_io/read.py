@@ -139,9 +139,7 @@ def _observations(reading: Reading) -> Observations:
     if table.from_sheet:
         fill_merged(table, tallies.shared_columns(reading))
     roles.take_stated(reading)
-    for step in _LAYOUTS:
-        if not reading.free():
-            break
+    for step in (roles.take_usual_names,) if roles.is_plain(reading) else _LAYOUTS:
         step(reading)
     roles.check_time(reading)
     tallies.check_inspection(reading)

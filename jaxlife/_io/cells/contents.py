@@ -12,7 +12,7 @@ from jaxlife._io.cells.numbers import is_number, loose_numbers, plain_numbers
 from jaxlife._io.cells.text import OPEN, key_of, label_text
 from jaxlife._io.cells.written import is_written_time
 
-_ROWS = 500  # of a long column, so many are judged at its top, at its end and between
+_ROWS = 200  # of a long column, so many are judged at its top, at its end and between
 _FEW = 50
 
 
@@ -43,7 +43,7 @@ def telling_rows(cells: np.ndarray) -> np.ndarray:
 
 
 def _text(cell: Any) -> str:
-    plain = str | bytes | int | float | np.generic | datetime.date
+    plain = (str, float, int, bytes, np.generic, datetime.date)
     if cell is None or isinstance(cell, plain) or is_number(cell) or is_written_time(cell):
         with contextlib.suppress(ValueError):  # an integer of thousands of digits
             return label_text(cell)
@@ -55,8 +55,25 @@ class Contents:
 
     def __init__(self, cells: np.ndarray) -> None:
         self.column = cells
-        self.rows = telling_rows(cells)
-        self.cells = cells[self.rows]
+
+    @functools.cached_property
+    def rows(self) -> np.ndarray:
+        return telling_rows(self.column)
+
+    @functools.cached_property
+    def cells(self) -> np.ndarray:
+        return self.column[self.rows]
+
+    def without_strays(self) -> "Contents":
+        """If a few words stand among numbers, the same column with those cells empty."""
+        if self.numbers is not None or self.cells.dtype.kind not in "OU":
+            return self
+        numeric = np.array([is_number(cell) for cell in self.cells], bool)
+        if 2 * numeric.sum() <= self.filled.sum():
+            return self
+        tidy = Contents(self.column)
+        tidy.rows, tidy.cells = self.rows, np.where(numeric, self.cells.astype(object), None)
+        return tidy
 
     @functools.cached_property
     def texts(self) -> list[str]:
@@ -112,6 +129,8 @@ class Contents:
 
     @functools.cached_property
     def dates(self) -> bool:
+        if is_number(top := self.column[0]) and not is_date(top):
+            return False
         cells = self.cells[self.filled]
         if self.numbers is not None:  # such as 20240131
             return len(cells) > 0 and all(map(is_date, cells))

@@ -76,6 +76,8 @@ def _moment(cell: Any, order: str) -> datetime.datetime | None:
 
 
 def is_date(cell: Any) -> bool:
+    if isinstance(cell, float) and not 1.9e7 < cell < 2.1e7:
+        return False
     for order in ORDERS:
         with contextlib.suppress(ValueError):
             return _moment(cell, order) is not None

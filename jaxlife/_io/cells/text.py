@@ -12,6 +12,8 @@ from jaxlife._base.labels import as_label
 MISSING = frozenset(["", "na", "n/a", "nan", "null", "none", "-", "."])
 # What statistics programs and spreadsheets write where an interval has no end.
 OPEN = MISSING | {"*", "--", "\u2013", "\u2014", "#n/a", "<na>", "nat", "missing", "\\n"}
+_HYPHEN = re.compile(r"(?<=[a-z])[-_](?=[a-z])")
+_NEEDLESS_END = re.compile(r"^(-?\d+(?=[.,]0)|[a-z ]+(?=\.$))[.,]0*$")
 
 
 def is_null(value: Any) -> bool:
@@ -39,6 +41,7 @@ def is_open(value: Any) -> bool:
 
 
 def key_of(text: str) -> str:
-    """A word or a code without its case, its hyphens and the ".0" of a whole number."""
-    words = " ".join(re.sub(r"(?<=[a-z])[-_](?=[a-z])", " ", text.casefold()).split())
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", words)
+    """A word without its case, hyphens and closing point, or a whole number without ".0"."""
+    plain = unicodedata.normalize("NFKC", text).casefold()
+    words = " ".join(_HYPHEN.sub(" ", plain).split())
+    return _NEEDLESS_END.sub(r"\1", words) if "." in words or "," in words else words

@@ -12,7 +12,7 @@ from jaxlife._io.cells.text import is_null, is_open
 
 # The units of durations, which are held in seconds. The first kind shows hours, the second days.
 ELAPSED, DURATION = "elapsed", "duration"
-_NUMBER = r"[.,]?\d[\d.,'\u2019\s]{0,40}?(?:[eE][-+]?\d+)?"
+_NUMBER = r"[.,]?\d[\d.,'\u2019\s]{0,40}?(?<!,)(?:[eE][-+]?\d+)?"
 _WRITTEN = re.compile(
     rf"(?P<before>[<>]=?|[\u2264\u2265])?\s*(?P<number>{_NUMBER})"
     rf"(?:\s*(?:-|\u2013|to)\s*(?P<upper>{_NUMBER}))?"

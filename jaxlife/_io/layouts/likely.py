@@ -6,7 +6,7 @@ Each step takes columns only where the layout is certain, and asks where it has 
 import numpy as np
 
 from jaxlife._io.advice import option
-from jaxlife._io.cells.names import SECONDS, about, is_time_name, named_role, stem, unit_called
+from jaxlife._io.cells.names import SECONDS, about, is_time_name, named_role, unit_called
 from jaxlife._io.cells.status_words import (
     FAILED,
     NO,
@@ -207,14 +207,14 @@ def find_time_unit(reading: Reading) -> None:
     time = reading.roles.get("time")
     if time is None or "time_unit" in reading.roles:
         return
-    for column in reading.free():
-        name = reading.name(column)
-        beside = column == time + 1 and (not name or about(name, "unit"))
-        if beside or stem(name) in ("timeunit", "timeunits", "unitoftime"):
-            units = units_named(reading, column)
-            if units <= set(SECONDS) and (len(units) > 1 or reading.options.unit):
-                reading.roles["time_unit"] = column
-                return
+    for column in (c for c in reading.free() if about(reading.name(c) or "unit", "unit")):
+        units = units_named(reading, column)
+        if not units <= set(SECONDS) or not (len(units) > 1 or reading.options.unit):
+            continue
+        others = [c for c in reading.free() if reading.holds(c).numbers is not None]
+        if column == time + 1 or about(reading.name(column), "time") or not others:
+            reading.roles["time_unit"] = column
+            return
 
 
 def ways_to_a_time(reading: Reading) -> str:

@@ -42,6 +42,12 @@ def take_stated(reading: Reading) -> None:
             reading.ignored.add(column)
 
 
+def is_plain(reading: Reading) -> bool:
+    """Whether every column has the reader's own name, so that there is no layout to find."""
+    own = all(reading.name(column) in NAMED_ROLES for column in reading.free())
+    return own and not (reading.options.columns or reading.inspection)
+
+
 def take_usual_names(reading: Reading) -> None:
     """Give each role that is still open to the column with the best name for it."""
     table = reading.table

@@ -13,7 +13,7 @@ from jaxlife._io.cells.dates import is_date
 from jaxlife._io.cells.labels import distinct
 from jaxlife._io.cells.names import SECONDS, about, named_role, unit_called, unit_in
 from jaxlife._io.cells.numbers import is_number, plain_numbers
-from jaxlife._io.cells.text import label_text
+from jaxlife._io.cells.text import key_of
 from jaxlife._io.cells.written import DURATION, ELAPSED, Written, in_seconds, parse_time
 from jaxlife._io.reading import Reading
 from jaxlife._io.table import Table, listed
@@ -109,7 +109,7 @@ def _units_by_row(reading: Reading) -> np.ndarray | None:
     if column is None:
         return None
     index, texts = distinct(reading.table, column)
-    units = np.array([unit_called(label_text(text)) or "" for text in texts])[index]
+    units = np.array([unit_called(key_of(text)) or "" for text in texts])[index]
     reading.refuse("time_unit", units == "", f"a unit of time is one of {', '.join(SECONDS)}.")
     return units
 

@@ -155,7 +155,7 @@ def _scaled(reading: Reading, spans: Spans) -> Spans:
 
     def scaled(values: np.ndarray, *roles: str) -> np.ndarray:
         role = next((role for role in roles if reading.has(role)), None)
-        if role is None:
+        if role is None or np.isnan(values).all():
             return values
         with np.errstate(over="ignore", under="ignore"):
             result = values / divisor

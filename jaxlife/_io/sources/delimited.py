@@ -1,6 +1,7 @@
 """Tables from text whose cells are parted by commas, semicolons, tabs, bars or spaces."""
 
 import csv
+import io
 import itertools
 import re
 from collections.abc import Iterator
@@ -36,7 +37,7 @@ def _lines(text: str) -> Iterator[str]:
         start = 0
         while start < len(text):
             end = text.find("\n", start + _BLOCK) + 1 or len(text)
-            yield re.findall("[^\n]*\n|[^\n]+", text[start:end])
+            yield io.StringIO(text[start:end], newline="\n").readlines()
             start = end
 
     return itertools.chain.from_iterable(blocks())

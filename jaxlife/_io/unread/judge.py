@@ -47,8 +47,11 @@ def _is_settled(column: Column) -> bool:
 
 
 def _readings(column: Column) -> str:
-    checks = _WORDS if numbers.is_harmless(column) else _WORDS + _NUMBERS
-    return words.formula(column) or "".join(check(column) for check in checks)
+    text = words.formula(column) or "".join(check(column) for check in _WORDS)
+    column = column._replace(held=column.held.without_strays())
+    if not numbers.is_harmless(column):
+        text += "".join(check(column) for check in _NUMBERS)
+    return text
 
 
 def question_unread(reading: Reading, seen: Observations) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Collection
 import numpy as np
 
 from jaxlife._io.advice import naming, option
-from jaxlife._io.cells.names import SECONDS, is_time_name
+from jaxlife._io.cells.names import SECONDS, is_time_name, unit_called
 from jaxlife._io.cells.status_words import (
     FAILED,
     LEFT_CENSORED,
@@ -123,7 +123,9 @@ def contradiction(column: Column) -> str:
 
 def unit(column: Column) -> str:
     units = units_named(column.reading, column.number)
-    if len(units - {None}) < 2 or not column.open("time_unit"):
+    spelled = any(len(key) > 2 and unit_called(key) for key in column.held.keys)
+    mixed = len(units - {None}) > 1 or (len(units) > 1 and spelled and column.about("unit"))
+    if not mixed or not column.open("time_unit"):
         return ""
     if None in units and not (column.about("unit") or column.held.keys & OPEN):
         return ""
