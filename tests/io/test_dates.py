@@ -104,6 +104,8 @@ def test_durations_in_frames_and_as_pandas_writes_them():
         ("time / 5", {"time_unit": "hours"}, "unit is not known"),
         ("time / 5", {"time_unit": "fortnights"}, "time_unit must be"),
         ("time / 5 h / 7", {}, "unit is not known"),
+        ("Hours / 120 / 800 S", {}, "a unit or a status"),
+        ("time / 120 D / 800 S", {}, "a unit or a status"),
         ("time / 5 h / 7 cycles", {}, "Cannot convert"),
         ("time,status / 8:30,1", {}, "hours and minutes, or minutes and seconds"),
         ("time,status / 08:30:00,1", {}, "time of day"),

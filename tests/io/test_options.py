@@ -24,6 +24,14 @@ def test_each_list_may_name_its_own_columns():
     assert found == (expected("time,count,line / 410,2,a / 980,1,a / 760,3,d"), "")
 
 
+def test_three_lists_of_fates():
+    text = "failures,right_censored,left_censored / 120,800,50 / 340,900,60"
+    assert "say which is which" in read(text)[1]
+    status = {"failed": "failures", "withdrawn": "right_censored", "left_censored": "left_censored"}
+    clean = "time,time_upper,status / 120,,1 / 340,,1 / 800,,0 / 900,,0 / 0,50,1 / 0,60,1"
+    assert read(text, columns={"time": [*status.values()]}, status=status) == (expected(clean), "")
+
+
 def test_repeated_inspections_follow_each_line_and_share_a_time_among_causes():
     text = "line,time,count,cause / a,10,1,x / a,10,2,y / b,15,1,x / a,30,4,x / b,20,5,y"
     clean = "time,time_upper,count,line,cause / 0,10,1,a,x / 0,10,2,a,y / 10,30,4,a,x / "

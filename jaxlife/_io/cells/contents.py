@@ -72,7 +72,7 @@ class Contents:
         if 2 * numeric.sum() <= self.filled.sum():
             return self
         tidy = Contents(self.column)
-        tidy.rows, tidy.cells = self.rows, np.where(numeric, self.cells.astype(object), None)
+        tidy.rows, tidy.cells = self.rows, np.where(numeric, self.cells.astype(object), "")
         return tidy
 
     @functools.cached_property
@@ -119,7 +119,8 @@ class Contents:
         """Whether every row of the column has such a number."""
         values = self.whole_column
         return values is not None and bool(
-            ((values >= 0) & (values % 1 == 0)).all() and values.any()
+            ((values >= 0) & np.isfinite(values) & (values == np.floor(values))).all()
+            and values.any()
         )
 
     @property
@@ -162,6 +163,19 @@ class Contents:
         if not self.whole or len(np.unique(values)) < max(len(self.rows), 4):
             return False
         return bool(np.ptp(values) < len(self.column) or values.min() > max(1e5, np.ptp(values)))
+
+    @property
+    def ones_and_a_crowd(self) -> bool:
+        """Whether the numbers are mostly small, with a large one, as counts of units often are."""
+        values = self.values
+        small = self.whole and values.min() == 1 and np.median(values) <= 3
+        return bool(small and values.max() > 3 * len(np.unique(values)))
+
+    @property
+    def ends_early(self) -> bool:
+        """Whether the column is filled from the top to some row, as a list of its own is."""
+        size = int(self.filled.sum())
+        return 1 < size < len(self.rows) and bool(self.filled[:size].all())
 
     @property
     def calendar_numbers(self) -> bool:

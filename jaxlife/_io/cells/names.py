@@ -90,9 +90,9 @@ _TOPICS = {
     "other time": r"repair\w*|down|cycle time|per|rate|dwell|warranty|planned|target|rated|stamp",
     "date": "dates?",
     "failure": r"fail\w*|ttf|deaths?|died|events?|breakdowns?",
-    "suspension": r"susp\w*|censored|survivors?|survived|run ?outs?|unfailed|non ?fail\w*"
-    r"|not failed|withdraw\w*",
-    "last seen": r"last (?:seen|observed|contact|known)|current|censor\w*|as of|follow ?up",
+    "suspension": r"susp\w*|(?<!left )(?<!interval )censored|survivors?|survived|run ?outs?"
+    r"|unfailed|non ?fail\w*|not failed|withdraw\w*",
+    "last seen": r"last (?:seen|observed|contact|known)|current|censor(?:ing)?|as of|follow ?up",
     "censoring": r"censor\w*",
     "lower": "lower|left|^l$|^lo$|^low$|^lb$",
     "upper": "upper|right|^r$|^u$|^hi$|^high$|^ub$",
@@ -107,7 +107,8 @@ _TOPICS = {
     "weight": "weights?|^wts?$|^w$|^wgt$",
     "inspection": r"inspect\w*|read ?outs?|read ?points?|intervals?|check\w*|period",
     "number": rf"{_NUMBER} of|^{_NUMBER}$|^{_ITEMS}$|counts?|qty|quantity|freq|frequency|pcs"
-    r"|^failures$|^deaths$|^events$|multiplicity",
+    rf"|^failures$|^deaths$|^events$|multiplicity|^total {_NUMBER}$|^{_ITEMS} (?:in|per|at)"
+    "|(?:batch|lot|group) size",
     "count": f"^{_NUMBER} (?:of )?{_ITEMS}$|^{_NUMBER} in (?:group|state|subset)$"
     "|^(?:unit|item|part|sample) (?:count|qty|quantity)$|^pcs$",
     "number failed": _tally("failed|failures|failing|fails|deaths|dead|died|events|defectives?")

@@ -38,14 +38,15 @@ _SURVIVAL_IN_A_NOTE = re.compile(
     r"|no (?:fail\w*|fault|break|fracture|crack)|(?:not|never|n't|without) (?:yet )?(?:fail|br)\w+"
     r"|did ?n.?o?t (?:fail|break)|still \w+|(?:test|trial) (?:was )?(?:stop|end|termin|abort)\w*"
     r"|end of (?:the )?test|dnf|intact)\b"
+    r"|^(?:ok|pass(?:ed)?|removed|completed|stopped|terminated)\b"
 )
 _ONE_MEANS_WORKING = (
     f"{CENSORED}|(?:is|still)?(?:runout|survived|survivor|alive|running|working|passed|pass|ok"
     "|intact|unfailed|notfailed|inservice|operating|active)"
 )
 _ONE_MEANS_FAILED = "(?:is|has|unit)?(?:failed|failure|fail|broken|event)(?:flag|indicator|yn)?"
-YES = frozenset(["1", "true", "t", "yes", "y", "wahr", "vrai", "verdadero"])
-NO = frozenset(["0", "false", "no", "n", "falsch", "faux", "falso"])
+YES = frozenset(["1", "true", "t", "yes", "y", "wahr", "vrai", "verdadero", "ja", "oui"])
+NO = frozenset(["0", "false", "no", "n", "falsch", "faux", "falso", "nein", "non"])
 
 
 def word_fate(key: str) -> int | None:

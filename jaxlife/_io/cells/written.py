@@ -30,6 +30,7 @@ class Written(NamedTuple):
     upper: float = np.nan  # of a range
     mark: str = ""  # one of + > < *
     unit: str = ""
+    letter: bool = False  # whether the unit is S or D, which may also be a status
     clock: int = 0  # the number of parts of what may be a time of day, such as 8:30
 
 
@@ -64,7 +65,8 @@ def _text(text: str, decimal: str) -> Written:
     value, upper = parse_number(match["number"], decimal), parse_number(match["upper"], decimal)
     if upper < value:  # such as the month 2024-01
         raise ValueError
-    return Written(value, upper, _SIGNS.get(marks[0], marks[0]) if marks else "", unit)
+    mark = _SIGNS.get(marks[0], marks[0]) if marks else ""
+    return Written(value, upper, mark, unit, (match["unit"] or "").casefold() in ("s", "d"))
 
 
 def parse_time(cell: Any, decimal: str) -> Written:

@@ -119,7 +119,7 @@ def find_interval(reading: Reading) -> None:
         return
     firsts = _about(reading, "lower", "from", "last inspected", "installed")
     first = _the_one([c for c in firsts if reading.holds(c).numbers is not None])
-    if first is None or named_role(reading.name(first)):
+    if first is None or named_role(reading.name(first)) or about(reading.name(first), "censoring"):
         return
     inspected = about(reading.name(first), "last inspected")
     if _has_usual_time(reading) and not inspected:
@@ -219,7 +219,10 @@ def find_time_unit(reading: Reading) -> None:
 
 def ways_to_a_time(reading: Reading) -> str:
     """How the columns could be read, where none is certainly the time."""
-    free, table = reading.free(), reading.table
+    table = reading.table
+    # A name such as "censored" takes a role whatever the column holds.
+    status = reading.roles.get("status")
+    free = sorted([*reading.free(), *([] if status is None else [status])])
     lists = [column for column in free if could_be_list(reading, column)]
     lists = [c for c in lists if is_time_name(table.names[c])] or lists
     dated = any(reading.holds(column).dates for column in free)

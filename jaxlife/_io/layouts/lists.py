@@ -37,7 +37,7 @@ def could_be_list(reading: Reading, column: int) -> bool:
     if not held.times or held.flags or (held.row_numbers and not is_time_name(name)):
         return False
     other = _suggested_role(reading, column) not in (None, "time", "line")
-    return is_time_name(name) or not other or about(name, "failure", "suspension")
+    return is_time_name(name) or not other or about(name, "failure", "suspension", "censoring")
 
 
 def _with_partners(reading: Reading, blocks: Blocks) -> Blocks:
@@ -86,7 +86,7 @@ def _stack(reading: Reading, blocks: Blocks, rows: list[np.ndarray], labels: lis
         reading.ignored.update(columns)
         reading.stacked.update(columns)
     table.notes.append(f"The times in {listed(names)} were put into one list.")
-    return table.add("list", np.repeat(np.array(labels, object), sizes))
+    return table.add("heading", np.repeat(np.array(labels, object), sizes))
 
 
 def _own_rows(reading: Reading, blocks: Blocks, which: int, spaced: bool) -> np.ndarray:
@@ -155,22 +155,13 @@ def stack_failures_and_survivors(reading: Reading) -> None:
     names = [reading.name(column) for column in pair]
     failed, other = (~_holding(reading, column, OPEN) for column in pair)
     both, dated = (failed & other).any(), reading.holds(pair[1]).dates
-    rest = [column for column in reading.free() if column not in pair]
     # Failures that fill the top of a column may be a list of their own, whatever stands beside.
     sighting = about(names[1], "last seen") and not (
         about(names[1], "suspension", "censoring") and failed[: failed.sum()].all()
     )
     if (not both or sighting) and not failed.all() and (failed | other).all():
         blocks, other = {"time": list(pair)}, other & ~failed
-    elif (
-        not dated
-        and about(names[1], "suspension")
-        and all(
-            _suggested_role(reading, c) in ("count", "cause") or reading.holds(c).row_numbers
-            for c in rest
-        )
-        and _could_be_two_lists(reading, pair, failed, other)
-    ):
+    elif not dated and _are_two_lists(reading, pair, failed, other):
         blocks = _with_partners(reading, {"time": list(pair)})
     else:
         if not dated:
@@ -186,8 +177,14 @@ def stack_failures_and_survivors(reading: Reading) -> None:
         reading.codes = {key_of(label_text(names[0])): FAILED, key_of(names[1]): WITHDRAWN}
 
 
-def _could_be_two_lists(reading: Reading, pair: tuple[int, int], *filled: np.ndarray) -> bool:
+def _are_two_lists(reading: Reading, pair: tuple[int, int], *filled: np.ndarray) -> bool:
     """Each starts at the top, and nothing suggests that a row is one unit with both times."""
+    rest = {c: _suggested_role(reading, c) for c in reading.free() if c not in pair}
+    beside = [role for c, role in rest.items() if role or not reading.holds(c).row_numbers]
+    if not set(beside) <= {"count", "cause"} or beside.count("count") not in (0, 2):
+        return False
+    if not about(reading.name(pair[1]), "suspension"):
+        return False
     packed = all(rows[: rows.sum()].all() for rows in filled)
     plural = any(word.endswith("s") for word in words(reading.name(pair[1])))
     uneven = not filled[1].all()
@@ -217,14 +214,19 @@ def side_by_side(reading: Reading, columns: list[int]) -> str:
     if not 1 < len(names) <= 50 or len(units) > 1 or ends:
         return ""
     survivors = [c for c in columns if about(reading.name(c), "suspension", "last seen")]
-    if len(survivors) == 1 and len(columns) == 2:
+    censored = [column for column in columns if about(reading.name(column), "censoring")]
+    if len(survivors) == 1 and len(columns) == 2 and set(censored) <= set(survivors):
         failures = next(column for column in columns if column not in survivors)
         return (
             f" If {quoted(reading.name(survivors[0]))} lists the units that did not fail, give "
             f"{two_lists(reading, failures, survivors[0])}."
         )
-    if survivors:
-        return ""
+    if survivors or censored:
+        fates = {"failed": "NAME", "withdrawn": "NAME"}
+        return (
+            " If they are lists of units with different fates, say which is which, as in "
+            f"{option(columns={'time': names}, status=fates)}."
+        )
     return (
         f" If {listed(names)} hold the times of groups side by side, give "
         f"{option(columns={'time': names})}."

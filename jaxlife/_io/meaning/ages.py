@@ -44,7 +44,7 @@ def _way_out(cell: Any, decimal: str) -> str:
         ends = option(columns={"start": "NAME", "end": "NAME"})
         return f"Give an age, not a date, or name the two dates of each unit with {ends}."
     if re.search(r"\d", text) or not text:
-        return "Write a time as 410, 1500+, <0.5 or 100-200, in the same unit in every row."
+        return "Write a time as 410, 1500+, <0.5 or 100-200. If the row is only a note, delete it."
     heading = "If it heads the rows below, say what it means in a status or line column instead."
     if named_role(text) or about(text, "time"):
         return f"{heading} If it only repeats the header, delete its row."
@@ -88,9 +88,16 @@ def read_ages(table: Table, column: int, decimal: str) -> Ages:
     except (ValueError, OverflowError):
         problem = f"that is not a number. {_way_out(cells[row], decimal)}"
         raise table.error(column, row, problem) from None
+    if len({cell.unit for cell in parsed if not np.isnan(cell.value)}) > 1:
+        table.refuse(
+            column,
+            np.array([cell.letter for cell in parsed]),
+            "the letter may be a unit or a status. Spell a unit out, as in 41 days, or put the "
+            "status in a column of its own.",
+        )
     if any(cell.clock for cell in parsed):
         parsed = _settle_clocks(table, column, parsed)
-    values, uppers, marks, units, _ = map(np.array, zip(*parsed, strict=True))
+    values, uppers, marks, units, *_ = map(np.array, zip(*parsed, strict=True))
     if table.in_file:  # a spreadsheet shows a duration in hours
         units = np.where(
             (units == DURATION) & [not isinstance(c, str) for c in cells], ELAPSED, units

@@ -18,6 +18,8 @@ def is_harmless(column: Column) -> bool:
         return not column.about("failure", "number removed", "number surviving")
     if column.about(*TALLIES, "number inspected", "truncation", "cumulative"):
         return False
+    if column.held.ones_and_a_crowd or (column.held.ends_early and second_list(column)):
+        return False
     if column.about("weight") and len(words(column.name)) == 1:
         return False
     if is_time_name(column.name) and not column.about("identifier"):
@@ -109,6 +111,8 @@ def earlier_age(column: Column) -> str:
     if not column.open("entry") or (pair := _beside_times(column)) is None:
         return ""
     (values, time), reading = pair, column.reading
+    if column.about("censoring") and column.about("lower"):
+        return " If it has units that failed before a time, give them rows marked 'left censored'."
     if (values > time).any():
         if (
             column.about("entry", "installed", "last inspected")
@@ -178,7 +182,7 @@ def second_list(column: Column) -> str:
     twins = [c for c in reading.free() if _is_twin(reading.name(c), column.name)]
     lists = {main, column.number, *(c for c in twins if could_be_list(reading, c))}
     text = side_by_side(reading, sorted(lists))
-    if text:
+    if text:  # one warning does for them all
         reading.asked.update(lists)
     return text
 
