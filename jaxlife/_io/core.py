@@ -1,6 +1,5 @@
 """All that the reader asks of samples and plans."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,13 +23,14 @@ def columns_of(sample: Sample) -> tuple[Mapping[str, Any], dict[str, Any]]:
 
 
 def _records(seen: Observations) -> Records:
+    entered = seen.entry.any() and seen.entry[seen.count + seen.removed > 0].any()
     records = Records(
         time=seen.time,
         line=seen.line,
         outcome=np.where(seen.failed, np.where(seen.cause == EMPTY, MASKED, seen.cause), WITHDRAWN),
         count=seen.count,
-        upper=seen.upper,
-        entry=seen.entry if seen.entry[seen.count + seen.removed > 0].any() else None,
+        upper=seen.upper if (seen.count[seen.upper > 0] > 0).any() else None,
+        entry=seen.entry if entered else None,
         covariates=seen.covariates,
         replication=seen.replication,
     )
@@ -39,9 +39,8 @@ def _records(seen: Observations) -> Records:
         records = records.take(np.r_[np.arange(size), rows])
         records.outcome[size:], records.count[size:] = WITHDRAWN, seen.removed[rows]
         records.time[size:] = np.fmax(seen.time[rows], seen.upper[rows])
-        records = dataclasses.replace(records, upper=np.r_[seen.upper, np.full(len(rows), np.nan)])
-    if not records.is_interval()[records.count > 0].any():
-        records = dataclasses.replace(records, upper=None)
+        if records.upper is not None:
+            records.upper[size:] = np.nan
     return records
 
 

@@ -40,7 +40,7 @@ class Reading:
 
     def has(self, *roles: str) -> bool:
         """Whether a column has any of the roles."""
-        return any(self.roles.get(role) is not None for role in roles)
+        return not {None}.issuperset(map(self.roles.get, roles))
 
     def has_ages(self) -> bool:
         return self.has("time", "lower", "upper", "start", "end")

@@ -131,18 +131,16 @@ def plain_numbers(cells: np.ndarray, mark: str) -> np.ndarray | None:
     if cells.dtype.kind not in "OU":
         return None
     cells = cells.astype(object, copy=False)
-    kinds = set(map(type, cells.tolist()))
+    items = cells.tolist()
+    kinds = set(map(type, items))
     with contextlib.suppress(ValueError, OverflowError):
         if kinds <= {int, float, type(None)}:
             return cells.astype(float)
-        if kinds == {str}:
-            text = _text(cells)
-            if "_" not in text and _OTHER[mark] not in text:
-                plain = (
-                    np.array(text.replace(",", ".").split("\n"), object) if "," in text else cells
-                )
-                if len(plain) == len(cells):
-                    return np.where(plain == "", np.nan, plain).astype(float)
+        if kinds == {str} and "_" not in (text := "\n".join(items)) and _OTHER[mark] not in text:
+            items = text.replace(",", ".").split("\n") if "," in text else items
+            if len(items) == len(cells):
+                items = items if all(items) else [item or "nan" for item in items]
+                return np.fromiter(map(float, items), float, len(items))
     return None
 
 

@@ -1,7 +1,8 @@
 """The words and codes that say whether a unit failed."""
 
+import functools
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from jaxlife._io.cells.names import CENSORED, remark, stem
 
@@ -90,9 +91,10 @@ def one_means_failed(name: str) -> bool | None:
     return None if re.search("cens|susp|withdr|surviv|alive|^c$", stem(name)) else True
 
 
-def usual_codes(name: str, keys: Collection[str]) -> tuple[Codes, str]:
+@functools.lru_cache(maxsize=64)
+def usual_codes(name: str, found: frozenset[str]) -> tuple[Mapping[str, int], str]:
     """The fates of the values that have only one reading, and why the others have none."""
-    sense, found = one_means_failed(name), set(keys)
+    sense = one_means_failed(name)
     if {"f", "t"} <= found and sense is not False:
         return {}, "T and F may be true and false, or terminated and failed."
     if {"c", "s"} <= found and "f" not in found:

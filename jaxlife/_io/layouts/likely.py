@@ -170,7 +170,7 @@ def _is_certainly_status(reading: Reading, column: int) -> bool:
         return False
     if keys <= YES | NO:
         return states_its_sense(name)
-    codes = usual_codes(name, keys)[0]
+    codes = usual_codes(name, frozenset(keys))[0]
     if not all(key in codes and key not in YES | NO for key in keys):
         return False
     if about(name, "status"):

@@ -53,7 +53,8 @@ def take_usual_names(reading: Reading) -> None:
     table = reading.table
     guesses = {column: role_of(table.names[column]) for column in reading.free()}
     closed = ("time", "time_upper") if reading.has("lower", "upper", "start", "end") else ()
-    for role in (role for role in NAMED_ROLES if role not in reading.roles and role not in closed):
+    offered = {guess[0] for guess in guesses.values() if guess} - {*reading.roles, *closed}
+    for role in (role for role in NAMED_ROLES if role in offered):
         ranks = {i: guess[1] for i, guess in guesses.items() if guess and guess[0] == role}
         best = [i for i in ranks if ranks[i] == min(ranks.values())]
         if len(best) > 1:

@@ -18,6 +18,8 @@ from jaxlife._io.meaning.spans import AGES, Spans, read_spans
 from jaxlife._io.meaning.status import question_causes
 from jaxlife._io.reading import Reading
 
+_TINY = 1e-307  # XLA flushes the numbers below to zero
+
 
 @dataclasses.dataclass(frozen=True)
 class Observations:
@@ -152,15 +154,18 @@ def _scaled(reading: Reading, spans: Spans) -> Spans:
     divisor = reading.options.divisor
     if divisor != 1:
         reading.table.notes.append(f"Times are divided by {divisor:.15g}.")
+    elif not any(
+        ((ages > 0) & (ages <= _TINY)).any() for ages in (spans.time, spans.upper, spans.entry)
+    ):
+        return spans
 
     def scaled(values: np.ndarray, *roles: str) -> np.ndarray:
         role = next((role for role in roles if reading.has(role)), None)
-        if role is None or np.isnan(values).all():
+        if role is None:
             return values
         with np.errstate(over="ignore", under="ignore"):
             result = values / divisor
-        # XLA flushes subnormal numbers to zero.
-        lost = (values > 0) & ~((result > 1e-307) & np.isfinite(result))
+        lost = (values > 0) & ~((result > _TINY) & np.isfinite(result))
         reading.refuse(role, lost, "that is beyond the range of floats. Choose another time unit.")
         return result
 

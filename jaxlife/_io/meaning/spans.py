@@ -154,8 +154,6 @@ def _from_ends(reading: Reading, ages: dict[str, Ages], running: np.ndarray | No
 
 def _fates(reading: Reading, stated: _Stated, status: np.ndarray | None) -> np.ndarray:
     """Each row's fate, from its status and its times together."""
-    if status is not None and stated.fates is None:
-        return status
     fates = np.where(np.isinf(stated.upper), WITHDRAWN, FAILED) if status is None else status
     if stated.fates is None:
         return fates

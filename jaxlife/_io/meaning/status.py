@@ -1,6 +1,7 @@
 """Whether each row is a failure or a withdrawal."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -53,10 +54,11 @@ def read_status(reading: Reading, marked: bool) -> np.ndarray | None:
         return None
     index, texts = distinct(table, column)
     keys, name = [key_of(text) for text in texts], table.names[column]
+    fates: Mapping[str, int]
     if codes:
         fates, reason = _stated(codes, keys, column == roles.get("cause")), "it has no meaning yet."
     else:
-        fates, reason = usual_codes(name, keys[:1000])
+        fates, reason = usual_codes(name, frozenset(keys[:1000]))
     status = np.array([fates.get(key, UNSTATED) for key in keys])[index]
     if (status == UNSTATED).any():
         way_out = _SAY
