@@ -248,6 +248,11 @@ TWO_READINGS = {
         PLAIN,
     ),
     "a nameless column": (beside("", "", "", "s", "s"), "If 's' marks", PLAIN),
+    "pass and fail beside an upper end": (
+        "time,time_upper,Result / 100,200,Fail / 400,400,Pass",
+        "If 'Pass' marks",
+        "time,time_upper,status / 100,200,1 / 400,,0",
+    ),
     "asterisks": ("Hours / 410 / 980 / 1500* / 1500*", "had not failed", PLAIN),
     "survivors among the causes": (
         beside("Mode", "seal", "seal", "OK", "n/a"),

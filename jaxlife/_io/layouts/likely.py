@@ -183,6 +183,8 @@ def find_status(reading: Reading) -> None:
     """The one column whose every cell says that a unit failed or that it did not."""
     if "status" in reading.roles or (reading.codes and reading.has("cause")):
         return
+    if reading.has("time_upper"):  # which states fates too, and may disagree
+        return
     column = _the_one([c for c in reading.free() if _is_certainly_status(reading, c)])
     if column is not None:
         reading.roles["status"] = column
