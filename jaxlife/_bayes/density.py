@@ -55,7 +55,7 @@ class Given(NamedTuple):
 
     rows: Prepared
     numbers: Float[Either, "2 parameters"]  # of the priors
-    stretch: Stretch
+    stretch: Stretch | None
 
 
 class Value(NamedTuple):
@@ -108,7 +108,7 @@ class Density:
     def transformed(self, z: Theta, given: Given) -> tuple[Theta, Theta]:
         """Theta, and terms that sum to the log prior density of z."""
         ranges = self.prior.ranges
-        u, log_prior = given.stretch(z)
+        u, log_prior = (z, jnp.zeros_like(z)) if given.stretch is None else given.stretch(z)
         log_prior += self.log_jacobian(u)
         x = transforms.each("constrain", ranges, u)
         is_log = np.array([kind == POSITIVE for kind in ranges])

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxlife._numerics.monte_carlo import NORMAL
+
 LARGEST_R_HAT = 1.01
 LEAST_ESS = 400
 HEAVY_TAIL = 0.7  # a Pareto index past which an average is useless (Vehtari et al. 2024)
@@ -34,9 +36,8 @@ def split(draws: np.ndarray) -> np.ndarray:
 @functools.lru_cache(maxsize=4)
 def _scores(count: int) -> np.ndarray:
     """Blom's normal scores at the ranks 1, 1.5, 2, ... count."""
-    from scipy.special import ndtri
-
-    return ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
+    levels = (np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4)
+    return np.fromiter(map(NORMAL.inv_cdf, levels.tolist()), float)
 
 
 def _normalised(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -84,11 +85,9 @@ def _effective(halves: np.ndarray) -> np.ndarray:
     products = [np.vecdot(centred[..., lag:], centred[..., : length - lag]).sum(-1) for lag in lags]
     time, settled = _correlation_time(np.stack(products, -1) / chains, between, length)
     if not settled.all():
-        from scipy import fft
-
-        size = fft.next_fast_len(2 * length, real=True)
-        spectrum = fft.rfft(centred[~settled], size)
-        sums = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(1), size)[:, :length]
+        size = 1 << (2 * length - 1).bit_length()
+        spectrum = np.fft.rfft(centred[~settled], size)
+        sums = np.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(1), size)[:, :length]
         time[~settled] = _correlation_time(sums, between[~settled], length)[0]
     total = chains * length
     return total / np.maximum(time, 1 / np.log10(total)).reshape(means.shape[:-1])

@@ -75,17 +75,29 @@ def advance(
     return state, Segment(theta, chain.mean_over_moving(density, accepted), None, log_weight), z
 
 
+def _initial(density: Density, width: int) -> State:
+    problems, size = density.members.shape
+    return State(
+        np.full((width, CHAINS, size), np.nan), np.full((width, CHAINS, problems), -np.inf)
+    )
+
+
+def rehearse(density: Density, given: Given, seeds: Seeds) -> None:
+    """One segment of one sample, from anywhere, which compiles the kernel before a mode is known."""
+    factor = np.eye(density.layout.size)[None, :, ~density.collapsed]
+    frame = Frame(given, factor.sum(2), factor, seeds)
+    chain.stepper(advance, density, frame, True)(_initial(density, 1), np.zeros(1, int))
+
+
 def start(density: Density, given: Given, laplace: Laplace, seeds: Seeds, quick: bool) -> Run:
     (problems, size), width = density.members.shape, len(seeds)
-    nowhere = np.full((width, CHAINS, problems), -np.inf)
-    initial = State(np.full((width, CHAINS, size), np.nan), nowhere)
     centre, covariance = laplace.mode.copy(), laplace.covariance.copy()
     # Every round uses the same random numbers, so a problem that needs no refit repeats itself.
     for remaining in range(_REFITS, -1, -1):
         factor = chain.cholesky_factor(density, covariance)
         frame = Frame(given, *resident((centre.copy(), factor, seeds)))
         step = chain.stepper(advance, density, frame, quick)
-        state, segment, z = step(initial, np.full(width, -1))
+        state, segment, z = step(_initial(density, width), np.full(width, -1))
         points = np.asarray(z).reshape(width, -1, size)
         log_weight = np.asarray(segment.log_weight).reshape(width, -1, problems)
         if not remaining or not _refit(density, points, log_weight, centre, covariance):

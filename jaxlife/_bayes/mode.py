@@ -45,22 +45,24 @@ def outset(
     density: Density,
     rows: Rows,
     numbers: Float[Array, "2 parameters"],
-    stretched: Bool[Array, " parameters"],
+    stretched: Bool[Array, " parameters"] | None,
 ) -> Outset:
     layout, prepared = density.layout, prepare(rows)
     starts = layout.starts(prepared)
     failures, exposure = layout.exposure(starts[0], prepared)
     rate = numbers[1] + jnp.where(layout.is_multiplier, exposure, 0)
-    strength = jnp.where(stretched, 1 / numbers[0], 0)
-    shift = jnp.where(stretched, -jnp.log(rate * strength), 0)
-    given = Given(prepared, numbers, Stretch(shift, strength))
+    given = Given(prepared, numbers, None)
     if any(density.prior.narrowed) or density.prior.ranges != tuple(layout.ranges):
         offset, width = density.uniform_ends(given)
         shares = (layout.natural(starts) - offset) / width
         starts = transforms.each("unconstrain", density.prior.ranges, shares)
-    past_cliff = starts + jnp.log(rate)
-    near = jnp.where(past_cliff > 0, past_cliff, -jnp.log1p(jnp.abs(past_cliff)))
-    starts = jnp.where(stretched, jnp.log(strength) + near, starts)
+    if stretched is not None:
+        strength = jnp.where(stretched, 1 / numbers[0], 0)
+        shift = jnp.where(stretched, -jnp.log(rate * strength), 0)
+        past_cliff = starts + jnp.log(rate)
+        near = jnp.where(past_cliff > 0, past_cliff, -jnp.log1p(jnp.abs(past_cliff)))
+        starts = jnp.where(stretched, jnp.log(strength) + near, starts)
+        given = given._replace(stretch=Stretch(shift, strength))
     starts = jnp.where(jnp.isfinite(starts), starts, 0)
     return Outset(given, starts, numbers[0] + failures, jnp.log(rate))
 
@@ -84,7 +86,7 @@ def _point(density: Density, given: Given, solved: Array, z: Theta) -> Point:
 
 def approximate(density: Density, given: Given, start: Theta, free: Array) -> Maximum:
     """Maximise the log density of z where `free` holds: in a kernel, or from the host."""
-    solved = density.conjugate & free & (given.stretch.strength == 0)
+    solved = density.conjugate & free & (given.stretch is None or given.stretch.strength == 0)
     point = functools.partial(run, _point) if namespace(start) is np else _point
     rules = Rules(free, solved, 1e-8)
     return newton.maximise(lambda z, _: point(density, given, solved, z), start, rules)

@@ -1,6 +1,7 @@
 """Run a sampler from the host, on a few samples at a time."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from jaxlife._numerics.newton import Code
 from jaxlife._numerics.random import Seeds
 from jaxlife._priors.bind import BoundPrior
 from jaxlife._runtime import batches, loops
+from jaxlife._runtime.machine import beside
 from jaxlife._runtime.programs import fetch
 from jaxlife._sample.rows import Rows
 
@@ -130,9 +132,8 @@ def _run(
     empty = propriety.without_failures(sampling.layout, rows)
     vague = density.has_gamma_prior & (numbers[0] > 0) & (numbers[0] < _VAGUE)
     stretched = empty & vague & ~density.collapsed
-    found = batches.together(
-        mode.outset, whole, over=(rows, np.tile(numbers, (width, 1, 1)), stretched), quick=quick
-    )
+    given = rows, np.tile(numbers, (width, 1, 1)), None if quick and not empty.any() else stretched
+    found = batches.together(mode.outset, whole, over=given, quick=quick)
     shape, first_log_rate = np.asarray(found.shape), np.asarray(found.log_rate)
     improper = sampling.prior.improper & (empty | (density.conjugate & np.isneginf(first_log_rate)))
 
@@ -142,7 +143,11 @@ def _run(
     acceptance, divergent = np.ones(width), np.zeros((width, CHAINS, steps), bool)
     theta = np.broadcast_to(first_log_rate[..., None, None], (*shape.shape, CHAINS, steps))
     if not sampling.is_exact and not improper.any(1).all():
-        laplace = mode.laplace(whole, found, stretched, quick)
+        locate = functools.partial(mode.laplace, whole, found, stretched, quick)
+        if quick and sampling.sampler == "independence":
+            laplace = beside(locate, lambda: independence.rehearse(density, found.given, seeds))
+        else:
+            laplace = locate()
         no_mode, rival = laplace.code != Code.CONVERGED, laplace.rival
         if sampling.prior.improper.any():
             lost = (laplace.code >= Code.NO_FAILURES)[:, None] & sampling.prior.improper

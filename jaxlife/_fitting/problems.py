@@ -15,7 +15,7 @@ from jaxlife._model.form import Form
 from jaxlife._model.layout import Layout, Stack
 from jaxlife._model.prepared import Prepared
 from jaxlife._numerics import derivatives
-from jaxlife._numerics.arrays import Either, namespace, permuted
+from jaxlife._numerics.arrays import Either, namespace, permuted, take
 from jaxlife._numerics.newton import Point
 
 Starts = tuple[Float[Array, "starts n"], Any]  # and whether a family says that there is no MLE
@@ -66,6 +66,9 @@ Objective = OfContribution | OfSample
 
 def points(objective: Objective, data: Any, x: Float[Array, "n problems"], solve: Array) -> Point:
     split = map(derivatives.coordinates, (x, solve))
+    if x.shape[1] == 1:  # traced sooner
+        point = objective.point(take(data, 0), *jax.tree.map(lambda x: x[..., 0], list(split)))
+        return Point(*(jnp.asarray(part)[..., None] for part in point))
     return Point(*map(jnp.asarray, jax.vmap(objective.point, (0, -1, -1), -1)(data, *split)))
 
 

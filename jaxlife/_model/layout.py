@@ -28,6 +28,7 @@ from jaxlife._model.prepared import Prepared
 from jaxlife._numerics import derivatives, transforms
 from jaxlife._numerics.arrays import Either, permuted
 from jaxlife._numerics.transforms import Range
+from jaxlife._runtime import loops
 
 Params = Any  # what users see: a name to an array, or any pytree for a regression
 Risk = tuple[int, int]  # the indices of a line and a cause
@@ -168,7 +169,7 @@ class Layout(abc.ABC):
     ) -> Any:
         """function(*locals, constants, rows) for every contribution of a stack."""
         mine = self.constants[stack.constants], rows.select(stack.lines, stack.causes)
-        return jax.vmap(function)(*map(stack.gather, thetas), *mine)
+        return loops.each_of(function, *map(stack.gather, thetas), *mine)
 
     def is_separate(self, coupled: bool) -> bool:
         """Whether no two contributions share a parameter."""

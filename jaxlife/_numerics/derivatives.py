@@ -9,6 +9,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxlife._numerics.arrays import traced_once
+from jaxlife._numerics.formulas import without_repeats
 
 Coordinates = Any  # an array, or a list of scalars
 Vector = Float[Array, " n"]
@@ -61,7 +62,8 @@ def second_order_parts(
         return value, slope, lax.map(lambda row: product(row)[1], jnp.eye(size), batch_size=16)
     if size > _UNROLLED:
         return dense(function, x)
-    traced, point, axes = traced_once(function, inline=True), list(x), range(size)
+    point, axes = list(x), range(size)
+    traced = traced_once(without_repeats(function, point), inline=True)
     pairs = {(i, j): _along(_along(traced, i), j)(point) for i in axes for j in range(i + 1)}
     curvature = [[pairs[max(i, j), min(i, j)][1][1] for j in axes] for i in axes]
     return pairs[0, 0][0][0], [pairs[i, i][0][1] for i in axes], curvature

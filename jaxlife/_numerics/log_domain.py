@@ -17,6 +17,7 @@ from jax import Array
 from jax.extend import core
 
 from jaxlife._numerics import special
+from jaxlife._numerics.formulas import bind, interpret
 
 
 class Value(NamedTuple):
@@ -36,6 +37,8 @@ def positive(plain: Any) -> Value:
 
 
 def _constant(plain: Any) -> Value:
+    if isinstance(plain, Array):
+        return Value(plain)
     if np.ndim(plain) == 0 and np.result_type(plain).kind in "fi" and plain > 0:
         return Value(plain, lambda: np.log(np.float64(plain)))
     return Value(plain)
@@ -64,17 +67,8 @@ def _log_of_sum(a: Value, b: Value) -> Array:
     return a.log() + special.softplus(jnp.asarray(b.log() - a.log()))
 
 
-def _bind(equation: Any, operands: list[Any]) -> list[Any]:
-    params = equation.primitive.get_bind_params(equation.params)
-    functions, params = params if isinstance(params, tuple) else ((), params)
-    result = equation.primitive.bind(*functions, *operands, **params)
-    return result if equation.primitive.multiple_results else [result]
-
-
 def _apply(equation: Any, operands: list[Value]) -> list[Value]:
     name = equation.primitive.name
-    if name == "jit":
-        return evaluate(equation.params["jaxpr"], operands)
     if all(out.aval.shape == () and out.aval.dtype == np.float64 for out in equation.outvars):
         if name == "exp":
             return [from_log(operands[0].plain)]
@@ -85,25 +79,15 @@ def _apply(equation: Any, operands: list[Value]) -> list[Value]:
         if name == "pow" and operands[0].known_log:
             return [from_log(operands[1].plain * operands[0].log())]
         if name in _LOGS and all(operand.known_log for operand in operands):
-            (plain,) = _bind(equation, [operand.plain for operand in operands])
+            (plain,) = bind(equation, [operand.plain for operand in operands])
             log = functools.partial(_LOGS[name], *operands, **equation.params)
             return [Value(plain, functools.cache(log))]
-    return [Value(plain) for plain in _bind(equation, [operand.plain for operand in operands])]
+    return [Value(plain) for plain in bind(equation, [operand.plain for operand in operands])]
 
 
 def evaluate(formula: core.ClosedJaxpr, arguments: Sequence[Value]) -> list[Value]:
     """Run a formula that was traced on scalars."""
-    jaxpr = formula.jaxpr
-    values = dict(zip(jaxpr.constvars, map(Value, formula.consts), strict=True))
-    values.update(zip(jaxpr.invars, arguments, strict=True))
-
-    def read(atom: Any) -> Value:
-        return _constant(atom.val) if isinstance(atom, core.Literal) else values[atom]
-
-    for equation in jaxpr.eqns:
-        results = _apply(equation, [read(atom) for atom in equation.invars])
-        values.update(zip(equation.outvars, results, strict=True))
-    return [read(atom) for atom in jaxpr.outvars]
+    return interpret(formula, arguments, _constant, _apply)
 
 
 def is_proportional_to(formula: core.ClosedJaxpr, argument: int) -> bool:

@@ -89,7 +89,7 @@ def each(kernel: Callable[..., T], *shared: Any, over: tuple, numbers: int, quic
 
 
 def _together(kernel: Callable, shared: tuple, items: tuple) -> Any:
-    return jax.vmap(functools.partial(kernel, *shared))(*items)
+    return loops.each_of(functools.partial(kernel, *shared), *items)
 
 
 def together(kernel: Callable[..., T], *shared: Any, over: tuple, quick: bool) -> T:

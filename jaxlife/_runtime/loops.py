@@ -26,6 +26,14 @@ def width(numbers: int) -> int:
     return power_of_two(min(shapes.tile_items, shapes.tile_numbers // max(numbers, 1)))
 
 
+def each_of(function: Callable[..., T], *items: Any) -> T:
+    """`vmap`. One item is traced sooner without it."""
+    if len(jax.tree.leaves(items)[0]) > 1:
+        return jax.vmap(function)(*items)
+    results = function(*jax.tree.map(lambda x: x[0], items))
+    return jax.tree.map(lambda x: jnp.asarray(x)[None], results)
+
+
 def map_tiles(function: Callable[[Any], T], items: Any, count: Array, width: int) -> T:
     """Apply a function of a tile to the first `count` items. The results of the rest are void.
 
@@ -66,7 +74,7 @@ def map_wanted(
 ) -> T:
     """Apply a function of one item where it is wanted. The results of the rest are void."""
     if width >= len(wanted):
-        return jax.vmap(function)(items)
+        return each_of(function, items)
     order, count = _queue(wanted)
     found = map_tiles(lambda at: jax.vmap(function)(_gather(items, at)), order, count, width)
     return jax.tree.map(lambda x: _scatter(x, order, x), found)

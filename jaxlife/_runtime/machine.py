@@ -61,6 +61,13 @@ def _quota(root: Path = Path("/sys/fs/cgroup")) -> float:
     return math.inf
 
 
+def beside(work: Callable[[], T], ahead: Callable[[], object]) -> T:
+    """The result of `work`, while another thread runs `ahead` to have its programs compiled."""
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(jax.default_device(jax.config.jax_default_device)(ahead))  # type: ignore[attr-defined]
+        return work()
+
+
 def in_parallel(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
     """`map`, in order, over every core or local accelerator, with few items in flight.
 

@@ -19,8 +19,9 @@ T = TypeVar("T")
 
 _MOST_PROGRAMS = 128  # each holds up to a few hundred of the 65,530 mappings that Linux allows
 _FAST = {"xla_cpu_prefer_vector_width": 512}  # or XLA leaves half of an AVX-512 register idle
-_QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
-_QUICKER = {"xla_cpu_use_fusion_emitters": False}  # which newer versions of JAX do not have
+_QUICK = {"xla_backend_optimization_level": 0}
+# Newer versions of JAX refuse the first of these, and then the second does not help.
+_QUICKER = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
 _DATA = (np.ndarray, np.generic, float, jax.Array)
 
 
