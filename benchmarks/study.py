@@ -73,6 +73,7 @@ unit = 1 if sys.platform == "darwin" else 1024
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit)
 """
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    environment["JAXLIFE_NO_CACHE"] = "1"
     words = [sys.executable, "-W", "ignore", "-c", script, json.dumps(changes)]
     began = time.perf_counter()
     done = subprocess.run(words, env=environment, stdout=subprocess.PIPE, check=True, cwd=ROOT)

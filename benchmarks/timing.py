@@ -20,25 +20,26 @@ def fastest(work, repeats=5):
     return min(times), result
 
 
-def run(words, cores=1, **environment):
+def run(words, cores=1, checkout=HERE.parent, **environment):
     allowed = sorted(os.sched_getaffinity(0))[:cores]
-    clean = {name: x for name, x in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
+    clean = {name: x for name, x in os.environ.items() if not name.startswith("JAX")}
+    clean["JAXLIFE_NO_CACHE"] = "" if "JAXLIFE_CACHE_DIR" in environment else "1"
     clean.pop("PYTHONDONTWRITEBYTECODE", None)
     return subprocess.run(
         list(map(str, words)),
         check=True,
         stdout=subprocess.PIPE,
         text=True,
-        cwd=HERE.parent,
+        cwd=checkout,
         env=clean | environment,
         preexec_fn=lambda: os.sched_setaffinity(0, allowed),
     ).stdout
 
 
-def job(module, name, folder, cores=1, python=sys.executable):
+def job(module, name, folder, cores=1, python=sys.executable, checkout=HERE.parent):
     """What the function `name` of a module returns; None if it needs what is not installed."""
     return json.loads(
-        run([python, "-m", f"benchmarks.{module}", name, folder], cores).splitlines()[-1]
+        run([python, "-m", f"benchmarks.{module}", name, folder], cores, checkout).splitlines()[-1]
     )
 
 

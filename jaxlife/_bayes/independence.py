@@ -83,7 +83,7 @@ def _initial(density: Density, width: int) -> State:
 
 
 def rehearse(density: Density, given: Given, seeds: Seeds) -> None:
-    """One segment of one sample, from anywhere, which compiles the kernel before a mode is known."""
+    """One segment from anywhere, which compiles the kernel before the mode is known."""
     factor = np.eye(density.layout.size)[None, :, ~density.collapsed]
     frame = Frame(given, factor.sum(2), factor, seeds)
     chain.stepper(advance, density, frame, True)(_initial(density, 1), np.zeros(1, int))

@@ -4,6 +4,7 @@ The estimate solves score(theta, times, weights) = 0. By the implicit function t
 the data as the inverse information times the move of the score, so no search is differentiated.
 """
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -73,7 +74,8 @@ class Estimator:
         latest = np.inf if records.upper is None else np.nan_to_num(records.upper, nan=np.inf)
         ends = [min(family.max_time for family in row) for row in fit.layout.families]
         bounds = records.time, earliest, np.minimum(latest, np.array(ends)[records.line])
-        self._given = target, fit.theta, packer_of(fit.sample), bounds
+        unnamed = dataclasses.replace(target, labels=())  # a label holds its time or share
+        self._given = unnamed, fit.theta, packer_of(fit.sample), bounds
 
     def __call__(self, times: Any = None, weights: Any = None) -> Any:
         """Shaped as `fit.params`; for quantities, an array. NaN where there is no MLE."""

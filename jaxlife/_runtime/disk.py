@@ -20,16 +20,15 @@ from jaxlife._runtime import keys
 
 _MOST_BYTES = 256 * 2**20
 _SUFFIX = "-cache"
+_TRACED = ("blackjax", "optax")  # libraries whose code is part of some programs
 
 
 def _processor() -> str:
     """Compiled code is for one processor, and a home folder may be shared between machines."""
-    features = platform.machine()
+    features = ""
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as info:
-        return features + next(
-            line for line in [*info, "flags"] if line.startswith(("flags", "Fe"))
-        )
-    return features + platform.node()
+        features = next((line for line in info if line.startswith(("flags", "Features"))), "")
+    return platform.machine() + (features or platform.node())
 
 
 # Read at import: a file that is edited later does not change the code that this process runs.
@@ -49,14 +48,15 @@ def _environment() -> str:
     return keys.digest(SOURCE, libraries, _processor(), os.environ.get("XLA_FLAGS"))
 
 
-_TRACED = ("blackjax", "optax")  # libraries whose code is part of some programs
+def is_wanted() -> bool:
+    return not os.environ.get("JAXLIFE_NO_CACHE")
 
 
 def _entry(key: str) -> Path | None:
     """None if there is to be no cache. Entries are code, so nobody else may write to the folder."""
     import platformdirs
 
-    if os.environ.get("JAXLIFE_NO_CACHE"):
+    if not is_wanted():
         return None
     home = os.environ.get("JAXLIFE_CACHE_DIR") or platformdirs.user_cache_dir("jaxlife")
     folder = Path(home).expanduser() / "programs"

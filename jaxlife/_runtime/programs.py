@@ -4,8 +4,8 @@ Among the leaves of the arguments, arrays and floats are data. All else is struc
 text, functions, and objects that compare by value. A user's code comes in as a `Traced`.
 """
 
-import functools
 import threading
+import uuid
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
@@ -22,21 +22,29 @@ _FAST = {"xla_cpu_prefer_vector_width": 512}  # or XLA leaves half of an AVX-512
 _QUICK = {"xla_backend_optimization_level": 0}
 # Newer versions of JAX refuse the first of these, and then the second does not help.
 _QUICKER = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+_SETTINGS = ("jax_threefry_partitionable", "jax_default_matmul_precision")  # that change results
 _DATA = (np.ndarray, np.generic, float, jax.Array)
 
 
 class _Program:
     def __init__(self, key: tuple) -> None:
         self.key, self.lock = key, threading.Lock()
-        kernel, tree, structure = key[:3]
+        self._compiled: Callable | None = None
+        self._traceable: Callable | None = None
 
-        @functools.wraps(kernel)
+    def _function(self, suffix: str = "") -> Any:
+        kernel, tree, structure = self.key[:3]
+
         def flat(*data: Any) -> Any:
             rest = iter(data)
             return kernel(*tree.unflatten([next(rest) if x is None else x for x in structure]))
 
-        self.traceable: Any = jax.jit(flat)
-        self._compiled: Callable | None = None
+        flat.__name__ = getattr(kernel, "__name__", "kernel") + suffix
+        return jax.jit(flat)
+
+    def traceable(self) -> Callable:
+        self._traceable = self._traceable or self._function()
+        return self._traceable
 
     def compiled(self, device: Any) -> Callable:
         with self.lock:
@@ -44,14 +52,14 @@ class _Program:
         return self._compiled
 
     def _load_or_compile(self, device: Any) -> Callable:
-        key = keys.digest(self.key, device.device_kind)
+        key = keys.digest(self.key, device.device_kind, [jax.config.values[x] for x in _SETTINGS])
         if keys.is_opaque(key):
-            return self.traceable
+            return self.traceable()
         program = disk.load(key, device)
         if program is None:
-            arguments, quick = self.key[3:5]
-            program = _compile(self.traceable, arguments, quick and device.platform == "cpu")
-            self.traceable.clear_cache()
+            # A program out of JAX's own cache would be stored without its code. A new name misses.
+            function = self._function(f"_{uuid.uuid4().hex}" * disk.is_wanted())
+            program = _compile(function, self.key[3], self.key[4] and device.platform == "cpu")
             disk.store(key, program)
         return program
 
@@ -92,7 +100,7 @@ def launch(kernel: Callable[..., T], *arguments: Any, quick: bool = False) -> T:
         if len(_programs) > _MOST_PROGRAMS:
             del _programs[next(iter(_programs))]
     if any(isinstance(x, jax.core.Tracer) for x in data) or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
-        return program.traceable(*data)
+        return program.traceable()(*data)
     return program.compiled(device)(*data)
 
 

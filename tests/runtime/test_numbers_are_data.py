@@ -25,6 +25,10 @@ def of_a_time(x):
     return one(found.estimate), np.exp(-RATE * x)
 
 
+def of_a_time_in_an_estimator(x):
+    return one(jl.estimator(exponential(), of=q.reliability(x))()), np.exp(-RATE * x)
+
+
 def of_a_share(x):
     found = jl.bootstrap(exponential(), 200).interval(of=q.quantile(x))
     return one(found.estimate), -np.log1p(-x) / RATE

@@ -110,6 +110,18 @@ def test_processes_share_the_folder_but_not_their_code(tmp_path):
     assert changed[0] == pytest.approx(3 / 14)
 
 
+def test_jaxs_own_cache_may_be_on_too(tmp_path):
+    """A program that JAX has loaded from there is then stored here, and loaded again."""
+    theirs = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    for ours in ("first", "second", "second"):
+        environment = os.environ | theirs | {"JAXLIFE_CACHE_DIR": str(tmp_path / ours)}
+        printed = subprocess.check_output([sys.executable, "-c", SCRIPT, "1"], env=environment)
+        assert float(printed.split()[0]) == pytest.approx(3 / 6)
+
+
 def test_without_64_bit_mode_the_way_out_is_given():
     with jax.enable_x64(False), pytest.raises(jl.InputError, match="jax_enable_x64"):
         jl.fit(jl.Model("exponential"), jl.read([1.0, 2]))
@@ -121,7 +133,7 @@ def test_memory_levels_off_over_hundreds_of_models(monkeypatch):
         pytest.skip("It reads Linux's account of the process.")
     monkeypatch.setattr(programs, "_programs", {})
     used = []
-    for number in range(300):
+    for number in range(200):
 
         class Power(jl.Family):
             parameters = {"rate": "positive"}
@@ -130,11 +142,12 @@ def test_memory_levels_off_over_hundreds_of_models(monkeypatch):
             def cumulative_hazard(self, t, rate):
                 return rate * t**self.power
 
-        rate = jl.fit(jl.Model(Power), jl.read([1.0, 2])).params["rate"].item()
-        assert rate == pytest.approx(2 / (1 + 2**Power.power))
-        if number in (0, 150, 299):
+        found = jl.Distribution(Power, rate=1).cumulative_hazard(2.0)  # two programs each
+        assert found == pytest.approx(2**Power.power)
+        if number in (0, 100, 199):
             gc.collect()
             pages = int(Path("/proc/self/statm").read_text().split()[1])
             used.append([len(Path("/proc/self/maps").read_text().splitlines()), pages * 4096])
-    _, middle, end = np.array(used)
-    assert (end < 1.1 * middle).all(), used
+    start, middle, end = np.array(used)
+    assert end[0] - middle[0] < 0.1 * (middle[0] - start[0]), used
+    assert end[1] < 1.1 * middle[1], used

@@ -1,7 +1,7 @@
 """Every family under every plan, with two lines and two causes.
 
 At the truth the score has mean zero and covariance equal to the mean information, but only if the
-simulator and the likelihood describe the same test. `pytest tests/test_product.py -m ""` runs all.
+simulator and the likelihood describe the same test. With `-m ""`, pytest runs them all.
 """
 
 import dataclasses

@@ -77,7 +77,7 @@ def client(monkeypatch):
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         ) as cluster,
-        distributed.Client(cluster) as client,
+        distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
 
@@ -106,3 +106,20 @@ def test_a_cluster_that_loses_a_worker_changes_nothing(client, tmp_path, monkeyp
         patch.setattr(Cell, "run", None)  # so that only the workers can
         assert command("study", tmp_path / "study.toml", *words)[0] == 0
     assert_same(jl.load_study(tmp_path / "command"), run(METHODS))
+
+
+FACTOR = 1.0
+
+
+def scaled(sample):
+    return {"rate": FACTOR * unbiased(sample)["rate"]}
+
+
+@pytest.mark.slow
+def test_workers_get_a_global_as_it_is_now(client, monkeypatch):
+    """They could import this module, but would find the number that it started with."""
+    plain = run(unbiased, 8).estimates().estimate
+    for factor in (2.0, 3.0):
+        monkeypatch.setitem(globals(), "FACTOR", factor)
+        found = run(scaled, 8, client=client).estimates().estimate
+        assert list(found) == pytest.approx(list(factor * plain))
