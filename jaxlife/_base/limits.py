@@ -4,6 +4,7 @@ ROWS = 10_000_000
 UNITS = 10**12
 SIMULATED_UNITS = 10_000_000  # on one simulated test, where every unit gets a lifetime
 LINES = 1_000
+LEVELS = 200  # of a factor
 CAUSES = 50
 PARAMETERS = 2_000  # that get a Hessian, and so standard errors
 REMOVALS = 1_000_000  # entries in one plan

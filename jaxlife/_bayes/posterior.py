@@ -20,7 +20,7 @@ from jaxlife._priors.bind import PriorLike, bind
 from jaxlife._runtime import batches
 from jaxlife._runtime.machine import in_parallel
 from jaxlife._sample.rows import Rows
-from jaxlife._sample.sample import Sample, as_sample, rows_of
+from jaxlife._sample.sample import Sample, as_any_sample, is_weighted, rows_of
 
 
 def posterior(
@@ -52,7 +52,7 @@ def posterior(
             and a single sample is sample 0.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
     """
-    layout = traced_model(model).for_sample(as_sample(sample, batch=True))
+    layout = traced_model(model).for_sample(as_any_sample(sample, batch=True))
     if layout.size > limits.PARAMETERS:
         raise InputError(
             f"A posterior takes at most {limits.PARAMETERS:,} parameters, not {layout.size:,}."
@@ -67,6 +67,11 @@ def posterior(
         raise InputError(
             f"{count * sampling.draws:,} draws of {layout.size:,} parameters are past the limit of "
             f"{limits.CELLS // 4:,} numbers. Use fewer draws, or jl.study, which keeps none."
+        )
+    if is_weighted(sample):
+        warn(
+            "The posterior treats case weights as numbers of units, so its spread depends on their "
+            "scale. If they are sampling weights, use jl.fit with jl.sandwich."
         )
     seeds = random.fold(random.seed_of(key), np.arange(count))
     choice = ", chosen by default" if sampler is None else ""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife._base.display import Columns, Result
-from jaxlife._base.errors import InputError, NoMLEError, quoted, unknown
+from jaxlife._base.errors import InputError, NoMLEError, quoted, unknown, warn
 from jaxlife._base.progress import progress_bar
 from jaxlife._base.wrapper import unwrap
 from jaxlife._families.family import Family
@@ -16,7 +16,7 @@ from jaxlife._intervals.fit import Fit
 from jaxlife._model.base import AbstractModel
 from jaxlife._model.model import Model
 from jaxlife._runtime.machine import in_parallel
-from jaxlife._sample.sample import Sample, as_sample
+from jaxlife._sample.sample import Sample, as_any_sample, is_weighted
 
 CRITERIA = ("aic", "bic")
 Options = dict[str, Mapping[str, Any]]  # the keyword arguments of a Model
@@ -156,12 +156,18 @@ def compare(
         criterion: "aic" or "bic", to rank by. The table has both.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
     """
-    sample = as_sample(sample)
+    sample = as_any_sample(sample)
     if criterion not in CRITERIA:
         raise unknown("criterion", criterion, CRITERIA)
     given = {"by": by, "fixed": fixed, "log_linear": log_linear}
     options = {role: {} if value is None else value for role, value in given.items()}
     outcomes = _models(_candidates(families), options)
+
+    if is_weighted(sample):
+        warn(
+            "AIC and BIC treat case weights as numbers of units, so the ranking depends on their "
+            "scale. If they are sampling weights, take it as a rough guide only."
+        )
 
     def outcome(model: AbstractModel | str) -> Fit | str:
         try:

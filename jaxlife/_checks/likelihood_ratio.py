@@ -23,7 +23,7 @@ from jaxlife._model.layout import Layout
 from jaxlife._numerics.random import Key
 from jaxlife._runtime.programs import run
 from jaxlife._sample.rows import Rows
-from jaxlife._sample.sample import Sample, records_of
+from jaxlife._sample.sample import Sample, is_weighted, records_of
 
 _PROBES = 128  # times in each line at which two models' hazards are compared
 
@@ -199,6 +199,8 @@ def _test(
             "The smaller model is a limit of the larger, or leaves one of its parameters without "
             "effect, so the statistic is not chi-squared."
         )
+    if is_weighted(full.sample):
+        notes.append("The chi-squared p-value holds only if the case weights are numbers of units.")
     if count and (reason := why_not_replayable(full.sample)):
         notes.append(f"There is no simulated p-value. {reason}")
     elif count:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxlife._base import checks
 from jaxlife._base.display import Columns
 from jaxlife._base.errors import InputError, warn
+from jaxlife._base.factors import labelled
 from jaxlife._checks.hazards import hazard_at, time_at
 from jaxlife._checks.replay import Replays, Simulated, replay
 from jaxlife._checks.survivors import Lives, chance_between, fleet, survivors
@@ -20,6 +21,7 @@ from jaxlife._numerics.random import Key
 from jaxlife._runtime import batches
 from jaxlife._sample.records import Records
 from jaxlife._sample.rows import Rows
+from jaxlife._sample.sample import require_plain
 
 _NUMBERS = 2_000_000  # refits times kinds of unit that are held at a time
 _FUTURES = 50  # simulated counts for each refit, where there are few kinds of unit
@@ -96,7 +98,7 @@ def predict_failure_time(
     *,
     age: Any = None,
     line: Any = None,
-    covariates: Mapping[str, float] | None = None,
+    covariates: Mapping[str, float | str] | None = None,
     level: float = 0.95,
     replications: int = 2000,
     key: Key = 0,
@@ -119,6 +121,7 @@ def predict_failure_time(
     """
     level = checks.fraction("level", level)
     fitted = require_mle(fit, "A prediction")
+    require_plain(fit.sample, "A prediction")
     units = survivors(fitted, age, line, covariates)
     units = units.take(np.argsort(units.line, kind="stable"))
     replays = _refits(fitted, replications, key, progress)
@@ -137,7 +140,7 @@ def predict_failure_time(
         **dict(zip(("median", "lower", "upper"), times, strict=True)),
         **dict(zip(("median_mc_se", "lower_mc_se", "upper_mc_se"), errors, strict=True)),
     }
-    for name, values in units.covariates.items():
+    for name, values in labelled(units.covariates, fit.sample.factors).items():
         columns[f"covariate {name}" if name in columns else name] = values
     return Prediction("a unit's failure time", level, columns, replays)
 
@@ -172,7 +175,7 @@ def predict_failures(
     units: Any = None,
     age: Any = None,
     line: Any = None,
-    covariates: Mapping[str, float] | None = None,
+    covariates: Mapping[str, float | str] | None = None,
     level: float = 0.95,
     replications: int = 2000,
     key: Key = 0,
@@ -200,6 +203,7 @@ def predict_failures(
     """
     level, time = checks.fraction("level", level), checks.positive("time", time)
     fitted = require_mle(fit, "A prediction")
+    require_plain(fit.sample, "A prediction")
     alive = fleet(fitted, units, age, line, covariates)
     end = alive.time + time if further else np.maximum(alive.time, time)
     if (end <= alive.time).all():

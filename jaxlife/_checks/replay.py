@@ -24,7 +24,7 @@ from jaxlife._numerics.random import Key, Seed, Seeds
 from jaxlife._runtime import batches
 from jaxlife._sample.records import WITHDRAWN, Records
 from jaxlife._sample.rows import ByRow, RowArrays, Rows
-from jaxlife._sample.sample import Sample, masked_share, records_of
+from jaxlife._sample.sample import Sample, masked_share, records_of, why_not_plain
 from jaxlife._simulation.simulate import simulate_many
 from jaxlife._simulation.simulator import first_failure
 
@@ -66,6 +66,8 @@ def p_value(observed: Any, simulated: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def why_not_replayable(sample: Sample) -> str | None:
     if sample.plan is not None:
         return None
+    if reason := why_not_plain(sample, "A method that simulates the test again"):
+        return reason
     if records_of(sample).is_interval().any():
         return (
             "Failures known only within intervals cannot be simulated without the times of the "

@@ -15,6 +15,7 @@ from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.labels import position
 from jaxlife._checks.hazards import Places, hazard_at, time_at
 from jaxlife._fitting.fitted import Fitted
+from jaxlife._model.covariates import as_setting, coded
 from jaxlife._sample.records import WITHDRAWN, Records
 from jaxlife._sample.sample import records_of, rows_of
 
@@ -49,7 +50,9 @@ def chance_between(start: np.ndarray, end: np.ndarray) -> np.ndarray:
         return np.where(end < 1e99, -np.expm1(np.minimum(start - end, 0)), 1.0)
 
 
-def survivors(fit: Fitted, age: Any, line: Any, covariates: Mapping[str, float] | None) -> Records:
+def survivors(
+    fit: Fitted, age: Any, line: Any, covariates: Mapping[str, float | str] | None
+) -> Records:
     """The units to predict for, with their ages as times: the sample's own if `age` is None."""
     sample, size = fit.sample, int(rows_of(fit.sample).group_size)
     lines = (
@@ -76,11 +79,9 @@ def survivors(fit: Fitted, age: Any, line: Any, covariates: Mapping[str, float] 
     ages = [checks.number("age", value) for value in np.ravel(np.asarray(age, object))]
     if not ages or min(ages) < 0:
         raise InputError(f"age must be one or more numbers from 0 up, not {quoted(age)}.")
-    if not isinstance(covariates, Mapping | None):
-        raise InputError(f"covariates must be a dict of numbers, not {quoted(covariates)}.")
     count = len(ages) * len(lines)
     values = {
-        name: np.full(count, checks.number(name, x)) for name, x in (covariates or {}).items()
+        name: np.full(count, coded(name, x, sample.factors)) for name, x in as_setting(covariates)
     }
     fit.layout.check_covariates(values)
     time, index = np.tile(ages, len(lines)), np.repeat(lines, len(ages))

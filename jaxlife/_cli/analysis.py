@@ -12,8 +12,10 @@ from jaxlife._base.wrapper import unwrap
 from jaxlife._intervals import bootstrap_limits
 from jaxlife._intervals.bootstrap import Bootstrap
 from jaxlife._intervals.fit import METHODS, Fit
+from jaxlife._intervals.implicit import Sandwich, sandwich
 from jaxlife._intervals.results import Estimates, Intervals
 from jaxlife._quantities.target import Of, Quantity, Target
+from jaxlife._sample.sample import is_weighted
 
 if TYPE_CHECKING:
     from jaxlife._bayes.result import Posterior
@@ -27,6 +29,7 @@ class _Findings:
     mle: Estimates | None
     intervals: dict[str, Intervals]
     posterior: dict[str, Estimates]
+    sandwich: Sandwich | None  # where there are case weights
 
 
 @dataclasses.dataclass
@@ -63,13 +66,19 @@ class Analysis:
             estimates |= {f"linex_a={a:.15g}": post.linex(a, of=of) for a in self.linex or ()}
             estimates |= {f"entropy_q={q:.15g}": post.entropy(q, of=of) for q in self.entropy or ()}
         target = Target.of(unwrap(fit).layout.without(set()), of)
-        return _Findings(target, fit.estimate(of) if estimable else None, intervals, estimates)
+        robust = None
+        if is_weighted(fit.sample) and fit.status == "converged":
+            robust = sandwich(fit, of=of)
+            intervals["sandwich"] = robust.interval("wald_log", self.level)
+        mle = fit.estimate(of) if estimable else None
+        return _Findings(target, mle, intervals, estimates, robust)
 
     def text(self) -> str:
         parts = [
             repr(self.fit.sample),
             repr(self.fit),
             self._interval_table(self._parameters, METHODS),
+            *self._sandwich_tables(self._parameters),
         ]
         if self.bootstrap is not None:
             parts += [
@@ -81,7 +90,7 @@ class Analysis:
         if (found := self._quantities) is not None:
             parts += [repr(found.mle)] if found.mle is not None else []
             parts += [self._interval_table(found, m) for m in (METHODS, bootstrap_limits.METHODS)]
-            parts += [self._posterior_table(found)]
+            parts += [*self._sandwich_tables(found), self._posterior_table(found)]
         return "\n\n".join(filter(None, parts))
 
     def _interval_table(
@@ -115,6 +124,11 @@ class Analysis:
         title = f"{100 * self.level:g}% intervals"
         return "\n".join([title, text_table(columns), *map(printable, dict.fromkeys(notes))])
 
+    def _sandwich_tables(self, found: _Findings) -> list[str]:
+        if found.sandwich is None:
+            return []
+        return [repr(found.sandwich), self._interval_table(found, ["sandwich"])]
+
     def _posterior_table(self, found: _Findings) -> str:
         return self._interval_table(found, ("equal_tail", "hpd"), found.posterior)
 
@@ -135,6 +149,10 @@ class Analysis:
                 "units": sample.units,
                 "failures": sample.failures,
                 "withdrawals": sample.withdrawals,
+                "factors": {
+                    name: {"levels": levels, "reference": levels[0]}
+                    for name, levels in sample.factors.items()
+                },
                 "plan": sample.plan and str(sample.plan),
                 "notes": unwrap(sample).notes,
             },
@@ -168,6 +186,8 @@ class Analysis:
                 entry |= {
                     name: column[index] for name, column in unwrap(found.mle).columns().items()
                 }
+            if found.sandwich is not None:
+                entry["sandwich_se"] = unwrap(found.sandwich).columns()["se"][index]
             entry["intervals"] = dict.fromkeys(methods) | {
                 method: None if np.isnan(limits := unwrap(x).limits[:, index]).all() else limits
                 for method, x in found.intervals.items()

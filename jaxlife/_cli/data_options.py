@@ -29,8 +29,15 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="ROLE=NAME",
         help="the column that holds the time, status, count, removed, line, cause, time_upper, "
-        "entry, replication, lower, upper, start, end, inspected or time_unit: time=Age; with no "
-        "NAME, none does; repeat time= for lists side by side",
+        "entry, right_truncation, weight, replication, lower, upper, start, end, inspected or "
+        "time_unit: time=Age; with no NAME, none does; repeat time= for lists side by side",
+    )
+    group.add_argument(
+        "--reference",
+        action="append",
+        default=[],
+        metavar="COLUMN=LEVEL",
+        help="the level of a text covariate with which the others are compared: supplier=B",
     )
     group.add_argument(
         "--status",
@@ -107,6 +114,7 @@ def read_sample(arguments: argparse.Namespace, covariates: Sequence[str] = ()) -
 
     columns = _pairs("--column", "ROLE=NAME, such as time=Age", arguments.column)
     status = _pairs("--status", "MEANING=VALUES, such as failed=2", arguments.status)
+    reference = _pairs("--reference", "COLUMN=LEVEL, such as supplier=B", arguments.reference)
     sample = jl.read(
         arguments.file,
         time_unit=arguments.time_unit,
@@ -114,6 +122,7 @@ def read_sample(arguments: argparse.Namespace, covariates: Sequence[str] = ()) -
         lines=None if arguments.lines is None else _items(arguments.lines),
         causes=None if arguments.causes is None else _items(arguments.causes),
         covariates=covariates,
+        reference={name: levels[0] for name, levels in reference.items()},
         columns={role: names if names[0] else None for role, names in columns.items()},
         status={meaning: _items(values[0]) for meaning, values in status.items()},
         ignore=arguments.ignore,

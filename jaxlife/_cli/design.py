@@ -118,7 +118,10 @@ def _units(text: str | None) -> Any:
 
 
 def _quantities(arguments: argparse.Namespace) -> list | None:
-    at, found = model_options.numbers("--at", arguments.at), []
+    columns, at, found = model_options.unit_covariates(arguments) or {}, {}, []
+    for name, text in model_options.pairs("--at", arguments.at).items():
+        is_level = any(isinstance(value, str) for value in columns.get(name, ())[:1])
+        at |= {name: text} if is_level else model_options.numbers("--at", [f"{name}={text}"])
     if at and not arguments.of:
         raise InputError("--at says where the quantities are wanted. Name one with --of.")
     for text in arguments.of:

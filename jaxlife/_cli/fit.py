@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from jaxlife._cli.analysis import Analysis
-    from jaxlife._sample.sample import as_sample
+    from jaxlife._sample.sample import as_any_sample
 
     level = checks.fraction("--level", arguments.level)
     if arguments.bootstrap is not None:
@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
 
         check_destination(arguments.report)
     model = model_options.build_model(arguments)
-    sample = as_sample(
+    sample = as_any_sample(
         data_options.read_sample(arguments, model_options.covariate_columns(arguments))
     )
     quantities = quantity_options.quantities(arguments, sample)

@@ -1,6 +1,7 @@
 """The options that describe a model and its true values."""
 
 import argparse
+import contextlib
 import json
 from typing import TYPE_CHECKING, Any
 
@@ -56,7 +57,8 @@ def add_truth_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="COLUMN=VALUES",
-        help="a covariate of the units, line after line, with value*repeats: 'volts=10*20,30*20'",
+        help="a covariate of the units, line after line, with value*repeats: 'volts=10*20,30*20' "
+        "or 'supplier=A*20,B*20'",
     )
 
 
@@ -87,17 +89,19 @@ def numbers(option: str, items: list[str]) -> dict[str, Any]:
     return found
 
 
-def unit_covariates(arguments: argparse.Namespace) -> dict[str, list[float]] | None:
-    found: dict[str, list[float]] = {}
+def unit_covariates(arguments: argparse.Namespace) -> dict[str, list[Any]] | None:
+    found: dict[str, list[Any]] = {}
     for name, text in pairs("--covariate", arguments.covariate).items():
         try:
-            runs = [
-                (float(x), int(n or 1)) for x, _, n in (r.partition("*") for r in text.split(","))
+            runs: list[tuple[Any, int]] = [
+                (x.strip(), int(n or 1)) for x, _, n in (r.partition("*") for r in text.split(","))
             ]
         except ValueError:
             raise InputError(
-                f"Cannot read {quoted(text)} in --covariate. Write 10*20,30*20."
+                f"Cannot read {quoted(text)} in --covariate. Write 10*20,30*20, or A*20,B*20."
             ) from None
+        with contextlib.suppress(ValueError):  # text is a factor
+            runs = [(float(x), n) for x, n in runs]
         checks.whole(
             "The number of units in --covariate",
             sum(abs(n) for _, n in runs),

@@ -1,6 +1,7 @@
 """The options that ask for reliabilities, quantiles and comparisons of lines."""
 
 import argparse
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import jaxlife as jl
@@ -62,8 +63,11 @@ def _numbers(option: str, texts: list[str]) -> list[float]:
         ) from None
 
 
-def _setting(arguments: argparse.Namespace, sample: "Sample") -> dict[str, float]:
-    given = {name: _numbers("--at", [text]) for name, text in pairs("--at", arguments.at).items()}
+def _setting(arguments: argparse.Namespace, sample: "Sample") -> dict[str, float | str]:
+    given: dict[str, Sequence[float | str]] = {
+        name: [text] if name in sample.factors else _numbers("--at", [text])
+        for name, text in pairs("--at", arguments.at).items()
+    }
     if set(given) != set(sample.covariates) or any(len(values) > 1 for values in given.values()):
         raise InputError(
             "--at COLUMN=VALUE must give one value for each covariate of the model, and its "

@@ -15,7 +15,7 @@ from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._design import chain, independent, simulated, timed
 from jaxlife._design.grid import Grid, Stratum
 from jaxlife._model.base import AbstractModel, traced_model
-from jaxlife._model.covariates import per_unit
+from jaxlife._model.covariates import per_unit, without_text
 from jaxlife._model.layout import Params
 from jaxlife._numerics import monte_carlo, random
 from jaxlife._numerics.random import Key
@@ -76,8 +76,9 @@ class Evaluator:
             raise unknown("method", method, METHODS)
         self.method, self.weights, self.lines = method, weights, lines
         self.replications = checks.replications(replications, BLOCKS)
-        self._seed, self.columns = random.seed_of(key), _columns(covariates)
-        traced = traced_model(model)
+        given, factors = without_text(covariates, truths[0])
+        self._seed, self.columns = random.seed_of(key), _columns(given)
+        traced = traced_model(model).with_factors(factors)
         found = [traced.for_truth(t, lines, causes, self.columns) for t in truths]
         self.layout = found[0][0]
         if any(layout != self.layout for layout, _ in found):
@@ -204,11 +205,7 @@ class Evaluator:
         return Share(share, float(np.sqrt(share * (1 - share) / count)), count)
 
 
-def _columns(covariates: Any) -> dict[str, np.ndarray]:
-    if covariates is None:
-        return {}
-    if not hasattr(covariates, "items"):
-        raise InputError("covariates must map each column's name to its values.")
+def _columns(covariates: Mapping[str, Any]) -> dict[str, np.ndarray]:
     columns = {}
     for name, given in covariates.items():
         try:
@@ -217,8 +214,8 @@ def _columns(covariates: Any) -> dict[str, np.ndarray]:
             column = np.zeros(0)
         if column.ndim > 1 or not len(column) or not np.isfinite(column).all():
             raise InputError(
-                f"The covariate {quoted(name)} needs finite numbers: one, one for each line, or "
-                "one for each unit."
+                f"The covariate {quoted(name)} needs finite numbers or labels: one, one for each "
+                "line, or one for each unit."
             )
         columns[str(name)] = column
     return columns

@@ -15,6 +15,10 @@ _TROUBLE = {
     Code.STALLED: "the search could find no higher point, though it was not at a peak",
     Code.BAD_START: "the log-likelihood or a derivative is not finite at any starting value",
 }
+_TRUNCATED = (
+    "Right-truncated data fix the scale only if failures are seen to thin out before the "
+    "truncation ages."
+)
 
 
 def _names(layout: Layout, entries: np.ndarray) -> str:
@@ -87,6 +91,8 @@ def explain(layout: Layout, solution: Solution, records: Records, coupled: bool)
         reason = reason or _from_search(layout, solution, entries, code)
         head = "No MLE" if code >= Code.NO_FAILURES else "No convergence"
         found.setdefault(f"{head} for \0: {reason}", []).extend(entries)
+    if found and records.right_truncation is not None:
+        found[_TRUNCATED] = []
     return [text.replace("\0", _names(layout, np.array(at)), 1) for text, at in found.items()]
 
 
@@ -101,7 +107,8 @@ def _from_family(
     """What a family can say of a contribution in which all its parameters are free."""
     mine = records.take(records.line == line)
     failed = np.isin(mine.outcome, [*causes, MASKED])
-    if not failed.any() or (mine.entry is not None and mine.entry.any()):
+    late = mine.entry is not None and mine.entry.any()
+    if not failed.any() or late or mine.right_truncation is not None:
         return None
     times = np.where(mine.is_interval(), np.nan if mine.upper is None else mine.upper, mine.time)
     # An interval row has no one time of failure, so it makes the earliest its lower end.

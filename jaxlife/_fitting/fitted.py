@@ -17,7 +17,7 @@ from jaxlife._numerics.newton import Code
 from jaxlife._quantities.target import Of, Target
 from jaxlife._runtime import batches
 from jaxlife._sample.rows import Rows
-from jaxlife._sample.sample import Sample, as_sample, records_of, rows_of
+from jaxlife._sample.sample import Sample, as_any_sample, records_of, rows_of
 
 
 @dataclasses.dataclass(eq=False)
@@ -56,7 +56,7 @@ def fit_model(
     steps: int = 2000,
     once: bool = False,
 ) -> Fitted:
-    layout = traced_model(model).for_sample(as_sample(sample, batch=True))
+    layout = traced_model(model).for_sample(as_any_sample(sample, batch=True))
     if not 1 <= layout.size <= limits.PARAMETERS:
         raise InputError(
             f"A fit takes 1 to {limits.PARAMETERS:,} free parameters, not {layout.size:,}. "

@@ -20,6 +20,7 @@ from jaxlife._numerics import monte_carlo, random
 from jaxlife._numerics.random import Key
 from jaxlife._quantities.target import Of, Target
 from jaxlife._runtime import batches
+from jaxlife._sample.sample import is_weighted, require_plain
 
 
 class _Run(NamedTuple):
@@ -196,6 +197,8 @@ def bootstrap(
     """
     count = checks.replications(replications, least=2)
     require_mle(fit, "A bootstrap")
+    if is_weighted(fit.sample):
+        require_plain(fit.sample, "A bootstrap")
     result = Bootstrap(fit, count, random.seed_of(key), progress)
     if result.used < 0.95 * count:
         warn(

@@ -9,6 +9,7 @@ from jax import Array
 from jaxlife._base import checks
 from jaxlife._base.display import Columns, Result
 from jaxlife._base.errors import InputError, NoMLEError, unknown, warn
+from jaxlife._base.factors import reference_notes
 from jaxlife._base.labels import position
 from jaxlife._base.wrapper import Wrapper, unwrap
 from jaxlife._fitting.fitted import Fitted, fit_model
@@ -22,9 +23,13 @@ from jaxlife._model.layout import Theta
 from jaxlife._quantities.distribution import Distribution
 from jaxlife._quantities.target import Of, Target
 from jaxlife._runtime.programs import run
-from jaxlife._sample.sample import Sample, as_sample, rows_of
+from jaxlife._sample.sample import Sample, as_any_sample, is_weighted, rows_of, total_weight
 
 METHODS = ("wald", "wald_log", "profile")
+_WEIGHTED = (
+    "These standard errors and intervals treat the case weights as numbers of units. For sampling "
+    "weights, use the sandwich ones, from jl.sandwich(fit)."
+)
 
 
 class Fit(Result, Wrapper[Fitted]):
@@ -80,8 +85,11 @@ class Fit(Result, Wrapper[Fitted]):
 
     @property
     def bic(self) -> Any:
-        """p log n - 2 log-likelihood, where n is the number of units on test, in groups or not."""
-        units = self.sample.units.sum(-1) * np.asarray(rows_of(self.sample).group_size)
+        """p log n - 2 log-likelihood, where n is the number of units on test, in groups or not.
+
+        With case weights, n is their sum.
+        """
+        units = total_weight(self.sample).sum(-1) * np.asarray(rows_of(self.sample).group_size)
         return self._layout.size * np.log(units) - 2 * self.log_likelihood
 
     def estimate(self, of: Of = None) -> Estimates:
@@ -107,7 +115,7 @@ class Fit(Result, Wrapper[Fitted]):
         linked, se = (
             profiler.estimates if profiler else target.with_se(self._theta, self._covariance)
         )
-        notes = []
+        notes = [_WEIGHTED] * is_weighted(self.sample)
         if np.isinf(linked).any():
             notes.append(
                 "An estimate is infinite, or at the very end of its range, so its limits from the "
@@ -130,14 +138,18 @@ class Fit(Result, Wrapper[Fitted]):
         return Intervals(method, level, target, target.natural(linked), bounds, notes=notes)
 
     def distribution(
-        self, line: Any = None, cause: Any = None, *, covariates: Mapping[str, float] | None = None
+        self,
+        line: Any = None,
+        cause: Any = None,
+        *,
+        covariates: Mapping[str, float | str] | None = None,
     ) -> Distribution:
         """The fitted distribution of one line and cause. Leave out either if there is only one."""
         layout = self._layout.without(set())
-        as_sample(self.sample)
+        as_any_sample(self.sample)
         row, column = position("line", line, layout.lines), position("cause", cause, layout.causes)
         layout.check_setting(setting := as_setting(covariates))
-        family, unit = layout.families[row][column], layout.unit(row, setting)
+        family, unit = layout.families[row][column], layout.unit(row, layout.coded(setting))
         params = dict(
             zip(family.ranges, map(float, run(_parameters, unit, column, self._theta)), strict=True)
         )
@@ -162,9 +174,11 @@ class Fit(Result, Wrapper[Fitted]):
         return tidy(self._wrapped.target, values)
 
     def _notes(self) -> list[str]:
+        notes = reference_notes(self._layout.factors) + [_WEIGHTED] * is_weighted(self.sample)
         if self.message is not None or self.sample.replications is not None:
-            return [self.message] if self.message else []
-        return [f"log-likelihood {self.log_likelihood:.7g}, AIC {self.aic:.7g}, BIC {self.bic:.7g}"]
+            return [self.message, *notes] if self.message else notes
+        figures = f"{self.log_likelihood:.7g}, AIC {self.aic:.7g}, BIC {self.bic:.7g}"
+        return [f"log-likelihood {figures}", *notes]
 
 
 def _parameters(unit: Unit, cause: int, theta: Theta) -> list[Array]:

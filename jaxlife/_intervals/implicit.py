@@ -63,7 +63,7 @@ class Estimator:
 
     Attributes:
         times: (rows,): the sample's own times, in the order of `sample.table()`.
-        weights: (rows,): its counts.
+        weights: (rows,): its counts. Any case weights multiply these.
     """
 
     def __init__(self, fit: Fitted, target: Target) -> None:
@@ -71,6 +71,8 @@ class Estimator:
         self.times, self.weights = records.time.copy(), records.count.copy()
         earliest = 0.0 if records.entry is None else records.entry
         latest = np.inf if records.upper is None else np.nan_to_num(records.upper, nan=np.inf)
+        if records.right_truncation is not None:
+            latest = np.minimum(latest, records.right_truncation * (1 + 1e-15))
         ends = [min(family.max_time for family in row) for row in fit.layout.families]
         bounds = records.time, earliest, np.minimum(latest, np.array(ends)[records.line])
         self._given = target, fit.theta, packer_of(fit.sample), bounds
@@ -185,6 +187,8 @@ class Sandwich(Estimates):
 
 def sandwich(fit: Fit, *, of: Of = None) -> Sandwich:
     """Robust standard errors: the root of the sum, over units, of their squared influence.
+
+    A unit's influence includes its case weight, so the scale of the weights does not matter.
 
     Args:
         fit: A fit that converged.

@@ -29,6 +29,8 @@ def _flags(name: str, value: Any) -> Iterator[str]:
     elif name == "status":
         for meaning, values in value.items():
             yield f"{flag} {meaning}={_quoted(_between_commas(_several(values)))}"
+    elif name == "reference":
+        yield from (f"{flag} {_quoted(f'{factor}={level}')}" for factor, level in value.items())
     elif value is True:
         yield flag
     else:

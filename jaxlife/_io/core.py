@@ -25,16 +25,23 @@ def columns_of(sample: Sample) -> tuple[Mapping[str, Any], dict[str, Any]]:
 
 
 def _records(seen: Observations) -> Records:
-    entered = seen.entry.any() and seen.entry[seen.count + seen.removed > 0].any()
+    def unless_all(usual: float, column: np.ndarray | None) -> np.ndarray | None:
+        """A column that says nothing is left out, so that it costs nothing."""
+        if column is None or not (differs := column != usual).any():
+            return None
+        return column if differs[seen.count + seen.removed > 0].any() else None
+
     records = Records(
         time=seen.time,
         line=seen.line,
         outcome=np.where(seen.failed, np.where(seen.cause == EMPTY, MASKED, seen.cause), WITHDRAWN),
         count=seen.count,
         upper=seen.upper if (seen.count[seen.upper > 0] > 0).any() else None,
-        entry=seen.entry if entered else None,
+        entry=unless_all(0, seen.entry),
         covariates=seen.covariates,
         replication=seen.replication,
+        right_truncation=unless_all(np.inf, seen.right_truncation),
+        weight=unless_all(1, seen.weight),
     )
     rows, size = np.flatnonzero(seen.removed), len(seen.removed)
     if len(rows):  # one more record for each row that withdraws further units
@@ -51,7 +58,7 @@ def to_sample(seen: Observations, table: Table, plan: Plan | str | None, source:
 
     If the `source` is a sample whose times are unchanged, its plan is the default.
     """
-    sample = from_records(_records(seen), seen.lines, seen.causes)
+    sample = from_records(_records(seen), seen.lines, seen.causes, factors=seen.factors)
     if plan is None and isinstance(source, Sample) and sample.lines == source.lines:
         plan = source.plan
     if isinstance(plan, str):

@@ -21,6 +21,7 @@ class Options:
     codes: Codes
     ignore: tuple[str, ...]
     covariates: tuple[str, ...]
+    reference: dict[str, str]
     lines: tuple[str, ...] | None
     causes: tuple[str, ...] | None
     divisor: float
@@ -73,6 +74,12 @@ def checked_names(argument: str, names: Any) -> tuple[str, ...]:
     if isinstance(names, Mapping) or not hasattr(names, "__iter__"):
         raise InputError(f"{argument} must be a list of column names, not {quoted(names)}.")
     return tuple(map(str, names))
+
+
+def checked_reference(reference: Any) -> dict[str, str]:
+    if not isinstance(reference, Mapping | None):
+        raise InputError("reference must map factors to levels, as in reference={'supplier': 'B'}.")
+    return {str(name): label_text(level) for name, level in (reference or {}).items()}
 
 
 def checked_choice(argument: str, value: Any, *choices: Any) -> Any:

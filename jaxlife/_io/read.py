@@ -16,6 +16,7 @@ from jaxlife._io.options import (
     checked_codes,
     checked_columns,
     checked_names,
+    checked_reference,
     checked_unit,
 )
 from jaxlife._io.reading import Reading
@@ -49,6 +50,7 @@ def read(
     lines: Sequence[Any] | None = None,
     causes: Sequence[Any] | None = None,
     covariates: Sequence[str] = (),
+    reference: Mapping[str, Any] | None = None,
     columns: Mapping[str, str | list[str] | None] | None = None,
     status: Mapping[str, Any] | None = None,
     ignore: Sequence[str] = (),
@@ -63,10 +65,11 @@ def read(
     """Read a sample, or a batch if the data have a `replication` column.
 
     The columns are `time`, and optionally `status`, `count`, `removed`, `line`, `cause`,
-    `time_upper` and `entry`, under these or other usual names. In place of `time`, the data may
-    have the `lower` and `upper` ends of intervals, or a `start` and an `end` date. Print the sample
-    to see what was read. Data that have two readings, and an unread column that may matter, get an
-    `InputError` or an `InferenceWarning`, which names the argument that settles it.
+    `time_upper`, `entry` and `right_truncation`, under these or other usual names. In place of
+    `time`, the data may have the `lower` and `upper` ends of intervals, or a `start` and an `end`
+    date. A case `weight` is read only if `columns` names it. Print the sample to see what was read.
+    Data that have two readings, and an unread column that may matter, get an `InputError` or an
+    `InferenceWarning`, which names the argument that settles it.
 
     Args:
         source: A CSV, TSV or xlsx file, as a path or an open file; a pandas or polars DataFrame; a
@@ -77,7 +80,9 @@ def read(
             is checked against the data.
         lines: All the lines' labels, in order. By default they are sorted, numbers by value.
         causes: All the causes' labels, in order. One may have no failures.
-        covariates: The names of the numeric columns that a model needs.
+        covariates: The names of the columns that a model needs. One of text is a factor.
+        reference: A factor's reference level, as in `{"supplier": "B"}`; by default, the first in
+            sorted order. It also makes a factor of a column of numbers.
         columns: A role with its column's name, as in `{"time": "Age"}`, or with None to read no
             column in that role. A list of names for "time" reads lists side by side, as lines.
         status: The value, or the list of values, that means "failed", "withdrawn" or
@@ -100,6 +105,7 @@ def read(
         codes=checked_codes(status),
         ignore=checked_names("ignore", ignore),
         covariates=checked_names("covariates", covariates),
+        reference=checked_reference(reference),
         lines=checked_order("line", lines),
         causes=checked_order("cause", causes),
         divisor=divisor,

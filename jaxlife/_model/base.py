@@ -10,18 +10,24 @@ from jax import Array
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.factors import Factors
 from jaxlife._base.labels import Labels, as_label, numbered
 from jaxlife._base.wrapper import Wrapper, unwrap
 from jaxlife._families.traced import TracedFamily
 from jaxlife._model.layout import Layout, Params
 from jaxlife._model.prepared import prepare
+from jaxlife._numerics.arrays import concatenate
 from jaxlife._runtime.programs import launch
 from jaxlife._sample.rows import Rows
-from jaxlife._sample.sample import Sample, as_sample, rows_of
+from jaxlife._sample.sample import Sample, as_any_sample, rows_of
 
 
 class TracedModel(abc.ABC):
     """A model as it was at one moment, ready to be laid over a sample or a simulation."""
+
+    @abc.abstractmethod
+    def with_factors(self, factors: Factors) -> "TracedModel":
+        """The model for data in which these covariates are factors."""
 
     @abc.abstractmethod
     def layout(self, lines: Labels, causes: Labels, covariates: Iterable[str]) -> Layout: ...
@@ -36,22 +42,28 @@ class TracedModel(abc.ABC):
         """Whether a list is one set of parameters, rather than several."""
         return False
 
+    def over(self, sample: Sample) -> Layout:
+        model = self.with_factors(sample.factors)
+        return model.layout(sample.lines, sample.causes, sample.covariates)
+
     def for_sample(self, sample: Sample) -> Layout:
         """The layout over a sample, once it is known that the model can explain every row."""
-        layout = self.layout(sample.lines, sample.causes, sample.covariates)
+        layout = self.over(sample)
         ends = [min(families, key=lambda family: family.max_time) for families in layout.families]
         limited = {line: family for line, family in enumerate(ends) if family.max_time < np.inf}
         if not sample.covariates:
             layout.check_covariates({})
+        seen = []
         for arrays in (
             jax.device_get(rows_of(sample)).kinds() if sample.covariates or limited else ()
         ):
             used = arrays.leaving() > 0
-            layout.check_covariates(
-                {name: x[used] for name, x in (arrays.covariates or {}).items()}
-            )
+            seen.append({name: x[used] for name, x in (arrays.covariates or {}).items()})
+            layout.check_covariates(seen[-1])
             for line, family in limited.items():
                 _check_support(family, arrays.time[..., line, :][used[..., line, :]])
+        if sample.covariates:
+            layout.question_covariates(concatenate(seen))
         return layout
 
     def for_truth(
@@ -72,6 +84,7 @@ class TracedModel(abc.ABC):
             labels = numbered(lines), numbered(checks.whole("causes", causes, most=limits.CAUSES))
         layout = self.layout(*labels, covariates)
         layout.check_covariates(covariates)
+        layout.question_covariates(covariates)
         values = np.asarray(layout.flatten(truth := jax.device_get(truth)))
         layout.check_truth(truth)
         for label, kind, value in zip(layout.labels, layout.ranges, values, strict=True):
@@ -87,8 +100,8 @@ class AbstractModel(Wrapper[TracedModel]):
         It works under `jax.jit`, `jax.vmap` and `jax.grad`. Parameters are on their natural scale,
         and one outside its range gives NaN.
         """
-        sample = as_sample(sample, batch=True)
-        layout = unwrap(self).layout(sample.lines, sample.causes, sample.covariates)
+        sample = as_any_sample(sample, batch=True)
+        layout = unwrap(self).over(sample)
         layout.check_covariates(dict.fromkeys(sample.covariates, np.zeros(0)))
         return launch(_log_likelihood, layout, layout.flatten(params), rows_of(sample))
 

@@ -1,5 +1,6 @@
 """Covariates: the terms of a log-linear form, and their values for simulated units."""
 
+import contextlib
 import dataclasses
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -8,8 +9,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._base import checks
-from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._base import checks, limits
+from jaxlife._base.errors import InputError, quoted, unknown, warn
+from jaxlife._base.factors import Factors, reference_first
+from jaxlife._base.labels import as_label
 
 # Each transform with the value that its column must exceed. 11605 K/eV is 1 / Boltzmann's constant.
 _TRANSFORMS: dict[str, tuple[Callable[[Any], Any], float]] = {
@@ -19,13 +22,27 @@ _TRANSFORMS: dict[str, tuple[Callable[[Any], Any], float]] = {
 }
 
 
-Setting = tuple[tuple[str, float], ...]  # one value of each covariate
+Setting = tuple[tuple[str, float | str], ...]  # one value of each covariate
 
 
-def as_setting(covariates: Mapping[str, float] | None) -> Setting:
+def as_setting(covariates: Mapping[str, float | str] | None) -> Setting:
     if not isinstance(covariates, Mapping | None):
-        raise InputError(f"covariates must be a dict of numbers, not {quoted(covariates)}.")
-    return tuple((name, checks.number(name, x)) for name, x in (covariates or {}).items())
+        raise InputError(
+            f"covariates must be a dict of numbers or levels, not {quoted(covariates)}."
+        )
+    return tuple(
+        (name, str(x) if isinstance(x, str | bool | np.bool_) else checks.number(name, x))
+        for name, x in (covariates or {}).items()
+    )
+
+
+def coded(name: str, value: float | str, factors: Factors) -> float:
+    """A covariate's value as kernels take it."""
+    if name not in factors:
+        return checks.number(name, value)
+    if as_label(value) not in factors[name]:
+        raise unknown(f"level of {name},", as_label(value), factors[name])
+    return float(factors[name].index(as_label(value)))
 
 
 def missing_covariate(name: str) -> InputError:
@@ -38,10 +55,11 @@ def missing_covariate(name: str) -> InputError:
 
 @dataclasses.dataclass(frozen=True)
 class Term:
-    """A column, as it is or transformed."""
+    """A column, as it is or transformed; or the indicator of one level of a factor."""
 
     column: str
     transform: str | None = None
+    level: tuple[int, str] | None = None  # its index and its label
 
     @classmethod
     def parse(cls, text: object) -> "Term":
@@ -54,8 +72,26 @@ class Term:
             raise unknown("transform", match[1], _TRANSFORMS)
         return cls(match[2].strip(), match[1])
 
+    def expanded(self, factors: Factors) -> list["Term"]:
+        """For a factor, an indicator of each level but the reference."""
+        if (levels := factors.get(self.column)) is None:
+            return [self]
+        if self.transform:
+            raise InputError(
+                f"{self} needs numbers, but {self.column} is a factor, with levels such as "
+                f"{quoted(levels[0])}. Give it plain numbers, or use the term {self.column!r}."
+            )
+        if len(levels) < 2:
+            raise InputError(
+                f"Every unit has the level {quoted(levels[0])} of {self.column}, so there is "
+                "nothing to compare it with. Leave it out of log_linear."
+            )
+        return [Term(self.column, None, level) for level in enumerate(levels)][1:]
+
     def __call__(self, covariates: Mapping[str, Any]) -> Any:
         value = covariates[self.column]
+        if self.level:
+            return jnp.where(value == self.level[0], 1.0, 0.0)
         return _TRANSFORMS[self.transform][0](value) if self.transform else value
 
     def check(self, covariates: Mapping[str, np.ndarray]) -> None:
@@ -68,23 +104,64 @@ class Term:
                 f"{values.min():g} for some units."
             )
 
+    def question(self, covariates: Mapping[str, np.ndarray]) -> None:
+        values = covariates[self.column]
+        if self.transform == "arrhenius" and values.size and values.min() >= 273:
+            warn(
+                f"{self} takes degrees Celsius, but {self.column} is never below "
+                f"{values.min():g}, which looks like kelvin. If it is, subtract 273.15, or use "
+                f"inverse({self.column})."
+            )
+
     def __str__(self) -> str:
+        if self.level:
+            return f"{self.column}={self.level[1]}"
         return f"{self.transform}({self.column})" if self.transform else self.column
 
 
-def per_unit(covariates: Any, units: Sequence[int]) -> dict[str, np.ndarray]:
-    """A user's covariates for a simulation, as one finite number a unit, line after line."""
+def _labels(name: str, given: Any) -> np.ndarray | None:
+    """A user's values as text, unless they are numbers."""
+    with contextlib.suppress(TypeError, ValueError):
+        np.asarray(given, float)
+        return None
+    cells = np.asarray(given, object)
+    text = [isinstance(cell, str) and bool(cell.strip()) for cell in cells.flat]
+    if any(text) and not all(text):
+        raise InputError(f"The covariate {quoted(name)} needs only numbers, or only labels.")
+    return np.char.strip(cells.astype(str)) if any(text) else None
+
+
+def without_text(covariates: Any, truth: Any) -> tuple[dict[str, Any], Factors]:
+    """A user's covariates for a simulation, with each factor as the indices of its levels.
+
+    The reference is the first level for which the truth has no slope.
+    """
     if covariates is None:
-        return {}
+        return {}, {}
     if not hasattr(covariates, "items"):
         raise InputError("covariates must map each column's name to its values.")
+    columns, factors = {str(name): given for name, given in covariates.items()}, {}
+    terms = {str(name).partition(":")[2] for name in truth} if isinstance(truth, Mapping) else ()
+    for name, given in columns.items():
+        if (labels := _labels(name, given)) is not None:
+            found, index = np.unique(labels, return_inverse=True)
+            checks.whole(f"The number of levels of {name}", len(found), most=limits.LEVELS)
+            levels = reference_first(found.tolist(), None)
+            reference = next((x for x in levels if f"{name}={x}" not in terms), None)
+            factors[name] = reference_first(levels, reference)
+            columns[name] = np.array([factors[name].index(x) for x in found], float)[index]
+    return columns, factors
+
+
+def per_unit(covariates: Mapping[str, Any], units: Sequence[int]) -> dict[str, np.ndarray]:
+    """The same columns, as one finite number a unit, line after line."""
     columns = {}
     for name, given in covariates.items():
         try:
             columns[str(name)] = np.broadcast_to(np.asarray(given, float), sum(units))
         except (TypeError, ValueError):
             raise InputError(
-                f"The covariate {quoted(name)} needs one number, or one for each of the plan's "
+                f"The covariate {quoted(name)} needs one value, or one for each of the plan's "
                 f"{sum(units):,} units, line after line."
             ) from None
         if not np.isfinite(columns[str(name)]).all():

@@ -44,7 +44,7 @@ class Form(abc.ABC):
     def exposure(self, local: Local, constants: Constants, rows: Prepared) -> tuple[Local, Local]:
         """A multiplier m enters the likelihood as m^failures exp(-m exposure).
 
-        That holds for exact, right-censored and truncated rows whose causes are known. The
+        That holds for exact, right-censored and left-truncated rows whose causes are known. The
         entries of other parameters are 0.
         """
         found = self.exposures(local, constants, rows)

@@ -19,9 +19,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jaxlife._base.factors import Factors
 from jaxlife._base.labels import Label, Labels
 from jaxlife._families.traced import TracedFamily
-from jaxlife._model.covariates import Setting
+from jaxlife._model.covariates import Setting, coded
 from jaxlife._model.form import Form, Unit
 from jaxlife._model.hazards import total
 from jaxlife._model.prepared import Prepared
@@ -64,6 +65,7 @@ class Layout(abc.ABC):
 
     lines: Labels
     causes: Labels
+    factors: Factors  # those that the model may read
     labels: Sequence[Label]  # of the entries of theta
     ranges: Sequence[Range]  # of the same
     families: Sequence[Sequence[TracedFamily]]  # [line][cause]
@@ -110,9 +112,19 @@ class Layout(abc.ABC):
         """Refuse columns that are missing, or whose values the model cannot use."""
         return
 
+    def question_covariates(self, covariates: Mapping[str, np.ndarray]) -> None:
+        """Warn of values that the model can use, but that may not be what was meant."""
+        return
+
+    def coded(self, setting: Setting) -> Setting:
+        """A user's setting as `unit` takes it, with each level as its index."""
+        return tuple((name, coded(name, value, self.factors)) for name, value in setting)
+
     def check_setting(self, setting: Setting) -> None:
         """Refuse values of the covariates at which the model cannot be asked about a unit."""
-        self.check_covariates({name: np.array([value]) for name, value in setting})
+        columns = {name: np.array([value]) for name, value in self.coded(setting)}
+        self.check_covariates(columns)
+        self.question_covariates(columns)
 
     def check_truth(self, truth: Params) -> None:
         """Refuse true values that a simulation would not use."""

@@ -5,7 +5,8 @@ subtracts the sum over j of H_j(t). Other rows extend that:
 
 - a unit observed only from an entry age gets back the cumulative hazard at that age;
 - a failure with a masked cause adds the log of the sum of the hazards;
-- a failure in (a, b] subtracts H(a), and adds the log of the chance of failing by b, of its cause.
+- a failure in (a, b] subtracts H(a), and adds the log of the chance of failing by b, of its cause;
+- a unit seen only because it failed by some age subtracts the log of the chance of that.
 
 A group of k units leaves at its first failure, so it subtracts k times as much. No combinatorial
 constant is added.
@@ -129,11 +130,34 @@ def _interval_failures(life: Life, arrays: PreparedArrays, group_size: Array) ->
     return total(terms)
 
 
+def _log_chance_seen(life: Life, arrays: PreparedArrays) -> Array:
+    """Of right-truncated units: that each, alive at its entry, fails by its truncation age."""
+    assert arrays.log_truncation is not None and arrays.truncated is not None
+    before: Array | float = 0.0
+    if arrays.log_entry is not None and arrays.entering is not None:
+        entered = hazards.cumulative_hazard(life, arrays.log_entry)
+        before = jnp.where(arrays.entering > 0, entered, 0.0)
+    # Where failure is certain H may overflow, and spoil derivatives even from a branch not taken.
+    rise = hazards.cumulative_hazard(hazards.frozen(life), arrays.log_truncation) - before
+    matters = (arrays.truncated > 0) & (rise < 700)
+    end = hazards.cumulative_hazard(
+        life, jnp.where(matters, arrays.log_truncation, arrays.log_time)
+    )
+    log_chance = special.log1mexp(jnp.where(matters, end - before, 1.0))
+    # A chance that underflows must not pass for an infinite likelihood.
+    log_chance = jnp.where(rise > 1e-290, log_chance, jnp.inf)
+    return _weighted(jnp.where(matters, arrays.truncated, 0.0), log_chance)
+
+
 def line_log_likelihood(life_of: LifeOf, rows: Prepared) -> Array:
     life = life_of(rows.exact.covariates)
     value = _exact_failures(life, rows.exact) - total(expected_failures(life, rows.exact))
+    if rows.exact.truncated is not None:
+        value -= _log_chance_seen(life, rows.exact)
     if rows.interval is not None:
         life = life_of(rows.interval.covariates)
         value += _interval_failures(life, rows.interval, rows.group_size)
         value -= total(expected_failures(life, rows.interval))
+        if rows.interval.truncated is not None:
+            value -= _log_chance_seen(life, rows.interval)
     return value

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._base.factors import Factors
 from jaxlife._base.labels import Labels, as_label, in_order, numbered
 from jaxlife._families.family import Family
 from jaxlife._families.registry import FamilyLike, as_family, traced_family
@@ -42,7 +43,8 @@ class Model(AbstractModel):
             the parameter itself, if it may be negative. A term is a column `x`, `log(x)`,
             `inverse(x)` or `arrhenius(x)`, which is 11605 / (x + 273.15). The slope is a parameter
             named as in "scale:log(volts)". It varies by what its parameter does, unless `by` says
-            otherwise, and the parameter itself is the value where every term is 0.
+            otherwise, and the parameter itself is the value where every term is 0. A factor has a
+            slope for each level but its reference, named as in "scale:supplier=B".
     """
 
     def __init__(
@@ -72,10 +74,13 @@ class Model(AbstractModel):
             for slope in (slope_name(name, term) for term in self._terms[name]):
                 self.by[slope] = given.get(slope, self.by[name])
         held = _mapping("fixed", fixed, "{'shape': 2}")
+        of_levels = tuple(f"{slope}=" for slope in self.by if slope not in names)
         for role, keys in (("by", given), ("fixed", held)):
             for name in keys:
-                if name not in self.by:
+                # Which levels a factor has is known only once there are data.
+                if name not in self.by and not str(name).startswith(of_levels):
                     raise unknown(f"parameter in {role},", name, self.by)
+        self.by |= given
         self.fixed = {name: np.array(as_array(name, value)) for name, value in held.items()}
 
     def _traced_families(self) -> Any:
@@ -105,15 +110,48 @@ class _Traced(TracedModel):
     by: dict[str, str]
     fixed: dict[str, Any]
     terms: dict[str, tuple[Term, ...]]
+    factors: Factors = dataclasses.field(default_factory=dict)
+
+    def with_factors(self, factors: Factors) -> "_Traced":
+        """What `by` and `fixed` say of a factor's term holds for each level not named itself."""
+        if not self.terms:
+            return self
+        slopes = {
+            slope_name(name, term): [slope_name(name, x) for x in term.expanded(factors)]
+            for name, terms in self.terms.items()
+            for term in terms
+        }
+        known = [name for name in self.by if ":" not in name]
+        known += [name for names in slopes.values() for name in names]
+        for name in (*self.by, *self.fixed):
+            if name not in known and name not in slopes:
+                raise unknown("parameter", name, known)
+
+        def spread(given: dict[str, Any]) -> dict[str, Any]:
+            return {
+                x: given.get(x, given[name]) for name in given for x in slopes.get(name, [name])
+            }
+
+        terms = {
+            name: tuple(x for term in own for x in term.expanded(factors))
+            for name, own in self.terms.items()
+        }
+        read = {term.column for own in terms.values() for term in own}
+        used = {name: levels for name, levels in factors.items() if name in read}
+        return _Traced(
+            self.family, self.family_by, spread(self.by), spread(self.fixed), terms, used
+        )
 
     def layout(self, lines: Labels, causes: Labels, covariates: Iterable[str]) -> ModelLayout:
         by_line, by_cause = AXES[self.family_by]
         rows = _listed(self.family, "line", lines) if by_line else [self.family] * len(lines)
         grid = [_listed(row, "cause", causes) if by_cause else [row] * len(causes) for row in rows]
         if self.fixed or not all(family.built_in for family in _leaves(self.family)):
-            return ModelLayout(grid, dict(self.by), self.fixed, self.terms, lines, causes)
+            return ModelLayout(
+                grid, dict(self.by), self.fixed, self.terms, lines, causes, self.factors
+            )
         parts = tuple(map(tuple, grid)), tuple(self.by.items()), tuple(self.terms.items())
-        return _kept_layout(*parts, lines, causes)
+        return _kept_layout(*parts, lines, causes, tuple(self.factors.items()))
 
     def implied_labels(
         self, truth: Params, lines: int, covariates: Iterable[str]
@@ -136,9 +174,11 @@ class _Traced(TracedModel):
 
 
 @functools.lru_cache(maxsize=32)
-def _kept_layout(families: tuple, by: tuple, terms: tuple, *labels: Labels) -> ModelLayout:
+def _kept_layout(
+    families: tuple, by: tuple, terms: tuple, lines: Labels, causes: Labels, factors: tuple
+) -> ModelLayout:
     """Laying a model out costs a tenth of a small fit."""
-    return ModelLayout(families, dict(by), {}, dict(terms), *labels)
+    return ModelLayout(families, dict(by), {}, dict(terms), lines, causes, dict(factors))
 
 
 def _resolved(resolve: Any, family: Any, depth: int) -> Any:

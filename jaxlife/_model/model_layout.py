@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxlife._base import limits
 from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._base.factors import Factors
 from jaxlife._base.labels import Label, Labels
 from jaxlife._families.traced import TracedFamily
 from jaxlife._model.covariates import Setting, Term
@@ -51,9 +52,10 @@ class ModelLayout(Layout):
         terms: Mapping[str, Sequence[Term]],
         lines: Labels,
         causes: Labels,
+        factors: Factors,
     ) -> None:
         self.families, self.by, self.terms = families, by, terms
-        self.lines, self.causes = lines, causes
+        self.lines, self.causes, self.factors = lines, causes, factors
         self.dropped: frozenset[Risk] = frozenset()
         self.risks = list(itertools.product(range(len(lines)), range(len(causes))))
 
@@ -113,14 +115,19 @@ class ModelLayout(Layout):
         for term in itertools.chain(*self.terms.values()):
             term.check(covariates)
 
+    def question_covariates(self, covariates: Mapping[str, np.ndarray]) -> None:
+        for term in dict.fromkeys(itertools.chain(*self.terms.values())):
+            term.question(covariates)
+
     def check_setting(self, setting: Setting) -> None:
-        super().check_setting(setting)
         used = {term.column for term in itertools.chain(*self.terms.values())}
+        self.check_covariates({name: np.zeros(0) for name, _ in setting})
         for name in dict(setting).keys() - used:
             raise InputError(
                 f"The model does not depend on the covariate {quoted(name)}. Leave it out, or add "
                 "it to the model with log_linear."
             )
+        super().check_setting(setting)
 
     def check_truth(self, truth: Params) -> None:
         for (name, at), held in self.fixed.items():

@@ -26,6 +26,8 @@ class PreparedArrays(NamedTuple):
     log_entry: Float[Either, "*lines rows"] | None  # valid in every row
     entering: Float[Either, "*lines rows"] | None  # the units observed only from their entry
     covariates: dict[str, Float[Either, "*lines rows"]]
+    log_truncation: Float[Either, "*lines rows"] | None = None  # valid in every row
+    truncated: Float[Either, "*lines rows"] | None = None  # the units that had to fail by then
 
 
 class Prepared(NamedTuple):
@@ -37,7 +39,8 @@ class Prepared(NamedTuple):
         return [self.exact] if self.interval is None else [self.exact, self.interval]
 
     def coupled(self) -> bool:
-        return self.interval is not None or self.exact.masked is not None
+        mixing = self.interval, self.exact.masked, self.exact.truncated
+        return any(part is not None for part in mixing)
 
     def select(self, lines: np.ndarray, causes: np.ndarray) -> "Prepared":
         """The rows of a stack's contributions, each a line and some of its causes."""
@@ -61,12 +64,23 @@ class Prepared(NamedTuple):
         return sum([arrays.failed for arrays in self.kinds()] + masked)
 
 
+def _weighted(arrays: RowArrays) -> RowArrays:
+    """To the likelihood, a unit of weight w is w units."""
+    if (weight := arrays.weight) is None:
+        return arrays
+    return arrays._replace(
+        withdrawn=arrays.withdrawn * weight,
+        failures=arrays.failures * weight[..., None, :],
+        masked=None if arrays.masked is None else arrays.masked * weight,
+    )
+
+
 def prepare(rows: Rows) -> Prepared:
     """For a sample or a batch, in a kernel or on the host.
 
     Rows without units, and times of 0, borrow a real time: 0 times NaN would be NaN.
     """
-    xp, kinds = namespace(*jax.tree.leaves(rows)), rows.kinds()
+    xp, kinds = namespace(*jax.tree.leaves(rows)), list(map(_weighted, rows.kinds()))
     log, size = np.log if xp is np else special.log, rows.group_size[..., None]
     leaving = [arrays.leaving() * size[..., None] for arrays in kinds]
     times = [arrays.time if arrays.upper is None else arrays.upper for arrays in kinds]
@@ -81,12 +95,13 @@ def prepare(rows: Rows) -> Prepared:
         return log(xp.where(real, time, spare)), xp.where(real, units, 0.0)
 
     def prepared(arrays: RowArrays, units: Any) -> PreparedArrays:
-        failures = xp.asarray(arrays.failures)
+        failures, limit = xp.asarray(arrays.failures), arrays.right_truncation
         return PreparedArrays(
             *log_of(arrays.time, units),
             *(failures, row_sum(failures), arrays.masked, log_of(arrays.upper, units)[0]),
             *log_of(arrays.entry, units),
             arrays.covariates or {},
+            *log_of(None if limit is None else xp.where(limit < np.inf, limit, 0.0), units),
         )
 
     exact, *interval = map(prepared, kinds, leaving)

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxlife._base.errors import InputError
+from jaxlife._base.factors import Factors
 from jaxlife._base.labels import Label, Labels, numbered
 from jaxlife._families.law import Law
 from jaxlife._families.registry import FamilyLike, as_family, traced_family
@@ -40,8 +41,9 @@ class Regression(AbstractModel):
     Args:
         family: A family, or its name.
         function: Takes your parameters and one unit: a dict of its covariates, as scalars, and of
-            "line", the index of its line. It returns each of the family's parameters, as a scalar
-            or with one value for each cause.
+            "line", the index of its line. A factor is the index of its level in `sample.factors`.
+            It returns each of the family's parameters, as a scalar or with one value for each
+            cause.
         start: Your parameters at their starting values: any pytree of arrays. They range over all
             real numbers, so the function keeps the family's parameters in their ranges.
     """
@@ -97,9 +99,14 @@ class _Traced(TracedModel):
     family: TracedFamily
     function: Callable
     start: Params
+    factors: Factors = dataclasses.field(default_factory=dict)
+
+    def with_factors(self, factors: Factors) -> "_Traced":
+        return dataclasses.replace(self, factors=factors)
 
     def _trace(self, covariates: Iterable[str]) -> Traced:
-        unit = {**dict.fromkeys(covariates, np.float64(1)), "line": np.int64(0)}
+        unit: dict[str, Any] = dict.fromkeys(covariates, np.float64(1))
+        unit |= dict.fromkeys([*self.factors, "line"], np.int64(0))
         traced = Traced(functools.partial(_call, self.function), self.start, unit)
         if set(traced.result) != set(self.family.ranges):
             names = ", ".join(self.family.ranges)
@@ -115,8 +122,10 @@ class _Traced(TracedModel):
             )
         inputs = zip(names, function.reads()[-len(names) :], strict=True)
         shapes = tuple(leaf.shape for leaf in jax.tree.leaves(self.start))
-        form = FunctionForm(self.family, function, tuple(inputs), shapes, len(causes))
-        return FunctionLayout(form, self.start, lines, causes)
+        form = FunctionForm(
+            self.family, function, tuple(inputs), shapes, len(causes), tuple(self.factors)
+        )
+        return FunctionLayout(form, self.start, lines, causes, self.factors)
 
     def implied_labels(
         self, truth: Params, lines: int, covariates: Iterable[str]
@@ -149,6 +158,7 @@ class FunctionForm(Form):
     inputs: tuple[tuple[str, bool], ...]  # a unit's entries, and whether the function reads each
     shapes: tuple[tuple[int, ...], ...]
     causes: int
+    factors: tuple[str, ...]  # the entries that are indices
 
     def leaves(self, values: Any) -> list:
         ends = np.cumsum([int(np.prod(shape)) for shape in self.shapes])
@@ -164,6 +174,10 @@ class FunctionForm(Form):
         def unconstrained(unit: Mapping[str, Array]) -> dict[str, Array]:
             unit = _Unit(unit, line=constants[0].astype(int))
             inputs = [unit[name] if read else np.float64(1) for name, read in self.inputs]
+            inputs = [
+                jnp.asarray(x).astype(int) if name in self.factors else x
+                for x, (name, _) in zip(inputs, self.inputs, strict=True)
+            ]
             return {
                 name: jnp.broadcast_to(self.family.ranges[name].unconstrain(array), self.causes)
                 for name, array in self.function(params, inputs).items()
@@ -181,7 +195,10 @@ class FunctionForm(Form):
 
 
 class FunctionLayout(Layout):
-    def __init__(self, form: FunctionForm, start: Params, lines: Labels, causes: Labels) -> None:
+    def __init__(
+        self, form: FunctionForm, start: Params, lines: Labels, causes: Labels, factors: Factors
+    ) -> None:
+        self.factors = factors
         self.form, self.start, self.lines, self.causes = form, start, lines, causes
         self.families = [[form.family] * len(causes)] * len(lines)
         self.labels = [

@@ -12,12 +12,12 @@ from jaxlife._plans.rules import Rules
 from jaxlife._plans.verify import TOLERANCE, verify_units
 from jaxlife._plans.withdrawal import AtFailures, AtTimes
 from jaxlife._sample.records import WITHDRAWN, Records
-from jaxlife._sample.sample import Sample, as_sample, from_records, records_of
+from jaxlife._sample.sample import Sample, as_any_sample, from_records, records_of, require_plain
 
 
 def censor(plan: Rules, sample: Sample, key: random.Key) -> Sample:
     rng = random.generator(random.seed_of(key))
-    units = _in_order_of_failure(plan, as_sample(sample), rng)
+    units = _in_order_of_failure(plan, as_any_sample(sample), rng)
     withdrawn_at = np.full(len(units.time), np.inf)
     if isinstance(plan.withdraw, AtFailures):
         _withdraw_at_failures(plan.withdraw, units, withdrawn_at, rng)
@@ -47,11 +47,14 @@ def censor(plan: Rules, sample: Sample, key: random.Key) -> Sample:
         time, upper = np.where(failed, grid[after - 1], time), np.where(failed, grid[after], np.nan)
     outcome = np.where(failed, units.outcome, WITHDRAWN)
     records = dataclasses.replace(units, time=time, upper=upper, outcome=outcome)
-    return from_records(records, sample.lines, sample.causes, plan, unwrap(sample).notes)
+    return from_records(
+        records, sample.lines, sample.causes, plan, unwrap(sample).notes, sample.factors
+    )
 
 
 def _in_order_of_failure(plan: Rules, sample: Sample, rng: np.random.Generator) -> Records:
     """A record for each unit, or for each group's first failure. Ties are shuffled."""
+    require_plain(sample, "censor")
     records = records_of(sample)
     late = records.entry is not None and records.entry.any()
     if (records.outcome == WITHDRAWN).any() or records.is_interval().any() or late:

@@ -7,7 +7,7 @@ from jaxlife._base.wrapper import unwrap
 from jaxlife._plans.rules import Rules
 from jaxlife._plans.withdrawal import AtFailures, AtTimes
 from jaxlife._sample.records import WITHDRAWN, Records
-from jaxlife._sample.sample import Observed, Sample, records_of
+from jaxlife._sample.sample import Observed, Sample, records_of, require_plain
 
 TOLERANCE = 1e-12  # relative: a time divided by a time unit must still equal the plan's
 
@@ -33,6 +33,7 @@ def verify_units(plan: Rules, sample: Sample) -> None:
 
 def with_plan(sample: Sample, plan: Rules) -> Sample:
     """The sample with its plan, once it has been checked against it."""
+    require_plain(sample, "A stated plan")
     verify_units(plan, sample)
     records = records_of(sample)
     if records.replication is None:
@@ -44,7 +45,7 @@ def with_plan(sample: Sample, plan: Rules) -> Sample:
     observed = unwrap(sample)
     size = np.full(np.shape(observed.rows.group_size), float(plan.group_size))
     observed = Observed(observed.rows._replace(group_size=size), observed.notes, records)
-    return Sample(observed, sample.lines, sample.causes, plan)
+    return Sample(observed, sample.lines, sample.causes, plan, sample.factors)
 
 
 def _verify(plan: Rules, records: Records) -> None:

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._base.factors import labelled, value_text
 from jaxlife._base.wrapper import unwrap
 from jaxlife._intervals.fit import Fit
+from jaxlife._model.covariates import as_setting, coded
 from jaxlife._plots import canvas
 from jaxlife._plots.hazards import fitted
 from jaxlife._sample.records import Records
@@ -80,9 +81,10 @@ def strata(
             mine = np.ones(len(records.time), bool)
             for name, value in setting.items():
                 mine &= records.covariates[name] == value
+            shown = labelled({name: np.array([x]) for name, x in setting.items()}, sample.factors)
             words = [
                 canvas.called("line", sample.lines[index]),
-                *(f"{name} = {x:g}" for name, x in setting.items()),
+                *(f"{name} = {value_text(x[0])}" for name, x in shown.items()),
             ]
             found.append(
                 Stratum(", ".join(filter(None, words)), index, setting, records.take(mine))
@@ -123,7 +125,9 @@ def _setting(fit: Fit | None, columns: list[str], covariates: Any) -> dict[str, 
     if covariates is None:
         return None
     if not isinstance(covariates, Mapping):
-        raise InputError(f"covariates must map names to numbers, not {quoted(covariates)}.")
+        raise InputError(
+            f"covariates must map names to numbers or levels, not {quoted(covariates)}."
+        )
     if fit is None:
         raise InputError("covariates= chooses a curve of a fitted model: pass a fit, not a sample.")
     for name in covariates:
@@ -131,7 +135,8 @@ def _setting(fit: Fit | None, columns: list[str], covariates: Any) -> dict[str, 
             raise unknown("covariate of this model,", name, columns)
     if missing := [name for name in columns if name not in covariates]:
         raise InputError(f"covariates= needs a value for {', '.join(missing)} too.")
-    setting = {name: checks.number(name, covariates[name]) for name in columns}
+    given = dict(as_setting(covariates))
+    setting = {name: coded(name, given[name], fit.sample.factors) for name in columns}
     unwrap(fit).layout.check_covariates({name: np.array([x]) for name, x in setting.items()})
     return setting
 

@@ -9,7 +9,7 @@ from jaxlife._base.errors import InputError
 from jaxlife._plots import canvas
 from jaxlife._plots.strata import last_time
 from jaxlife._sample.records import MASKED, WITHDRAWN, Records
-from jaxlife._sample.sample import Sample, as_sample, records_of
+from jaxlife._sample.sample import Sample, as_any_sample, records_of
 
 _LANES = 40
 _MARKS = 500  # in a lane; more are merged with their neighbours
@@ -30,7 +30,7 @@ def timeline(sample: Sample, *, line: Any = None, ax: Any = None) -> Axes:
     Returns:
         The axes.
     """
-    records, lanes = records_of(as_sample(sample)), []
+    records, lanes = records_of(as_any_sample(sample)), []
     names = {index: canvas.called("cause", c) or "failed" for index, c in enumerate(sample.causes)}
     names |= {MASKED: "cause masked", WITHDRAWN: "withdrawn"}
     for index in canvas.positions("line", line, sample.lines):

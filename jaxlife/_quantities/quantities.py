@@ -17,6 +17,7 @@ from jax.tree_util import Partial
 
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.factors import value_text
 from jaxlife._base.labels import Label, Labels, as_label, position
 from jaxlife._families.traced import as_range
 from jaxlife._model import hazards
@@ -32,13 +33,13 @@ from jaxlife._quantities.target import Item, Quantity
 from jaxlife._runtime.traced import Traced, as_floats
 
 Numbers = float | Sequence[float]
-Covariates = Mapping[str, float] | None
+Covariates = Mapping[str, float | str] | None
 
 
 def _where(layout: Layout, setting: Setting) -> str:
     """The covariates as they appear in a name, once it is known that they suit the model."""
     layout.check_setting(setting)
-    return "".join(f" at {name}={value:g}" for name, value in setting)
+    return "".join(f" at {name}={value_text(value)}" for name, value in setting)
 
 
 def _positions(kind: str, label: str | None, labels: Labels) -> list[int]:
@@ -95,7 +96,7 @@ class _OfLine(Quantity):
                 Partial(
                     _of_unit,
                     self.linked,
-                    layout.unit(line, self.setting),
+                    layout.unit(line, layout.coded(self.setting)),
                     point,
                     cause,
                     self.each_cause,
@@ -243,8 +244,8 @@ class _FailsFirst(Quantity):
     setting: Setting
 
     def items(self, layout: Layout) -> list[Item]:
-        units = [layout.unit(position("line", x, layout.lines), self.setting) for x in self.lines]
-        name = "fails_first" + _where(layout, self.setting)
+        name, setting = "fails_first" + _where(layout, self.setting), layout.coded(self.setting)
+        units = [layout.unit(position("line", x, layout.lines), setting) for x in self.lines]
         return [Item(Label(name, " < ".join(self.lines)), UNIT, Partial(_logit_first, *units))]
 
 

@@ -13,6 +13,7 @@ from jaxlife._base.wrapper import unwrap
 from jaxlife._intervals.bootstrap import Bootstrap
 from jaxlife._intervals.bootstrap_limits import METHODS
 from jaxlife._intervals.fit import Fit
+from jaxlife._intervals.implicit import sandwich
 from jaxlife._intervals.results import Intervals
 from jaxlife._plots import canvas, curves, draws, paper
 from jaxlife._plots.profile import profile
@@ -21,7 +22,7 @@ from jaxlife._plots.timeline import timeline
 from jaxlife._quantities.target import Of, Target
 from jaxlife._report.page import Page
 from jaxlife._sample.records import MASKED
-from jaxlife._sample.sample import Sample, records_of
+from jaxlife._sample.sample import Sample, is_weighted, records_of
 
 _LINES = 12  # that get figures of their own
 _PROFILED = 100  # parameters; each limit takes several fits
@@ -85,6 +86,9 @@ class FitReport:
                 columns |= {name: list(map(_range, *unwrap(x).limits)) for name, x in found.items()}
                 page.table(columns, labels)
                 self._interval_notes(found.values())
+                if is_weighted(fit.sample) and fit.status == "converged":
+                    page.heading("With sandwich standard errors")
+                    page.result(sandwich(fit, of=of))
         page.notes(note for note in view(fit).notes() if note != fit.message)
 
     def checks(self) -> None:

@@ -124,7 +124,7 @@ def _same(first: Any, second: Any) -> bool:
     rows, other_rows = jax.tree.leaves(one), jax.tree.leaves(other)
     if len(rows) != len(other_rows) or not all(map(np.array_equal, rows, other_rows)):
         return False
-    layouts = (traced_model(x.model).layout(*axes, one.covariates) for x in (first, second))
+    layouts = (traced_model(x.model).over(x.sample) for x in (first, second))
     return next(layouts) == next(layouts)
 
 

@@ -30,6 +30,8 @@ class Records:
     entry: np.ndarray | None = None
     covariates: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     replication: np.ndarray | None = None  # index from 0, in a batch
+    right_truncation: np.ndarray | None = None  # inf where there is none
+    weight: np.ndarray | None = None  # of each unit, above 0
 
     def take(self, index: np.ndarray) -> "Records":
         return Records(**jax.tree.map(lambda column: column[index], vars(self)))
@@ -48,14 +50,16 @@ class Records:
         # One key for three: failures before withdrawals, then by line, then by cause.
         line = (fate == limits.CAUSES) * limits.LINES + kept.line
         keys = [kept.replication, kept.time, upper, line * (limits.CAUSES + 3) + fate]
-        columns = [key for key in (*keys, kept.entry, *kept.covariates.values()) if key is not None]
+        keys += [kept.entry, *kept.covariates.values(), kept.right_truncation, kept.weight]
+        columns = [key for key in keys if key is not None]
         if kept.replication is None and np.diff(np.sort(kept.time)).all():
             return kept.take(np.argsort(kept.time))
         order = np.lexsort(columns[::-1])
         fresh = np.zeros(len(order), bool)
         fresh[:1] = True
         for column in columns:
-            fresh[1:] |= np.diff(column[order]) != 0
+            ordered = column[order]
+            fresh[1:] |= ordered[1:] != ordered[:-1]
         count = np.bincount(np.cumsum(fresh) - 1, kept.count[order])
         return dataclasses.replace(kept.take(order[fresh]), count=count)
 
@@ -137,7 +141,7 @@ def packer(
             outcome == WITHDRAWN,
             outcome[..., None, :] == np.arange(causes)[:, None],
             outcome == MASKED if masking else None,
-            *take(columns, index),
+            *take((*columns, records.right_truncation, records.weight), index),
         )
         return _Placed(index, unit)
 
@@ -162,7 +166,10 @@ def unpack(rows: Rows) -> Records:
                 "outcome": fate + MASKED,
                 "count": counts[(*outer, fate, row)],
                 "upper": None if rows.interval is None else upper,
-                "entry": None if arrays.entry is None else arrays.entry[at],
+                **{
+                    name: None if (column := getattr(arrays, name)) is None else column[at]
+                    for name in ("entry", "right_truncation", "weight")
+                },
                 "covariates": {name: x[at] for name, x in (arrays.covariates or {}).items()},
                 "replication": outer[0] if len(outer) > 1 else None,
             }

@@ -22,7 +22,9 @@ class RowArrays(NamedTuple):
     masked: ByRow | None = None  # counts of failures whose cause is unknown
     upper: ByRow | None = None  # the failures lie in (time, upper]
     entry: ByRow | None = None  # the units were observed only from this age
-    covariates: dict[str, ByRow] | None = None
+    covariates: dict[str, ByRow] | None = None  # a factor's are the indices of its levels
+    right_truncation: ByRow | None = None  # seen only because they failed by this age; or inf
+    weight: ByRow | None = None  # the case weight of each of the row's units
 
     def leaving(self) -> ByRow:
         """All the units of each row."""
@@ -40,7 +42,8 @@ class Rows(NamedTuple):
 
     def coupled(self) -> bool:
         """Whether the likelihood has terms that mix a line's causes, and so no gamma form."""
-        return self.interval is not None or self.exact.masked is not None
+        mixing = self.interval, self.exact.masked, self.exact.right_truncation
+        return any(part is not None for part in mixing)
 
     def numbers(self) -> int:
         """The rows of one sample, over all its lines and with the padding."""

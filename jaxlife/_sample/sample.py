@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxlife._base.display import Columns, Result
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.factors import Factors, labelled, reference_notes
 from jaxlife._base.labels import Labels
 from jaxlife._base.wrapper import Wrapper, unwrap
 from jaxlife._numerics.arrays import namespace
@@ -49,11 +50,15 @@ class Sample(Result, Wrapper[Observed]):
         lines: The labels of the lines, or (None,) where the data name none.
         causes: The labels of the causes, likewise.
         plan: The plan of the test, or None where it is not known.
+        factors: Each text covariate's name with its levels. The first is the reference level.
     """
 
-    def __init__(self, observed: Observed, lines: Labels, causes: Labels, plan: Any) -> None:
+    def __init__(
+        self, observed: Observed, lines: Labels, causes: Labels, plan: Any, factors: Any = ()
+    ) -> None:
         self._wrapped, self._rows = observed, observed.rows
         self.lines, self.causes, self.plan = lines, causes, plan
+        self.factors: Factors = dict(factors)
 
     def _total(self, pick: Any) -> np.ndarray:
         total = sum(pick(arrays).sum(-1) for arrays in self._rows.kinds())
@@ -64,9 +69,10 @@ class Sample(Result, Wrapper[Observed]):
         """The rows with exact times, as arrays for your own JAX code.
 
         `.time` and the counts `.withdrawn` have the shape (lines, rows), and the counts `.failures`
-        (lines, causes, rows). `.masked` and `.entry` are (lines, rows), and `.covariates` a dict of
-        such; each is None where the sample has none. The rows are in no stated order, and some are
-        padding, with counts of 0: weight every sum by the counts.
+        (lines, causes, rows). `.masked`, `.entry`, `.right_truncation` and `.weight` are (lines,
+        rows), and `.covariates` a dict of such, with a factor as the index of its level; each is
+        None where the sample has none. The rows are in no stated order, and some are padding, with
+        counts of 0: weight every sum by the counts, times any `.weight`.
         """
         return self._rows.exact
 
@@ -82,7 +88,7 @@ class Sample(Result, Wrapper[Observed]):
 
     @property
     def units(self) -> np.ndarray:
-        """(lines,): the units put on test."""
+        """(lines,): the units put on test. Like every count, it ignores case weights."""
         return self._total(lambda arrays: arrays.leaving())
 
     @property
@@ -104,7 +110,7 @@ class Sample(Result, Wrapper[Observed]):
         if self.replications is None:
             raise TypeError("Only a batch of samples can be indexed.")
         rows = jax.tree.map(lambda leaf: np.asarray(leaf)[operator.index(index)], self._rows)
-        return from_records(unpack(rows), self.lines, self.causes, self.plan)
+        return from_records(unpack(rows), self.lines, self.causes, self.plan, (), self.factors)
 
     def __iter__(self) -> Iterator["Sample"]:
         if self.replications is None:
@@ -112,7 +118,7 @@ class Sample(Result, Wrapper[Observed]):
         return (self[index] for index in range(self.replications))
 
     def tree_flatten(self) -> tuple[tuple[Rows], tuple]:
-        return (self._rows,), (self.lines, self.causes, self.plan)
+        return (self._rows,), (self.lines, self.causes, self.plan, tuple(self.factors.items()))
 
     @classmethod
     def tree_unflatten(cls, static: tuple, leaves: tuple[Rows]) -> "Sample":
@@ -136,7 +142,7 @@ class Sample(Result, Wrapper[Observed]):
         """Write the sample as a data file, which `jl.read` reads back to the last bit.
 
         A label that a spreadsheet would run as a formula is written behind an apostrophe. The file
-        does not hold the plan, nor say which columns are covariates.
+        does not hold the plan, nor say which columns are covariates or case weights.
 
         Args:
             file: A path, which is written in UTF-8, or an open text file.
@@ -144,9 +150,9 @@ class Sample(Result, Wrapper[Observed]):
         columns = self._columns()
         if isinstance(file, str | os.PathLike):
             with open(os.path.expanduser(file), "w", encoding="utf-8", newline="") as stream:
-                write_csv(stream, columns, self.lines, self.causes)
+                write_csv(stream, columns, self.lines, self.causes, self.factors)
         else:
-            write_csv(file, columns, self.lines, self.causes)
+            write_csv(file, columns, self.lines, self.causes, self.factors)
 
     def _columns(self) -> Columns:
         records = self._wrapped.records
@@ -155,21 +161,25 @@ class Sample(Result, Wrapper[Observed]):
         rows = records.take(np.r_[: len(records.time), np.full(len(unseen), -1)].astype(int))
         outcome, count = np.r_[records.outcome, unseen], np.r_[records.count, 0 * unseen]
         causes = np.array([*self.causes, None, None], object)  # MASKED and WITHDRAWN count back
+        limit = rows.right_truncation
         columns = {
             "replication": None if rows.replication is None else rows.replication + 1,
             "time": rows.time,
             "time_upper": rows.upper,
             "entry": rows.entry,
+            "right_truncation": None if limit is None else np.where(limit < np.inf, limit, np.nan),
             "line": None if self.lines == (None,) else np.array(self.lines, object)[rows.line],
             "cause": None if self.causes == (None,) else causes[outcome],
             "status": (outcome != WITHDRAWN).astype(int),
             "count": np.rint(count).astype(int),
         }
+        if rows.weight is not None:
+            columns["weight"] = rows.weight
         for name in rows.covariates.keys() & {*columns, "removed"}:
             raise InputError(
                 f"The covariate {quoted(name)} has the name of a data file's own column. Rename it."
             )
-        columns |= rows.covariates
+        columns |= labelled(rows.covariates, self.factors)
         return {name: column for name, column in columns.items() if column is not None}
 
     def _title(self) -> str:
@@ -187,21 +197,30 @@ class Sample(Result, Wrapper[Observed]):
             columns["failures" if cause is None else f"failures: {cause}"] = failures[:, index]
         if self._rows.exact.masked is not None:
             columns["failures, cause masked"] = units - failures.sum(1) - withdrawals
-        return {**columns, "withdrawals": withdrawals}
+        columns["withdrawals"] = withdrawals
+        if is_weighted(self):
+            columns["sum of weights"] = total_weight(self).reshape(-1, len(self.lines)).mean(0)
+        return columns
 
     def _notes(self) -> list[str]:
-        return [*self._wrapped.notes, *([f"Plan: {self.plan}"] if self.plan else [])]
+        plan = [f"Plan: {self.plan}"] if self.plan else []
+        return [*self._wrapped.notes, *reference_notes(self.factors), *plan]
 
 
 def from_records(
-    records: Records, lines: Labels, causes: Labels, plan: Any = None, notes: tuple[str, ...] = ()
+    records: Records,
+    lines: Labels,
+    causes: Labels,
+    plan: Any = None,
+    notes: tuple[str, ...] = (),
+    factors: Any = (),
 ) -> Sample:
     """Pack valid records. The caller checks them against the plan."""
     records = records.tidy()
     batch = None if records.replication is None else int(records.replication.max()) + 1
     size, pad = plan.group_size if plan else 1, size_class if batch else coarse_size_class
     rows = packer(records, len(lines), len(causes), size, batch, pad)(records.time, records.count)
-    return Sample(Observed(rows, notes, records), lines, causes, plan)
+    return Sample(Observed(rows, notes, records), lines, causes, plan, factors)
 
 
 def rows_of(sample: Sample) -> Rows:
@@ -224,6 +243,8 @@ def origin(sample: Sample) -> dict[str, Any]:
         "lines": list(sample.lines),
         "causes": list(sample.causes),
         "covariates": list(sample.covariates),
+        "reference": {name: levels[0] for name, levels in sample.factors.items()},
+        "weighted": is_weighted(sample),
         "group_size": sample.plan.group_size if sample.plan else 1,
     }
 
@@ -232,8 +253,49 @@ def _is_integer(label: str | None) -> bool:
     return label is not None and label.isdecimal() and len(label) < 16 and label == str(int(label))
 
 
-def as_sample(sample: object, batch: bool = False) -> Sample:
-    """Check that an argument is a sample, and a single one unless `batch` allows more."""
+def is_weighted(sample: Sample) -> bool:
+    return rows_of(sample).exact.weight is not None
+
+
+def total_weight(sample: Sample) -> np.ndarray:
+    """(lines,): the units, each counted as often as its case weight says."""
+    if not is_weighted(sample):
+        return sample.units
+    return np.sum([(x.leaving() * x.weight).sum(-1) for x in rows_of(sample).kinds()], 0)
+
+
+def why_not_plain(sample: Sample, method: str) -> str | None:
+    """Why a method that counts or simulates units cannot take the sample, if it cannot."""
+    if is_weighted(sample):
+        return (
+            f"{method} cannot use case weights. Use jl.fit with jl.sandwich; or, if the weights "
+            "are numbers of units, read their column as the count."
+        )
+    if rows_of(sample).exact.right_truncation is not None:
+        return (
+            f"{method} cannot use right-truncated data, which leave out the units that fail late. "
+            "Use jl.fit and its intervals, jl.bootstrap, jl.posterior or jl.compare."
+        )
+    return None
+
+
+def require_plain(sample: Sample, method: str) -> None:
+    if reason := why_not_plain(sample, method):
+        raise InputError(reason)
+
+
+def as_sample(sample: object) -> Sample:
+    """Check that an argument is one sample, whose units can be counted as they stand."""
+    sample = as_any_sample(sample)
+    require_plain(sample, "A nonparametric estimate, such as Kaplan-Meier's,")
+    return sample
+
+
+def as_any_sample(sample: object, batch: bool = False) -> Sample:
+    """Check that an argument is a sample, and a single one unless `batch` allows more.
+
+    The caller answers for case weights and right truncation, as the likelihood does.
+    """
     if not isinstance(sample, Sample):
         raise InputError(
             f"Expected a sample, not {quoted(type(sample).__name__)}. Make one with jl.read."

@@ -8,6 +8,7 @@ from typing import IO, Any
 import numpy as np
 
 from jaxlife._base.display import Columns
+from jaxlife._base.factors import Factors
 from jaxlife._base.labels import Labels, in_order
 from jaxlife._base.spreadsheet import spreadsheet_safe
 
@@ -28,14 +29,19 @@ def _cells(values: np.ndarray) -> list[Any]:
     return [safe[label] for label in values]
 
 
-def _declarations(columns: Columns, lines: Labels, causes: Labels) -> list[list[Any]]:
+def _declarations(
+    columns: Columns, lines: Labels, causes: Labels, factors: Factors
+) -> list[list[Any]]:
     """Rows of no units at time 0, for labels that a reader would sort or shorten."""
     named = [[label for label in labels if label is not None] for labels in (lines, causes)]
-    if all(tuple(labels) == in_order(labels) and not are_floats(labels) for labels in named):
+    every = [*named, *factors.values()]
+    if all(tuple(labels) == in_order(labels) and not are_floats(labels) for labels in every):
         return []
     rows = []
     for index in range(max(len(lines), len(causes))):
         cells: dict[str, Any] = {"replication": 1, "status": 1, "time_upper": None}
+        cells["right_truncation"] = None
+        cells |= {name: spreadsheet_safe(levels[0]) for name, levels in factors.items()}
         for name, labels in zip(("line", "cause"), named, strict=True):
             if labels:
                 cells[name] = spreadsheet_safe(labels[min(index, len(labels) - 1)])
@@ -43,10 +49,12 @@ def _declarations(columns: Columns, lines: Labels, causes: Labels) -> list[list[
     return rows
 
 
-def write_csv(stream: IO[str], columns: Columns, lines: Labels, causes: Labels) -> None:
+def write_csv(
+    stream: IO[str], columns: Columns, lines: Labels, causes: Labels, factors: Factors
+) -> None:
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(map(spreadsheet_safe, columns))
-    writer.writerows(_declarations(columns, lines, causes))
+    writer.writerows(_declarations(columns, lines, causes, factors))
     for start in range(0, len(columns["time"]), _ROWS_AT_ONCE):
         cells = [
             _cells(np.asarray(values[start : start + _ROWS_AT_ONCE])) for values in columns.values()

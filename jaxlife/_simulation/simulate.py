@@ -12,7 +12,7 @@ from jaxtyping import Bool
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError
 from jaxlife._model.base import AbstractModel, traced_model
-from jaxlife._model.covariates import per_unit
+from jaxlife._model.covariates import per_unit, without_text
 from jaxlife._model.layout import Layout, Params, Theta
 from jaxlife._numerics import random
 from jaxlife._numerics.random import Key, Seeds
@@ -78,10 +78,11 @@ def simulate(
         replications: The size of the batch; by default, one sample.
         causes: The number of causes, or their labels; by default, as many as `truth` implies.
         covariates: For a model that needs them, each column's name with one value for every unit,
-            line after line.
+            line after line. Text is a factor, whose reference is the level without a true slope.
     """
-    columns = per_unit(covariates, as_plan(plan).units)
-    layout, theta = traced_model(model).for_truth(truth, len(plan.units), causes, columns)
+    given, factors = without_text(covariates, truth)
+    columns, traced = per_unit(given, as_plan(plan).units), traced_model(model)
+    layout, theta = traced.with_factors(factors).for_truth(truth, len(plan.units), causes, columns)
     schedule = schedule_of(plan, columns)
     count = 1 if replications is None else checks.replications(replications)
     if count * len(plan.units) * schedule.size * (len(layout.causes) + 2) > limits.CELLS:
@@ -91,5 +92,5 @@ def simulate(
         )
     seeds = random.fold(random.seed_of(key), np.arange(count))
     rows = simulate_many(layout, schedule, theta, seeds)
-    batch = Sample(Observed(rows), layout.lines, layout.causes, plan)
+    batch = Sample(Observed(rows), layout.lines, layout.causes, plan, factors)
     return batch[0] if replications is None else batch

@@ -12,8 +12,9 @@ import numpy as np
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._base.factors import Factors, labelled
 from jaxlife._model.base import AbstractModel, TracedModel, traced_model
-from jaxlife._model.covariates import per_unit
+from jaxlife._model.covariates import per_unit, without_text
 from jaxlife._model.layout import Layout
 from jaxlife._model.model_layout import ModelLayout, as_array
 from jaxlife._numerics import random
@@ -36,6 +37,7 @@ class _PlanEntry(NamedTuple):
     plan: Plan
     covariates: dict[str, np.ndarray]
     truths: list[int]  # the numbers of those that it goes with
+    factors: Factors
 
 
 def _truths_of(given: dict, count: int) -> list[int]:
@@ -46,9 +48,9 @@ def _truths_of(given: dict, count: int) -> list[int]:
     return sorted({checks.whole("The number of its truth", n, most=count) for n in numbers})
 
 
-def _plan_entry(entry: Any, covariates: Any, count: int) -> _PlanEntry:
+def _plan_entry(entry: Any, covariates: Any, every_truth: list) -> _PlanEntry:
     given = dict(entry) if isinstance(entry, Mapping) else {"plan": entry}
-    truths, covariates = _truths_of(given, count), given.pop("covariates", covariates)
+    truths, covariates = _truths_of(given, len(every_truth)), given.pop("covariates", covariates)
     if "plan" not in given:
         raise InputError('It must name its plan, as in { plan = "type_i", units = 20, time = 1 }.')
     plan = given.pop("plan")
@@ -57,7 +59,8 @@ def _plan_entry(entry: Any, covariates: Any, count: int) -> _PlanEntry:
     elif given:
         raise unknown("key", next(iter(given)), ("plan", "truth", "covariates"))
     schedule_of(as_plan(plan))  # refuses a test that is too large, before its units get covariates
-    return _PlanEntry(plan, per_unit(covariates, plan.units), truths)
+    columns, factors = without_text(covariates, every_truth[truths[0] - 1])
+    return _PlanEntry(plan, per_unit(columns, plan.units), truths, factors)
 
 
 def _method_entry(entry: Any, count: int) -> tuple[Method, list[int]]:
@@ -84,13 +87,14 @@ def _truth_text(source: Layout, values: np.ndarray) -> str:
     return ", ".join(f"{name} = {np.asarray(x).tolist()}" for name, x in params.items())
 
 
-def _covariates_record(columns: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    def record(values: np.ndarray) -> Any:
+def _covariates_record(columns: Mapping[str, np.ndarray], factors: Factors) -> dict[str, Any]:
+    def record(name: str, values: np.ndarray) -> Any:
         if len(values) <= 1000:
-            return values.tolist()
-        return {"sha256": hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()}
+            return labelled({name: values}, factors)[name].tolist()
+        levels = {"levels": factors[name]} if name in factors else {}
+        return {"sha256": hashlib.sha256(values.astype("<f8").tobytes()).hexdigest(), **levels}
 
-    return {name: record(values) for name, values in columns.items()}
+    return {name: record(name, values) for name, values in columns.items()}
 
 
 def _seed_number(key: Key) -> int:
@@ -121,7 +125,7 @@ def build_grid(
     plan_entries, method_entries = [], []
     for number, entry in enumerate(listed("plans", plans), 1):
         with within(f"Plan {number}"):
-            plan_entries.append(_plan_entry(entry, covariates, len(truths)))
+            plan_entries.append(_plan_entry(entry, covariates, truths))
     for number, entry in enumerate(listed("methods", methods), 1):
         with within(f"Method {number}"):
             method_entries.append(_method_entry(entry, len(truths)))
@@ -132,10 +136,12 @@ def build_grid(
         mine = [method for method, numbers in method_entries if number in numbers]
         entries = [(n, entry) for n, entry in enumerate(plan_entries, 1) if number in entry.truths]
         _check_truth(number, mine, entries)
-        for plan_number, (plan, columns, _) in entries:
+        for plan_number, (plan, columns, _, factors) in entries:
             with within(f"Truth {number} under plan {plan_number}"):
-                source, theta = true.for_truth(params, len(plan.units), causes, columns)
-                layout = _fitted_layout(fitted, source, columns)
+                source, theta = true.with_factors(factors).for_truth(
+                    params, len(plan.units), causes, columns
+                )
+                layout = _fitted_layout(fitted.with_factors(factors), source, columns)
                 cell = Cell(
                     *(number, plan_number, plan, schedule_of(plan, columns), source, theta),
                     *(layout, targets_of(layout, *wanted), level, seed),
@@ -150,8 +156,12 @@ def build_grid(
         "true_model": repr(true_model),
         "truths": texts,
         "plans": [
-            {"plan": plan_text(plan), "truth": numbers, "covariates": _covariates_record(columns)}
-            for plan, columns, numbers in plan_entries
+            {
+                "plan": plan_text(plan),
+                "truth": numbers,
+                "covariates": _covariates_record(columns, factors),
+            }
+            for plan, columns, numbers, factors in plan_entries
         ],
         "methods": [
             {"label": method.label, **_settings(method.label, numbers, cells), "truth": numbers}

@@ -53,7 +53,7 @@ class OwnMethod(Method):
             simulate_batch, cell.source, cell.schedule, cell.theta, cell.seed[None]
         )
         rows = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), batch)
-        context = cell.layout.lines, cell.layout.causes, cell.plan
+        context = cell.layout.lines, cell.layout.causes, cell.plan, cell.layout.factors
         try:
             code = Traced(functools.partial(_estimate, self.function, cell.layout, context), rows)
         except jax.errors.JAXTypeError as error:

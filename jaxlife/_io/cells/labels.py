@@ -1,4 +1,4 @@
-"""The labels of lines and causes, from cells."""
+"""The labels of lines, causes and factors, from cells."""
 
 import re
 import unicodedata
@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from jaxlife._base import limits
-from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._base.factors import reference_first
 from jaxlife._base.labels import in_order
 from jaxlife._base.spreadsheet import from_spreadsheet
+from jaxlife._io import advice
 from jaxlife._io.cells.text import label_text
 from jaxlife._io.table import Table, listed
 from jaxlife._sample.write import are_floats
@@ -134,6 +136,42 @@ def read_labels(
             table.refuse(column, rows(label), problem)
     places = {label: index for index, label in enumerate(given)}
     return np.array([places.get(text, EMPTY) for text in texts])[codes], tuple(given)
+
+
+def read_levels(
+    table: Table, column: int, counted: np.ndarray, reference: str | None, preferred: str | None
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Each row's index among a factor's levels, and the levels with the reference first.
+
+    The user's `reference` must be a level. A written sample's own, `preferred`, may have gone.
+    """
+    codes, texts = distinct(table, column)
+    texts = _one_kind_of_space(texts, [reference] if reference else [])
+    if are_floats(texts) and (reference or preferred) not in texts:
+        texts = [text.removesuffix(".0") for text in texts]
+
+    def rows(label: str) -> np.ndarray:
+        return np.array([text == label for text in texts])[codes] & counted
+
+    table.refuse(column, rows(""), "give the covariate's value in every row.")
+    seen, name = in_order({texts[code] for code in np.unique(codes[counted])}), table.names[column]
+    if len(seen) > limits.LEVELS:
+        raise InputError(
+            f"The covariate {quoted(name)} has {len(seen):,} different labels, more than the limit "
+            f"of {limits.LEVELS:,} levels. Merge some, or give plain numbers."
+        )
+    if pair := _alike(seen):
+        problem = "Spell them alike if they are one level, and less alike if they are two."
+        table.refuse(column, rows(pair[1]), f"other rows have {quoted(pair[0])}. {problem}")
+    for label in seen if reference is None else ():
+        if _ERROR_VALUE.fullmatch(label) or label.casefold() in _NO_CAUSE:
+            confirm = advice.option(reference={name: seen[0]})
+            table.doubt(column, rows(label), f"it was read as a level. To confirm, give {confirm}.")
+    if reference is not None and reference not in seen:
+        raise unknown(f"level of {name},", reference, seen)
+    levels = reference_first(seen, reference or preferred)
+    places = {level: float(index) for index, level in enumerate(levels)}
+    return np.array([places.get(text, 0.0) for text in texts])[codes], levels
 
 
 def _alike(labels: Iterable[str]) -> tuple[str, str] | None:

@@ -33,11 +33,12 @@ _NAMES = {
     "cause": ("(?:failure)?(?:cause|mode)|(?:cause|mode)of(?:failure|death)", "causes|modes"),
     "time_upper": (f"(?:timeupper|uppertime)(?:(?:in)?{UNIT})?", None),
     "entry": ("entry|entrytime|entryage", None),
+    "right_truncation": ("righttruncation(?:time|age)?", None),
     "replication": ("replication", None),
 }
 NAMED_ROLES = tuple(_NAMES)
 # No name alone gives a column one of the further roles: the user does, or a certain layout.
-ROLES = (*NAMED_ROLES, "lower", "upper", "start", "end", "inspected", "time_unit")
+ROLES = (*NAMED_ROLES, "lower", "upper", "start", "end", "inspected", "time_unit", "weight")
 COUNTS = ("count", "removed", "inspected")
 _ANY_NAME = re.compile(
     "|".join(

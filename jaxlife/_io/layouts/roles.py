@@ -19,14 +19,23 @@ def take_stated(reading: Reading) -> None:
     """The covariates, the roles and the ignored columns that the user names."""
     table, options = reading.table, reading.options
     stored = [name for name in table.origin.get("covariates", ()) if name in table.names]
-    for name in options.covariates or [name for name in stored if name not in options.ignore]:
+    named = options.covariates or [name for name in stored if name not in options.ignore]
+    for name in named:
         if folded(name) in _RESERVED:
             raise InputError(
                 f"A covariate cannot be called {quoted(name)}, which has its own meaning in a data "
                 "file. Copy the column under another name."
             )
         reading.covariates[name] = reading.find(name)
+    for name in options.reference.keys() - set(named):
+        raise InputError(
+            f"A reference level is given for {quoted(name)}, which is not a covariate. Name it in "
+            "--log-linear (in Python, covariates=) too."
+        )
     roles = reading.roles
+    stated = "weight" in (*options.columns, *options.ignore, *named)
+    if table.origin.get("weighted") and "weight" in table.names and not stated:
+        roles["weight"] = reading.find("weight")
     for role, names in options.columns.items():
         if len(names) < 2:
             roles[role] = reading.find(names[0]) if names else None

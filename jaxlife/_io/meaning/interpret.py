@@ -7,12 +7,14 @@ import numpy as np
 
 from jaxlife._base import limits
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.factors import Factors
 from jaxlife._base.labels import Labels, in_order
 from jaxlife._io.advice import naming, option
 from jaxlife._io.cells.labels import EMPTY, blank, distinct, read_labels
 from jaxlife._io.cells.names import COUNTS, about
 from jaxlife._io.cells.numbers import decimal_mark, read_numbers
 from jaxlife._io.cells.text import MISSING
+from jaxlife._io.meaning.covariates import is_factor, read_covariates
 from jaxlife._io.meaning.inspections import apply_inspections
 from jaxlife._io.meaning.spans import AGES, Spans, read_spans
 from jaxlife._io.meaning.status import question_causes
@@ -37,6 +39,9 @@ class Observations:
     replication: np.ndarray | None
     lines: Labels
     causes: Labels
+    factors: Factors
+    right_truncation: np.ndarray | None  # inf in a row that has none
+    weight: np.ndarray | None
 
 
 def interpret(reading: Reading) -> Observations:
@@ -45,10 +50,15 @@ def interpret(reading: Reading) -> Observations:
     units = count + removed if not reading.has("inspected") else inspected
     spans = read_spans(reading, decimal, count > 0)
     declaring = int(np.argmax((spans.time > 0) | (spans.upper > 0) | (units > 0)))
+    weight = _weight(reading, decimal)
+    if weight is not None:  # a unit of no weight is left out
+        count, removed, inspected, units = (
+            x * (weight > 0) for x in (count, removed, inspected, units)
+        )
     _check_total(units)
     line, lines = _lines(reading, units, declaring)
     cause, causes = _causes(reading, spans.failed, declaring)
-    covariates = {n: _covariate(reading, c, decimal) for n, c in reading.covariates.items()}
+    covariates, factors = read_covariates(reading, decimal, units > 0, declaring)
     replication = _replications(reading, units > 0)
     if reading.inspection:
         groups = [line, *covariates.values(), *([] if replication is None else [replication])]
@@ -56,6 +66,7 @@ def interpret(reading: Reading) -> Observations:
         spans, removed = apply_inspections(reading, spans, count, removed, stated, groups)
     if reading.has("removed") and reading.inspection in (None, "continuous"):
         _question_removals(reading, spans, count, removed)
+    _check_truncation(reading, spans, count, removed)
     spans = _scaled(reading, _after_entry(reading, spans))
     return Observations(
         time=spans.time,
@@ -70,14 +81,19 @@ def interpret(reading: Reading) -> Observations:
         replication=replication,
         lines=lines,
         causes=causes,
+        factors=factors,
+        right_truncation=spans.right_truncation,
+        weight=weight,
     )
 
 
 def _decimal(reading: Reading) -> str:
     numeric = [
-        column for role in (*AGES, *COUNTS) if (column := reading.roles.get(role)) is not None
+        column
+        for role in (*AGES, *COUNTS, "weight")
+        if (column := reading.roles.get(role)) is not None
     ]
-    numeric += reading.covariates.values()
+    numeric += [c for name, c in reading.covariates.items() if not is_factor(reading, name)]
     mark = reading.options.decimal or decimal_mark(reading.table, numeric)
     if mark == ",":
         reading.table.notes.append("The decimal mark is a comma.")
@@ -134,11 +150,42 @@ def _question_removals(
         )
 
 
-def _covariate(reading: Reading, column: int, decimal: str) -> np.ndarray:
+def _weight(reading: Reading, decimal: str) -> np.ndarray | None:
+    if (column := reading.roles.get("weight")) is None:
+        return None
+    if reading.has("inspected") and reading.inspection != "once":
+        raise InputError(
+            "Case weights cannot go with numbers inspected that follow the same units from row to "
+            "row. Give the failures and the withdrawals rows of their own, each with its weight."
+        )
     values = read_numbers(reading.table, column, decimal)
-    problem = "a finite number is needed. Give the covariate's value in every row."
-    reading.table.refuse(column, ~np.isfinite(values), problem)
+    reading.refuse(
+        "weight",
+        ~((values == 0) | ((values >= 1 / limits.UNITS) & (values <= limits.UNITS))),
+        f"every row needs a case weight: 0, or from {1 / limits.UNITS:g} to {limits.UNITS:g}.",
+    )
     return values + 0.0
+
+
+def _check_truncation(
+    reading: Reading, spans: Spans, count: np.ndarray, removed: np.ndarray
+) -> None:
+    if (limit := spans.right_truncation) is None:
+        return
+    reading.refuse(
+        "right_truncation",
+        (limit < np.inf) & ((~spans.failed & (count > 0)) | (removed > 0)),
+        "a right-truncated unit is in the data only because it failed, but this row withdraws "
+        "units. If they would have been recorded without failing, leave this cell empty. If they "
+        "are known to have failed by this age, give them as failures with it as their time_upper.",
+    )
+    reading.refuse(
+        "right_truncation",
+        (count > 0) & ((limit < np.fmax(spans.time, spans.upper)) | (limit <= spans.entry)),
+        "the latest age at which the failure could have been recorded must be after the entry, and "
+        "no earlier than the row's time or the end of its interval. For no such limit, leave the "
+        "cell empty.",
+    )
 
 
 def _after_entry(reading: Reading, spans: Spans) -> Spans:
@@ -174,6 +221,7 @@ def _scaled(reading: Reading, spans: Spans) -> Spans:
         scaled(spans.upper, "time_upper", "upper", "time", "end"),
         spans.failed,
         scaled(spans.entry, "entry"),
+        None if spans.right_truncation is None else spans.right_truncation / divisor,
     )
 
 

@@ -17,7 +17,7 @@ from jaxlife._io.meaning.status import read_status
 from jaxlife._io.reading import Reading
 
 # The roles whose cells are ages, all in one unit. The first that the data have is the main one.
-AGES = ("time", "end", "upper", "lower", "start", "time_upper", "entry")
+AGES = ("time", "end", "upper", "lower", "start", "time_upper", "entry", "right_truncation")
 _MARKS = {"+": WITHDRAWN, ">": WITHDRAWN, "<": LEFT_CENSORED}
 
 
@@ -28,6 +28,7 @@ class Spans(NamedTuple):
     upper: np.ndarray  # NaN where the time is exact
     failed: np.ndarray
     entry: np.ndarray
+    right_truncation: np.ndarray | None  # inf in a row that has none
 
 
 @dataclasses.dataclass
@@ -67,8 +68,8 @@ def _read_columns(reading: Reading, decimal: str) -> tuple[dict[str, Ages], np.n
     dated: dict[str, Ages] = {}
     running = None
     if "start" in columns and reading.holds(columns["start"]).dates:
-        entered = "entry" in columns and reading.holds(columns["entry"]).dates
-        roles = ("start", "end", "entry") if entered else ("start", "end")
+        limits = [role for role in ("entry", "right_truncation") if role in columns]
+        roles = ["start", "end", *(role for role in limits if reading.holds(columns[role]).dates)]
         dated, running = _read_dates(reading, {role: columns[role] for role in roles})
     ages = {r: dated.get(r) or read_ages(reading.table, c, decimal) for r, c in columns.items()}
     for role, each in ages.items():
@@ -240,6 +241,13 @@ def _entry(reading: Reading, ages: dict[str, Ages]) -> np.ndarray:
     return values + 0.0
 
 
+def _right_truncation(ages: dict[str, Ages]) -> np.ndarray | None:
+    if "right_truncation" not in ages:
+        return None
+    values = ages["right_truncation"].values
+    return np.where(np.isnan(values), np.inf, values)
+
+
 def read_spans(reading: Reading, decimal: str, real: np.ndarray) -> Spans:
     """`real` is false in the rows that stand for no unit."""
     ages, running = _read_columns(reading, decimal)
@@ -270,4 +278,5 @@ def read_spans(reading: Reading, decimal: str, real: np.ndarray) -> Spans:
     _check(reading, stated, fates, real)
     left, interval = fates == LEFT_CENSORED, np.isfinite(stated.upper) & (stated.upper > time)
     upper = np.where(interval, stated.upper, np.where(left, time, np.nan))
-    return Spans(np.where(left, 0.0, time), upper, fates != WITHDRAWN, _entry(reading, ages))
+    limits = _entry(reading, ages), _right_truncation(ages)
+    return Spans(np.where(left, 0.0, time), upper, fates != WITHDRAWN, *limits)

@@ -40,6 +40,8 @@ def _is_settled(column: Column) -> bool:
         "removed": ("removals", "number removed", "number surviving"),
         "time_upper": ("upper", "to"),
         "entry": ("from", "truncation"),
+        "right_truncation": ("truncation",),
+        "weight": ("weight",),
     }
     if any(given.get(role) == () and column.about(*topics) for role, topics in suggested.items()):
         return True

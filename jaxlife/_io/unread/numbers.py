@@ -15,7 +15,7 @@ from jaxlife._io.unread.column import ENDS, TALLIES, Column
 def is_harmless(column: Column) -> bool:
     """Whether a column's numbers are serial numbers, or a setting such as a temperature."""
     if column.held.row_numbers:
-        return not column.about("failure", "number removed", "number surviving")
+        return not column.about("failure", "number removed", "number surviving", "weight")
     if column.about(*TALLIES, "number inspected", "truncation", "cumulative"):
         return False
     if column.held.ones_and_a_crowd or (column.held.ends_early and second_list(column)):
@@ -70,11 +70,11 @@ def count(column: Column) -> str:
 
 def weight(column: Column) -> str:
     values = column.held.values
-    if not len(values) or (values < 0).any() or (values == 1).all():
+    if not column.open("weight") or not len(values) or (values < 0).any() or (values == 1).all():
         return ""
     shares = not column.held.whole and np.isclose(values.sum(), [1, len(values)], rtol=1e-3).any()
     if column.about("weight") or (shares and not column.named()):
-        return " If it holds case weights, the results are wrong, as they count each unit once."
+        return f" If it holds case weights, give {naming('weight', column.handle)}."
     return ""
 
 
@@ -150,13 +150,15 @@ def _is_later(column: Column) -> bool:
 
 def right_truncation(column: Column) -> str:
     """An age after which a failure could not have been recorded."""
+    if not column.open("right_truncation"):
+        return ""
     named = (
         column.about("truncation") and not column.about("entry") and column.held.numbers is not None
     )
     if (named and not earlier_age(column)) or (_is_later(column) and not column.named()):
         return (
             " If only the failures before this age could be recorded, the data are "
-            "right-truncated, and the results are wrong."
+            f"right-truncated: give {naming('right_truncation', column.handle)}."
         )
     return ""
 
