@@ -118,7 +118,8 @@ def _units(text: str | None) -> Any:
 
 
 def _quantities(arguments: argparse.Namespace) -> list | None:
-    columns, at, found = model_options.unit_covariates(arguments) or {}, {}, []
+    columns, found = model_options.unit_covariates(arguments) or {}, []
+    at: dict[str, Any] = {}
     for name, text in model_options.pairs("--at", arguments.at).items():
         is_level = any(isinstance(value, str) for value in columns.get(name, ())[:1])
         at |= {name: text} if is_level else model_options.numbers("--at", [f"{name}={text}"])

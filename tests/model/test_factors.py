@@ -75,7 +75,8 @@ def test_simulation_studies_and_design_take_the_reference_from_the_truth():
     assert means == pytest.approx({"A": 1 / 4, "B": 1}, rel=0.1)
     of = jl.quantities.hazard(1, covariates={"supplier": "A"})
     study = jl.study(MODEL, TRUTH, plan, "mle", 20, covariates=UNITS, of=of)
-    assert study.table()["truth_value"].iloc[0] == pytest.approx(4)
+    mean = study.table().iloc[0]
+    assert abs(mean["value"] - 4 * 10 / 9) < 3 * mean["mc_se"]
     design = jl.evaluate_plan(MODEL, TRUTH, plan, covariates=UNITS, of=of)
     assert design.table()["se"].iloc[0] == pytest.approx(4 / np.sqrt(10), rel=1e-6)
 
