@@ -1,4 +1,4 @@
-"""Estimates that assume no family: Kaplan-Meier and Aalen-Johansen, in NumPy."""
+"""Estimates that assume no family: Kaplan-Meier, Turnbull and Aalen-Johansen, in NumPy."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxlife._base import checks
 from jaxlife._base.display import Columns, Result
-from jaxlife._base.errors import InputError, warn
+from jaxlife._base.errors import InputError, quoted, warn
+from jaxlife._checks.turnbull import turnbull
 from jaxlife._numerics.monte_carlo import normal_limit
 from jaxlife._plans.verify import TOLERANCE
 from jaxlife._sample.records import MASKED, WITHDRAWN, Records
@@ -34,7 +35,8 @@ class Curves(Result):
     """Step functions by line, with pointwise limits. `table()` has a row for every step.
 
     Attributes:
-        level: The confidence level of the limits, which are NaN where an estimate is 0 or 1.
+        level: The confidence level of the limits, which are NaN where an estimate is 0 or 1,
+            and for Turnbull's estimate.
     """
 
     def __init__(self, name: str, level: float, parts: list[dict], notes: list[str]) -> None:
@@ -42,6 +44,8 @@ class Curves(Result):
         self._table = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
     def _title(self) -> str:
+        if self._name == "Turnbull":
+            return "Turnbull estimate"
         return f"{self._name} estimate, with {100 * self.level:g}% pointwise limits"
 
     def _columns(self) -> Columns:
@@ -87,11 +91,11 @@ def life_table(records: Records, causes: int, group_size: int = 1) -> Steps:
     )
 
 
-def _check_grid(records: Records) -> None:
-    """Refuse an interval inside which anything else happened, since the order is then unknown."""
+def _overlap(records: Records) -> str | None:
+    """In words, an interval inside which anything else happened, so that the order is unknown."""
     bracketed = records.is_interval()
     if records.upper is None or not bracketed.any():
-        return
+        return None
     lower, upper = records.time[bracketed], records.upper[bracketed]
     entries = () if records.entry is None else records.entry
     events = np.unique(np.r_[records.time, upper, entries])
@@ -99,13 +103,13 @@ def _check_grid(records: Records) -> None:
         np.searchsorted(events, lower * (1 + TOLERANCE), "right").clip(max=len(events) - 1)
     ]
     inside = following < upper * (1 - TOLERANCE)
-    if inside.any():
-        at = inside.argmax()
-        raise InputError(
-            f"A failure lies somewhere in ({lower[at]:g}, {upper[at]:g}], and another unit of its "
-            f"line was seen at {following[at]:g}, so their order is unknown. This estimate takes "
-            "intervals only where a line's units share their inspections. jl.fit takes any."
-        )
+    if not inside.any():
+        return None
+    at = inside.argmax()
+    return (
+        f"A failure lies somewhere in ({lower[at]:g}, {upper[at]:g}], and another unit of its "
+        f"line was seen at {following[at]:g}, so their order is unknown."
+    )
 
 
 def _on_grid(records: Records) -> Records:
@@ -124,8 +128,13 @@ def _on_grid(records: Records) -> Records:
     )
 
 
-def _lines(sample: Sample, notes: list[str]) -> Iterator[tuple[Columns, Steps]]:
-    """Each line that has units: the columns that lead its table, and its steps."""
+def overlaps(records: Records) -> bool:
+    """Whether these records, taken as one line, need Turnbull's estimate."""
+    return _overlap(_on_grid(records)) is not None
+
+
+def _lines(sample: Sample, notes: list[str]) -> Iterator[tuple[str | None, Records, int]]:
+    """Each line that has units: its label, its records, and the size of its groups."""
     records, size = records_of(sample), int(rows_of(sample).group_size)
     if records.is_interval().any():
         notes.append("Failures between inspections count at the later one: read the curve there.")
@@ -134,16 +143,16 @@ def _lines(sample: Sample, notes: list[str]) -> Iterator[tuple[Columns, Steps]]:
     if size > 1:
         notes.append("Counts are of units: a group's first failure withdraws its other units.")
     for line in np.unique(records.line):
-        mine = _on_grid(records.take(records.line == line))
-        _check_grid(mine)
-        steps = life_table(mine, len(sample.causes), size)
-        if (steps.chance[:-1] == 1).any():
-            notes.append(
-                f"Every unit at risk failed at time {steps.time[steps.chance.argmax()]:g}, before "
-                "others entered, so the estimate ends there. Leave out the earliest entries."
-            )
-            warn(notes[-1])
-        yield {"line": np.full(len(steps.time), sample.lines[line], object)}, steps
+        yield sample.lines[line], _on_grid(records.take(records.line == line)), size
+
+
+def _note_early_end(time: np.ndarray, chance: np.ndarray, notes: list[str]) -> None:
+    if (chance[:-1] == 1).any():
+        notes.append(
+            f"Every unit at risk failed at time {time[chance.argmax()]:g}, before "
+            "others entered, so the estimate ends there. Leave out the earliest entries."
+        )
+        warn(notes[-1])
 
 
 def _counts(steps: Steps, failures: np.ndarray) -> Columns:
@@ -160,11 +169,59 @@ def _with_limits(name: str, value: np.ndarray, variance: np.ndarray, level: floa
         return {name: value, "se": se, "lower": inside**power, "upper": inside ** (1 / power)}
 
 
+def _product_limit(records: Records, size: int, level: float, notes: list[str]) -> Columns:
+    steps = life_table(records, 0, size)
+    _note_early_end(steps.time, steps.chance, notes)
+    survival, start = steps.survival(), steps.time.copy()
+    if records.upper is not None:
+        inside = records.is_interval()
+        start[np.searchsorted(steps.time, records.upper[inside])] = records.time[inside]
+    variance = np.where(survival > 0, survival**2 * np.cumsum(steps.log_variance), np.nan)
+    estimate = _with_limits("survival", survival, variance, level)
+    return {"time_from": start, **_counts(steps, steps.failures), **estimate}
+
+
+def _turnbull(records: Records, size: int, notes: list[str]) -> Columns:
+    """A row for each fall and each time of withdrawal, with the counts that the estimate expects.
+
+    It is the groups' survival that is estimated, and a unit's is its k-th root.
+    """
+    found, left = turnbull(records), records.outcome == WITHDRAWN
+    if not found.converged:
+        notes.append("Turnbull's estimate did not converge, so its last digits may be wrong.")
+        warn(notes[-1])
+    time = np.union1d(found.end, records.time[left])
+    start, rise, falls = time.copy(), np.zeros(len(time)), np.searchsorted(time, found.end)
+    start[falls], rise[falls] = found.start, found.rise
+    chance = -np.expm1(-rise)
+    _note_early_end(time, chance, notes)
+
+    entry = np.zeros(len(left)) if records.entry is None else records.entry
+    end = np.searchsorted(time, np.fmax(records.time, np.asarray(records.upper)))
+    first = np.minimum(np.searchsorted(time, entry, "right"), end)
+    entering = np.bincount(first, records.count, len(time))
+    withdrawn = np.bincount(end[left], records.count[left], len(time))
+    groups, staying = np.zeros(len(time)), 0.0
+    for step in range(len(time)):
+        groups[step] = staying + entering[step]
+        staying = groups[step] * (1 - chance[step]) - withdrawn[step]
+    return {
+        "time_from": start,
+        "time": time,
+        "at_risk": groups * size,
+        "failures": groups * chance,
+        "withdrawals": withdrawn * size + groups * chance * (size - 1),
+        "survival": np.exp(-np.cumsum(rise) / size),
+        **dict.fromkeys(("se", "lower", "upper"), np.full(len(time), np.nan)),
+    }
+
+
 def kaplan_meier(sample: Sample, *, level: float = 0.95) -> Curves:
     """Each line's survival against all causes, with Greenwood's errors and log-log limits.
 
-    Covariates are ignored. Failures known only between inspections are taken where the units of a
-    line share their inspections, and refused otherwise.
+    A line whose intervals overlap gets Turnbull's estimate instead, which has no limits. The table
+    then has a column `time_from`: survival falls somewhere between that and `time`. Covariates are
+    ignored.
 
     Args:
         sample: One sample.
@@ -172,12 +229,29 @@ def kaplan_meier(sample: Sample, *, level: float = 0.95) -> Curves:
     """
     level, parts = checks.fraction("level", level), []
     notes: list[str] = []
-    for labels, steps in _lines(as_sample(sample), notes):
-        survival = steps.survival()
-        variance = np.where(survival > 0, survival**2 * np.cumsum(steps.log_variance), np.nan)
-        estimate = _with_limits("survival", survival, variance, level)
-        parts.append({**labels, **_counts(steps, steps.failures), **estimate})
-    return Curves("Kaplan-Meier", level, parts, notes)
+    overlapping = []
+    for line, records, size in _lines(as_sample(sample), notes):
+        overlapping.append(_overlap(records) is not None)
+        if overlapping[-1]:
+            part = _turnbull(records, size, notes)
+        else:
+            part = _product_limit(records, size, level, notes)
+        parts.append({"line": np.full(len(part["time"]), line, object), **part})
+    if not any(overlapping):
+        for columns in parts:
+            del columns["time_from"]
+        return Curves("Kaplan-Meier", level, parts, notes)
+    named = ", ".join(
+        quoted(part["line"][0]) for part, mine in zip(parts, overlapping, strict=True) if mine
+    )
+    notes[0] = (
+        f"Intervals overlap{'' if all(overlapping) else f' in line {named}'}, so this is "
+        "Turnbull's estimate. Survival falls somewhere between time_from and time, and the counts "
+        "are expected ones. It has no limits, since Greenwood's formula does not hold for it."
+    )
+    return Curves(
+        "Turnbull" if all(overlapping) else "Kaplan-Meier and Turnbull", level, parts, notes
+    )
 
 
 def _incidence(steps: Steps, failures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -198,7 +272,8 @@ def _incidence(steps: Steps, failures: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def aalen_johansen(sample: Sample, *, level: float = 0.95) -> Curves:
     """The cumulative incidence of each line and cause, with delta-method errors and log-log limits.
 
-    It takes the samples that `kaplan_meier` does, except those with masked causes.
+    It takes the samples that `kaplan_meier` does, except those with masked causes or with
+    intervals that overlap.
 
     Args:
         sample: One sample.
@@ -212,7 +287,15 @@ def aalen_johansen(sample: Sample, *, level: float = 0.95) -> Curves:
             "jl.quantities.incidence."
         )
     notes: list[str] = []
-    for labels, steps in _lines(sample, notes):
+    for line, records, size in _lines(sample, notes):
+        if overlap := _overlap(records):
+            raise InputError(
+                f"{overlap} The Aalen-Johansen estimate takes intervals only where a line's units "
+                "share their inspections. jl.kaplan_meier and jl.fit take any."
+            )
+        steps = life_table(records, len(sample.causes), size)
+        _note_early_end(steps.time, steps.chance, notes)
+        labels = {"line": np.full(len(steps.time), line, object)}
         counts = steps.by_cause if len(sample.causes) > 1 else [steps.failures]
         for cause, failures in zip(sample.causes, counts, strict=True):
             estimate = _with_limits("incidence", *_incidence(steps, failures), level)

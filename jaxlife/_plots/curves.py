@@ -32,6 +32,8 @@ def survival(
 ) -> Axes:
     """The Kaplan-Meier estimate of each line, against its fitted survival from all causes.
 
+    Where intervals overlap it is Turnbull's estimate, with a box wherever it falls, and no band.
+
     Args:
         result: A fit; or a sample, for the Kaplan-Meier estimate alone.
         line: The line to draw, or a list of them; by default, all.
@@ -225,7 +227,11 @@ class _Overlay:
         colour: Any = self.ax.plot(*path, **_FITTED, zorder=3)[0].get_color()
         if curve is not None:
             empirical.draw(self.ax, curve, (start, first), colour, bool(self.level))
-            self.steps.add(curve.steps)
+            if curve.start is None:
+                self.steps.add(curve.steps)
+            else:
+                box = Patch(facecolor=(canvas.INK, 0.35), edgecolor=canvas.INK)
+                self.styles["Turnbull"] = box, "Turnbull, falling within each box"
         if values is not None:
             self.styles["fitted"] = canvas.key("fitted", **_FITTED)
         elif self.fit is not None:

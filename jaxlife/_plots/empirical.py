@@ -24,13 +24,15 @@ class Empirical(NamedTuple):
     failures: np.ndarray
     withdrawals: np.ndarray
     steps: bool  # False for interval rows, which say nothing of the times between
+    start: np.ndarray | None = None  # of Turnbull's estimate, which falls between this and `time`
 
     def failed(self) -> tuple[np.ndarray, np.ndarray]:
         """Of a survival curve: the failure times, with the share failed to plot at each.
 
         For exact times that is the middle of the step (Meeker and Escobar 1998, section 6.4).
         """
-        value = (self.value + np.r_[1, self.value[:-1]]) / 2 if self.steps else self.value
+        exact = self.steps if self.start is None else self.start == self.time
+        value = np.where(exact, (self.value + np.r_[1, self.value[:-1]]) / 2, self.value)
         mine = (self.failures > 0) & (value > 0) & (value < 1)
         return self.time[mine], 1 - value[mine]
 
@@ -62,13 +64,15 @@ def _read(columns: dict, value: str, records: Records, rows: slice = slice(None)
         np.asarray(columns[name][rows], float) for name in names
     )
     steps = not records.is_interval().any()
-    return Empirical(time, estimate, lower, upper, failures, withdrawals, steps)
+    return Empirical(
+        time, estimate, lower, upper, failures, withdrawals, steps, columns.get("time_from")
+    )
 
 
 def survival(
     sample: Sample, records: Records, level: float = 0.95, cause: int | None = None
 ) -> Empirical:
-    """Kaplan-Meier. With a cause, the failures of other causes count as withdrawals."""
+    """Kaplan-Meier or Turnbull. With a cause, the failures of other causes count as withdrawals."""
     if cause is not None:
         outcome = np.where(records.outcome == cause, cause, WITHDRAWN)
         records = dataclasses.replace(records, outcome=outcome)
@@ -86,8 +90,23 @@ def incidences(sample: Sample, records: Records, level: float) -> list[Empirical
     ]
 
 
+def _draw_turnbull(ax: Axes, curve: Empirical, start: tuple[float, float], colour: str) -> None:
+    """Level where the estimate is known, and a box where it falls by an unknown path."""
+    time = np.r_[start[0], np.c_[np.asarray(curve.start), curve.time].ravel()]
+    value = np.repeat(np.r_[start[1], curve.value], 2)[:-1]
+    kept = thinned(time, value)
+    time, value = time[kept], value[kept]
+    for side in ("steps-post", "steps-pre"):
+        ax.plot(time, value, color=colour, linewidth=1, drawstyle=side)
+    sides = np.repeat(value[:-1], 2), np.repeat(value[1:], 2)
+    ax.fill_between(np.repeat(time, 2)[1:-1], *sides, color=colour, alpha=0.35, linewidth=0)
+
+
 def draw(ax: Axes, curve: Empirical, start: tuple[float, float], colour: str, band: bool) -> None:
     """Steps from `start` with their band, or points with bars at the inspections."""
+    if curve.start is not None:
+        _draw_turnbull(ax, curve, start, colour)
+        return
     kept = thinned(curve.time, curve.value)
     time, value, lower, upper = (column[kept] for column in curve[:4])
     if not curve.steps:

@@ -10,6 +10,7 @@ from jaxlife._base.display import view
 from jaxlife._base.errors import InputError
 from jaxlife._base.labels import Label, label_columns
 from jaxlife._base.wrapper import unwrap
+from jaxlife._checks.nonparametric import overlaps
 from jaxlife._intervals.bootstrap import Bootstrap
 from jaxlife._intervals.bootstrap_limits import METHODS
 from jaxlife._intervals.fit import Fit
@@ -93,15 +94,19 @@ class FitReport:
         several, estimated = len(sample.causes) > 1, not np.isnan(unwrap(fit).theta).all()
         against = ", against the fit" if estimated else ""
         page.heading("Survival")
-        self._curves(f"Kaplan-Meier estimates{against}.", curves.survival, level=level)
+        words, records = f"Kaplan-Meier estimates{against}.", records_of(sample)
+        if any(overlaps(records.take(records.line == line)) for line in np.unique(records.line)):
+            words = (
+                f"Estimates without a family{against}. Where intervals overlap, the estimate is "
+                "Turnbull's: it has no band, and the data do not say how it falls within a box."
+            )
+        self._curves(words, curves.survival, level=level)
         if several:
             page.heading("Cumulative incidence")
             words = f"The chance of having failed of each cause{against}."
             self._curves(words, curves.incidence, each_cause=True, level=level)
         page.heading("Probability plot")
-        exact = not (
-            records_of(sample).is_interval() | (records_of(sample).outcome == MASKED)
-        ).any()
+        exact = not (records.is_interval() | (records.outcome == MASKED)).any()
         words = "Each cause as if it acted alone. " * (several and exact)
         words += "The points follow the curve where the model fits." if estimated else "Failures."
         self._curves(words, paper.probability, each_cause=several and exact)

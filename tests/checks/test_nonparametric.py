@@ -106,12 +106,11 @@ def test_inspected_groups_give_the_root_of_their_survival():
     assert table.se[0] == pytest.approx(0.8 ** (-2 / 3) / 3 * np.sqrt(0.8 * 0.2 / 10))
 
 
-@pytest.mark.parametrize("estimate", [jl.kaplan_meier, jl.aalen_johansen])
 @pytest.mark.parametrize("upper", [3, None])
-def test_an_interval_that_holds_another_event_is_refused(estimate, upper):
+def test_an_interval_that_holds_another_event_has_no_incidence(upper):
     sample = jl.read(pd.DataFrame({"time": [0, 1], "time_upper": [2, upper], "status": 1}))
     with pytest.raises(jl.InputError, match=r"in \(0, 2\].*seen at 1.*order is unknown"):
-        estimate(sample)
+        jl.aalen_johansen(sample)
 
 
 def test_masked_causes_count_for_survival_but_refuse_incidence():

@@ -296,11 +296,18 @@ def test_interval_rows_are_points_or_refused():
     assert not steps(ax)
     with pytest.raises(jl.InputError, match="exact times"):
         jl.plots.residuals(fit)
-    overlapping = fit_of(time=0.8 * LIFE[::8], time_upper=1.5 * LIFE[::8])
-    with pytest.warns(jl.InferenceWarning, match="Only the fitted curve"):
-        assert legend(jl.plots.survival(overlapping, ax=axes())) == ["fitted"]
+
+
+def test_overlapping_intervals_are_drawn_as_turnbulls_estimate():
+    fit = fit_of(time=[0, 1, 4, 5], time_upper=[2, 3, None, None], status=[1, 1, 1, 0])
+    ax = jl.plots.survival(fit, ax=axes())
+    assert legend(ax) == ["Turnbull, falling within each box", "fitted"]
+    corners = [[0, 1], [1, 1], [2, 0.5], [4, 0.5], [4, 0.25], [5, 0.25], [5, 0.25]]
+    np.testing.assert_allclose(ax.lines[1].get_xydata(), corners)
+    (drawn,) = points(jl.plots.probability(fit, ax=axes()))
+    np.testing.assert_allclose(drawn, [[2, 4], [0.5, 0.625]])
     with pytest.raises(jl.InputError, match="order is unknown"):
-        jl.plots.survival(overlapping.sample)
+        jl.plots.incidence(fit.sample)
 
 
 @pytest.mark.slow

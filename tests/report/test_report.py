@@ -138,6 +138,13 @@ def test_many_lines_are_drawn_apart_and_the_rest_are_counted(written):
     assert sum("Kaplan-Meier" in picture for picture in page.pictures) == 12
 
 
+@pytest.mark.slow
+def test_overlapping_intervals_get_their_plots(written):
+    page = written(fit_of(time=0.8 * LIFE, time_upper=1.5 * LIFE))
+    assert page.shows("Turnbull") and page.shows("paper")
+    assert "Turnbull's" in page.sections["Plots"] and "Left out" not in page.sections["Plots"]
+
+
 def test_a_study_has_its_design_plots_and_tables(written):
     page = written(small_study(), command=["jaxlife", "study", "a b.toml"])
     assert list(page.sections)[1:] == ["Warnings", "Design", "Plots", "Tables", "Reproduction"]
