@@ -2,7 +2,8 @@
 
 Under the model, u = 1 - exp(-H) is uniform, where H is the cumulative hazard that a unit or group
 lived through. Each statistic is a distance between u and its Kaplan-Meier estimate F, as far as
-units were seen. On complete data these are the classical statistics.
+units were seen. On complete data these are the classical statistics. Where units have their own
+inspections or covariates, F is that of `spread_distances`.
 """
 
 from typing import Any
@@ -14,6 +15,7 @@ from jaxlife._base.display import Columns
 from jaxlife._base.errors import InputError
 from jaxlife._checks.hazards import hazard_at
 from jaxlife._checks.replay import Replays, Simulated, p_value, replay, why_not_replayable
+from jaxlife._checks.spread import spread_distances
 from jaxlife._fitting.fitted import Fitted
 from jaxlife._fitting.search import fit_batch
 from jaxlife._fitting.solution import Solution
@@ -24,7 +26,7 @@ from jaxlife._numerics.random import Key
 from jaxlife._runtime.batches import size_class
 from jaxlife._sample.records import WITHDRAWN
 from jaxlife._sample.rows import Rows
-from jaxlife._sample.sample import records_of, rows_of
+from jaxlife._sample.sample import Sample, records_of, rows_of
 
 TESTS = ("kolmogorov_smirnov", "cramer_von_mises", "anderson_darling")
 
@@ -91,11 +93,20 @@ def _inspected_distances(
     return [gap.max(-1), squares.sum(-1), (squares / variance).sum(-1)]
 
 
+def _is_spread(sample: Sample) -> bool:
+    """Whether the units were inspected, but not at stated values of u that they all share."""
+    if sample.plan is None or sample.plan.inspections is None:
+        return rows_of(sample).interval is not None
+    return bool(sample.covariates)
+
+
 def _statistics(fit: Fitted, thetas: np.ndarray, rows: Rows) -> np.ndarray:
     """(R, lines with units, 3), with a last row for all of them where there are several."""
     plan, units = fit.sample.plan, fit.sample.units
     with np.errstate(all="ignore"):  # a sample without an MLE has any theta
-        if plan is None or plan.inspections is None:
+        if _is_spread(fit.sample):
+            distances = spread_distances(fit.layout, thetas, rows)
+        elif plan is None or plan.inspections is None:
             distances = _exact_distances(fit.layout, thetas, rows)
         else:
             distances = _inspected_distances(fit.layout, thetas, rows, np.array(plan.inspections))
@@ -155,6 +166,11 @@ class GoodnessOfFit(Simulated):
 
     def _notes(self) -> list[str]:
         notes, records = super()._notes(), records_of(self._fit.sample)
+        if _is_spread(self._fit.sample):
+            notes.append(
+                "The statistics spread each unit over the times at which it may have failed, as "
+                "the fit would, and compare the sum with the fit."
+            )
         if np.isfinite(self._classical).any():
             notes.append(
                 "classical_p_value ignores that parameters were estimated: it is too kind."
@@ -174,6 +190,7 @@ def goodness_of_fit(
     """Test each line's fitted life, over all causes, against its Kaplan-Meier estimate.
 
     The p-values come from samples drawn from the fit, censored as the test was, and fitted again.
+    Inspection data need no plan: each unit is then replayed under inspections like its own.
 
     Args:
         fit: A fit of one sample that converged.
@@ -186,11 +203,6 @@ def goodness_of_fit(
     count = checks.replications(replications, least=2)
     if (reason := why_not_replayable(sample)) is not None:
         raise InputError(reason)
-    if sample.plan is not None and sample.plan.inspections is not None and sample.covariates:
-        raise InputError(
-            "These tests cannot take both inspections and covariates. Make each level of the "
-            "covariates a line, and use jl.likelihood_ratio_test or test that fit."
-        )
 
     def statistic(rows: Rows, quick: bool) -> tuple[np.ndarray, list[Solution]]:
         solution = fit_batch(fitted.layout, rows, fitted.theta, quick)

@@ -142,8 +142,7 @@ def test_inspected_data_are_compared_at_the_inspections():
     table = jl.goodness_of_fit(fit).table()
     assert_allclose(table.statistic, [np.abs(gap).max(), 30 * gap**2 @ rise, 30 * weighted.sum()])
     assert (table.p_value < 0.01).all()
-    with pytest.raises(jl.InputError, match="State the plan"):
-        jl.goodness_of_fit(exponential_fit(**INSPECTED))
+    assert (jl.goodness_of_fit(exponential_fit(**INSPECTED)).table().p_value < 0.01).all()
 
 
 @pytest.mark.slow
