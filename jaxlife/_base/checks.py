@@ -1,11 +1,12 @@
-"""Checks of scalar arguments, each of which returns the value as a plain Python number."""
+"""Checks of scalar arguments, each of which returns a plain Python number or a canonical name."""
 
 import math
 import numbers
+from collections.abc import Collection
 from typing import Any, cast
 
 from jaxlife._base import limits
-from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.errors import InputError, quoted, unknown
 
 
 def number(name: str, value: Any) -> float:
@@ -41,6 +42,22 @@ def fraction(name: str, value: Any) -> float:
         hint = f" For {result:g}%, give {result / 100:g}." if 1 < result < 100 else ""
         raise InputError(f"{name} must lie between 0 and 1, not {result:g}.{hint}")
     return result
+
+
+def canonical(names: Collection[str], given: Any) -> Any:
+    """The one name that is `given` but for letter case; or `given` itself, for others to judge."""
+    if not isinstance(given, str):
+        return given
+    alike = [name for name in names if name.casefold() == given.casefold()]
+    return alike[0] if len(alike) == 1 else given
+
+
+def choice(kind: str, given: Any, names: Collection[str]) -> str:
+    """One of jaxlife's own names, given in any letter case."""
+    name = canonical(names, given)
+    if not isinstance(name, str) or name not in names:
+        raise unknown(kind, given, names)
+    return name
 
 
 def replications(value: Any, least: int = 1) -> int:

@@ -41,7 +41,8 @@ def quoted(value: object) -> str:
 def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:
     """The error for a name that is not among the choices."""
     names = [str(choice) for choice in choices]
-    close = difflib.get_close_matches(name[:100], names, n=1) if isinstance(name, str) else []
+    spellings = (name[:100], name[:100].lower()) if isinstance(name, str) else ()
+    close = [match for text in spellings for match in difflib.get_close_matches(text, names, n=1)]
     hint = f" Did you mean {close[0]!r}?" if close else ""
     listed = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
     return InputError(f"Unknown {kind} {quoted(name)}.{hint} The choices are: {listed or 'none'}.")

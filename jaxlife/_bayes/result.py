@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxlife._base import checks
 from jaxlife._base.display import Columns, Result, view
-from jaxlife._base.errors import InputError, unknown, warn
+from jaxlife._base.errors import InputError, warn
 from jaxlife._base.wrapper import Wrapper
 from jaxlife._bayes import credible, losses, verdict
 from jaxlife._bayes.chain import CHAINS
@@ -150,8 +150,7 @@ class Posterior(Result, Wrapper[Marginals]):
             level: The posterior probability of each interval.
             of: A quantity from `jl.quantities`, or a list of them.
         """
-        if method not in credible.METHODS:
-            raise unknown("credible interval", method, credible.METHODS)
+        method = checks.choice("credible interval", method, credible.METHODS)
         level, marginals = checks.fraction("level", level), self._marginals(of)
         limits, mc_se = (x[:, self._which] for x in credible.interval(marginals, method, level))
         notes = list(self.warnings)

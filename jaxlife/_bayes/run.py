@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxlife._base import checks, limits
-from jaxlife._base.errors import InputError, unknown
+from jaxlife._base.errors import InputError
 from jaxlife._bayes import independence, metropolis, mode, nuts, propriety
 from jaxlife._bayes.chain import CHAINS, SEGMENT, Run, Segment
 from jaxlife._bayes.density import Density
@@ -63,8 +63,7 @@ def choose_sampler(layout: Layout, prior: BoundPrior, coupled: bool, sampler: st
         if density.conjugate.all():
             return "exact"
         return "independence" if density.members.sum(1).max() <= _NARROW else "nuts"
-    if not isinstance(sampler, str) or sampler not in SAMPLERS:
-        raise unknown("sampler", sampler, SAMPLERS)
+    sampler = checks.choice("sampler", sampler, SAMPLERS)
     if sampler == "exact" and not density.conjugate.all():
         index = int(
             np.argmin(density.conjugate if all(layout.is_multiplier) else layout.is_multiplier)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxlife._base import checks
 from jaxlife._base.display import Columns, Result
 from jaxlife._base.errors import InputError, NoMLEError, quoted, unknown
 from jaxlife._base.progress import progress_bar
@@ -157,8 +158,7 @@ def compare(
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
     """
     sample = as_sample(sample)
-    if criterion not in CRITERIA:
-        raise unknown("criterion", criterion, CRITERIA)
+    criterion = checks.choice("criterion", criterion, CRITERIA)
     given = {"by": by, "fixed": fixed, "log_linear": log_linear}
     options = {role: {} if value is None else value for role, value in given.items()}
     outcomes = _models(_candidates(families), options)

@@ -9,6 +9,7 @@ import jaxlife as jl
 from jaxlife._base.display import view
 from jaxlife._base.errors import InputError, NoMLEError
 from jaxlife._cli import data_options, model_options, output
+from jaxlife._cli.choices import any_case
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     model_options.add_model_arguments(parser, family=False)
     parser.add_argument(
-        "--criterion", choices=("aic", "bic"), default="aic", help="to rank by; default: aic"
+        "--criterion", **any_case("aic", "bic"), default="aic", help="to rank by; default: aic"
     )
     parser.add_argument("--seed", type=int, default=0, help="for --censor; default: 0")
     parser.add_argument("--json", action="store_true", help="print strict JSON")

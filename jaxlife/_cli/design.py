@@ -14,8 +14,9 @@ from typing import Any
 import jaxlife as jl
 from jaxlife._base import checks
 from jaxlife._base.display import view
-from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._base.errors import InputError, quoted
 from jaxlife._cli import model_options
+from jaxlife._cli.choices import any_case
 from jaxlife._cli.output import print_json
 
 _QUANTITIES = ("quantile", "reliability", "hazard", "incidence", "mean_life", "cause_probability")
@@ -48,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     plans.add_argument("--lines", type=int, help="split the units between this many lines")
 
     goal = parser.add_argument_group("goal")
-    goal.add_argument("--criterion", choices=("D", "A", "cost"), help="default: D")
+    goal.add_argument("--criterion", **any_case("D", "A", "cost"), help="default: D")
     goal.add_argument(
         "--of",
         action="append",
@@ -79,9 +80,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
     work = parser.add_argument_group("work and output")
-    work.add_argument("--search", choices=("auto", "exhaustive", "local"), help="default: auto")
+    work.add_argument("--search", **any_case("auto", "exhaustive", "local"), help="default: auto")
     work.add_argument("--runners-up", type=int, help="default: 4")
-    work.add_argument("--method", choices=("auto", "quadrature", "simulation"), default="auto")
+    work.add_argument("--method", **any_case("auto", "quadrature", "simulation"), default="auto")
     work.add_argument("--replications", type=int, default=2000, help="default: 2000")
     work.add_argument("--seed", type=int, default=0, help="default: 0")
     work.add_argument(
@@ -123,8 +124,7 @@ def _quantities(arguments: argparse.Namespace) -> list | None:
         raise InputError("--at says where the quantities are wanted. Name one with --of.")
     for text in arguments.of:
         name, equals, points = (part.strip() for part in text.partition("="))
-        if name not in _QUANTITIES:
-            raise unknown("quantity", name, _QUANTITIES)
+        name = checks.choice("quantity", name, _QUANTITIES)
         if bool(equals) != (name in _QUANTITIES[:4]):
             raise InputError(f"Write --of {name}{'' if equals else '=VALUE'}.")
         given = [_values("--of", points)] if equals else []

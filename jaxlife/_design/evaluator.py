@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxlife._base import checks, limits
-from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._base.errors import InputError, quoted
 from jaxlife._design import chain, independent, simulated, timed
 from jaxlife._design.grid import Grid, Stratum
 from jaxlife._model.base import AbstractModel, traced_model
@@ -72,8 +72,7 @@ class Evaluator:
         replications: int,
         key: Key,
     ) -> None:
-        if not isinstance(method, str) or method not in METHODS:
-            raise unknown("method", method, METHODS)
+        method = checks.choice("method", method, METHODS)
         self.method, self.weights, self.lines = method, weights, lines
         self.replications = checks.replications(replications, BLOCKS)
         self._seed, self.columns = random.seed_of(key), _columns(covariates)

@@ -58,6 +58,7 @@ class Goal:
             if of is not None:
                 raise InputError("Give quantities as the criterion or in of=, but not in both.")
             criterion, of = "A", criterion
+        criterion = checks.canonical(CRITERIA, criterion)
         if not isinstance(criterion, str) or criterion not in CRITERIA:
             raise unknown("criterion", criterion, [*CRITERIA, "a quantity from jl.quantities"])
         self.criterion, self.precision = criterion, Precision(evaluator, of)

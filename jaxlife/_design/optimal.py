@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxlife._base import checks
 from jaxlife._base.display import Columns, Result
-from jaxlife._base.errors import InputError, unknown, warn
+from jaxlife._base.errors import InputError, warn
 from jaxlife._base.wrapper import Wrapper
 from jaxlife._design.evaluate import WILD_DURATION, mle_note
 from jaxlife._design.evaluator import Evaluator, jackknife_error
@@ -216,8 +216,7 @@ def optimal_plan(
         check_mle: Fit simulated tests of the best plan, and warn if 5% or more give no MLE.
         progress: Show a progress bar; by default, on a terminal once the work proves long.
     """
-    if not isinstance(search, str) or search not in SEARCHES:
-        raise unknown("search", search, SEARCHES)
+    search = checks.choice("search", search, SEARCHES)
     runners_up = checks.whole("runners_up", runners_up, 0, 10_000)
     request = Request(plan, lines, units=units, failures=failures, time=time, group_size=group_size)
     evaluator = Evaluator(
@@ -233,7 +232,7 @@ def optimal_plan(
     errors = {"max_se": max_se, "max_relative_se": max_relative_se}
     limits = {"max_duration": max_duration, "max_cost": max_cost, **errors}
     goal = Goal(evaluator, criterion, of, costs, limits)
-    if request.open_time and max_duration is None and max_cost is None and criterion != "cost":
+    if request.open_time and max_duration is None and max_cost is None and goal.criterion != "cost":
         raise InputError(
             "A longer test tells more, so no time is the best. Give max_duration or max_cost, or "
             "values of time to choose among."

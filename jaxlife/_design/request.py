@@ -92,8 +92,7 @@ class Request:
             plan = timed if "time" in given else "progressive_ii"
         if isinstance(plan, str):
             name, stated = split_plan(plan)
-            if name not in NAMED:
-                raise unknown("plan", name, NAMED)
+            name = checks.choice("plan", name, NAMED)
             if twice := sorted(set(stated) & set(given)):
                 raise InputError(f"{twice[0]} is given twice, once in the plan. Give it once.")
             plan, given = NAMED[name], {**stated, **given}

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._base import checks
+from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.wrapper import unwrap
 from jaxlife._families import burr, exponentiated, gompertz, lognormal_gamma, weibull
 from jaxlife._families.family import Family
@@ -43,9 +44,7 @@ BUILT_IN: dict[str, type[Family]] = {
 
 def as_family(family: FamilyLike) -> Family:
     if isinstance(family, str):
-        if family not in BUILT_IN:
-            raise unknown("family", family, BUILT_IN)
-        family = BUILT_IN[family]
+        family = BUILT_IN[checks.choice("family", family, BUILT_IN)]
     if isinstance(family, type) and issubclass(family, Family):
         family = family()
     if not isinstance(family, Family):

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxlife._base import checks
 from jaxlife._base.display import Columns, Result
-from jaxlife._base.errors import unknown, warn
+from jaxlife._base.errors import warn
 from jaxlife._base.wrapper import Wrapper, unwrap
 from jaxlife._fitting.fitted import Fitted
 from jaxlife._intervals import bootstrap_limits as formulas
@@ -119,8 +119,7 @@ class Bootstrap(Result, Wrapper[Resamples]):
             of: A quantity from `jl.quantities`, or a list of them. The same resamples are fitted
                 again, since their covariances are not kept.
         """
-        if method not in METHODS:
-            raise unknown("bootstrap interval", method, METHODS)
+        method = checks.choice("bootstrap interval", method, METHODS)
         level, target = checks.fraction("level", level), self._fit.target_of(of)
         fit = Draws(*target.with_se(self._fit.theta, self._fit.covariance))
         draws, tails = self._wrapped.run(target).draws, np.array([(1 - level) / 2])

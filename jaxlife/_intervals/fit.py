@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxlife._base import checks
 from jaxlife._base.display import Columns, Result
-from jaxlife._base.errors import InputError, NoMLEError, unknown, warn
+from jaxlife._base.errors import InputError, NoMLEError, warn
 from jaxlife._base.labels import position
 from jaxlife._base.wrapper import Wrapper, unwrap
 from jaxlife._fitting.fitted import Fitted, fit_model
@@ -98,8 +98,7 @@ class Fit(Result, Wrapper[Fitted]):
             level: The confidence level.
             of: A quantity from `jl.quantities`, or a list of them.
         """
-        if method not in METHODS:
-            raise unknown("interval of a fit,", method, METHODS)
+        method = checks.choice("interval of a fit,", method, METHODS)
         level, target = checks.fraction("level", level), self._wrapped.target_of(of)
         profiler = None
         if method == "profile":

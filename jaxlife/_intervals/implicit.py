@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxlife._base import checks
 from jaxlife._base.display import Columns, Result, view
-from jaxlife._base.errors import InputError, unknown
+from jaxlife._base.errors import InputError
 from jaxlife._base.wrapper import unwrap
 from jaxlife._fitting.fitted import Fitted
 from jaxlife._fitting.search import FROM_GIVEN, maximise
@@ -175,8 +175,7 @@ class Sandwich(Estimates):
 
     def interval(self, method: str = "wald_log", level: float = 0.95) -> Intervals:
         """Wald intervals from these errors: "wald" or "wald_log", as in `Fit.interval`."""
-        if method not in _METHODS:
-            raise unknown("interval of a sandwich,", method, _METHODS)
+        method = checks.choice("interval of a sandwich,", method, _METHODS)
         level = checks.fraction("level", level)
         limits = wald_limits(method, level, self._target, *self._linked)
         notes = ["The standard errors are sandwich ones."]

@@ -55,8 +55,7 @@ class Model(AbstractModel):
     ) -> None:
         given = _mapping("by", by, "{'c': 'line'}")
         for name, axis in given.items():
-            if not isinstance(axis, str) or axis not in AXES:
-                raise unknown(f"choice of by for {name},", axis, AXES)
+            given[name] = checks.choice(f"choice of by for {name},", axis, AXES)
         several = isinstance(family, Mapping | list | tuple)
         self._family_by = given.pop("family", "cause") if several else "none"
         self.family = _resolved(as_family, family, sum(AXES[self._family_by]))

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from jaxlife._base import limits
+from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._base.wrapper import unwrap
 from jaxlife._plans.named import NAMED
@@ -17,8 +17,7 @@ _EXAMPLE = "Write a plan's name and then name=value pairs: 'type_i units=99,82 t
 
 def named_plan(name: Any, arguments: Mapping[str, Any], units: Units | None = None) -> Plan:
     """The plan of this name, with `units` for the units if the arguments give none."""
-    if not isinstance(name, str) or name not in NAMED:
-        raise unknown("plan", name, NAMED)
+    name = checks.choice("plan", name, NAMED)
     given = {**({} if units is None else {"units": units}), **arguments}
     accepted = inspect.signature(NAMED[name]).parameters
     for key in given:

@@ -9,7 +9,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from scipy import special
 
-from jaxlife._base.errors import InputError, NoMLEError, unknown
+from jaxlife._base import checks
+from jaxlife._base.errors import InputError, NoMLEError
 from jaxlife._intervals.fit import Fit
 from jaxlife._numerics.arrays import concatenate
 from jaxlife._plots import canvas, empirical
@@ -77,8 +78,7 @@ def probability(
     Returns:
         The axes. Its heights are shares failed, from 0 to 1, which the ticks show in percent.
     """
-    if paper is not None and (not isinstance(paper, str) or paper not in _PAPERS):
-        raise unknown("paper", paper, _PAPERS)
+    paper = None if paper is None else checks.choice("paper", paper, _PAPERS)
     sets = cause_sets(as_fit(fit).sample, cause)
     found = strata(fit.sample, fit, line, covariates, len(sets))
     series = [_series(fit, stratum, *causes) for stratum in found for causes in sets]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxlife._base import checks
 from jaxlife._base.errors import InputError, unknown
 from jaxlife._base.labels import Label
 from jaxlife._base.wrapper import unwrap
@@ -83,6 +84,7 @@ def _only(rows: list, field: str, wanted: canvas.Names) -> list:
         return rows
     names = wanted if isinstance(wanted, list | tuple) and wanted else [wanted]
     known = list(dict.fromkeys(getattr(row, field) for row in rows))
+    names = [checks.canonical(known, name) for name in names]
     for name in names:
         if name not in known:
             raise unknown(field, name, known)

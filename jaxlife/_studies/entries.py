@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted, unknown
 
 MOST = 10_000  # entries in one list, and cells in one study
@@ -41,7 +42,4 @@ def known_keys(what: str, table: Any, keys: Iterable[str], needed: Iterable[str]
 def choices(kind: str, value: Any, allowed: Sequence[str]) -> tuple[str, ...]:
     """A name or a list of them, which may be empty."""
     names = value if isinstance(value, list | tuple) else [value]
-    for name in names:
-        if not isinstance(name, str) or name not in allowed:
-            raise unknown(kind, name, allowed)
-    return tuple(dict.fromkeys(names))
+    return tuple(dict.fromkeys(checks.choice(kind, name, allowed) for name in names))

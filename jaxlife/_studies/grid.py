@@ -69,8 +69,7 @@ def _method_entry(entry: Any, count: int) -> tuple[Method, list[int]]:
     if callable(name):
         known_keys("an estimator", given, ("method", "truth", "label"))
         return OwnMethod(name, **given), truths
-    if not isinstance(name, str) or name not in _METHODS:
-        raise unknown("method", name, _METHODS)
+    name = checks.choice("method", name, _METHODS)
     accepted = inspect.signature(_METHODS[name]).parameters
     needed = [key for key, parameter in accepted.items() if parameter.default is parameter.empty]
     known_keys(f"the method {name}", given, ("method", "truth", *accepted), needed)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._base.labels import Label
 from jaxlife._model.layout import Layout
@@ -35,7 +36,7 @@ def _quantity(entry: Any, nested: bool = False) -> Quantity:
     if not isinstance(entry, str | Mapping):
         raise InputError(f"Expected {PARAMETERS!r} or one of jl.quantities, not {quoted(entry)}.")
     given = {"quantity": entry} if isinstance(entry, str) else dict(entry)
-    name = given.pop("quantity", None)
+    name = checks.canonical(_NAMED, given.pop("quantity", None))
     if name not in _NAMED:
         raise unknown("quantity", name, (PARAMETERS, *_NAMED))
     build = getattr(quantities, name)
@@ -59,7 +60,7 @@ def parse_of(of: Any) -> tuple[bool, tuple[Quantity, ...]]:
     entries = listed("of", PARAMETERS if of is None else of)
     found = []
     for number, entry in enumerate(entries, 1):
-        if not (isinstance(entry, str) and entry == PARAMETERS):
+        if not (isinstance(entry, str) and checks.canonical([PARAMETERS], entry) == PARAMETERS):
             with within(f"of, entry {number}"):
                 found.append(_quantity(entry))
     return len(found) < len(entries), tuple(found)
