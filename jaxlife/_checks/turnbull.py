@@ -57,9 +57,10 @@ class _Likelihood(NamedTuple):
         step = np.diff(isotonic_regression(aim, weights=weights).x.clip(0), prepend=0) - rise
         for _ in range(30):
             # The gain is summed term by term, since two log-likelihoods would round it away.
+            # A dot product would wake the threads of BLAS, which costs more than the whole step.
             ratios = -np.expm1(-self.spanned(step)) * odds
-            gain = self.units @ np.log1p(ratios) - self.survivors @ step
-            if ratios.min() > -0.99 and gain >= 0.1 * slope @ step:
+            gain = (self.units * np.log1p(ratios)).sum() - (self.survivors * step).sum()
+            if ratios.min() > -0.99 and gain >= 0.1 * (slope * step).sum():
                 return rise + step
             step = step / 2
         return rise
