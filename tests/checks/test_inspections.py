@@ -13,7 +13,7 @@ from jaxlife._checks import replay
 from jaxlife._numerics import random
 from jaxlife._sample.records import WITHDRAWN, unpack
 
-SLOW = ("periodic", "random", "mixed")
+SLOW = ("random", "mixed")
 
 
 def fit_of(rows, family="weibull"):
@@ -100,3 +100,16 @@ def test_the_tests_hold_their_size(scheme):
     # With 19 replications, a p-value is uniform on 0.05, 0.1, ... 1.
     assert (np.abs((found <= 0.05).mean(0) - 0.05) < 3.5 * np.sqrt(0.05 * 0.95 / tests)).all()
     assert (np.abs(found.mean(0) - 0.525) < 3.5 * np.sqrt(1 / 12 / tests)).all()
+
+
+@pytest.mark.slow
+def test_a_plan_with_covariates_has_the_statistics_of_its_rows():
+    model = jl.Model("exponential", log_linear={"rate": "volts"})
+    plan, truth = jl.plans.progressive_interval(40, [1, 2], [0]), {"rate": 0.5, "rate:volts": 0.5}
+    sample = jl.simulate(model, truth, plan, key=0, covariates={"volts": [0, 1] * 20})
+    unplanned = jl.read(sample.table(), covariates=["volts"])
+    stated, unstated = (
+        jl.goodness_of_fit(jl.fit(model, x), 400).table() for x in (sample, unplanned)
+    )
+    assert_allclose(stated.statistic, unstated.statistic, rtol=1e-6)
+    assert (np.abs(stated.p_value - unstated.p_value) < 4 * np.sqrt(2) * stated.mc_se).all()
