@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxlife._base import checks, limits
-from jaxlife._base.errors import InputError, unknown
+from jaxlife._base.errors import InputError
 from jaxlife._bayes import independence, metropolis, mode, nuts, propriety
 from jaxlife._bayes.chain import CHAINS, SEGMENT, Run, Segment
 from jaxlife._bayes.density import Density
@@ -65,8 +65,7 @@ def choose_sampler(layout: Layout, prior: BoundPrior, coupled: bool, sampler: st
         if density.conjugate.all():
             return "exact"
         return "independence" if density.members.sum(1).max() <= _NARROW else "nuts"
-    if not isinstance(sampler, str) or sampler not in SAMPLERS:
-        raise unknown("sampler", sampler, SAMPLERS)
+    sampler = checks.choice("sampler", sampler, SAMPLERS)
     if sampler == "exact" and not density.conjugate.all():
         index = int(
             np.argmin(density.conjugate if all(layout.is_multiplier) else layout.is_multiplier)
@@ -75,7 +74,7 @@ def choose_sampler(layout: Layout, prior: BoundPrior, coupled: bool, sampler: st
         if not layout.is_multiplier[index]:
             reason = f"{layout.labels[index]} does more than multiply the cumulative hazard"
         elif coupled:
-            reason = "masked, interval and left-censored rows break conjugacy"
+            reason = "masked, interval, left-censored and right-truncated rows break conjugacy"
         raise InputError(
             f"The exact sampler needs a posterior that is all gamma, but {reason}. Leave the "
             "sampler out, to get one that applies."
