@@ -94,6 +94,9 @@ _TOPICS = {
     "suspension": r"susp\w*|(?<!left )(?<!interval )censored|survivors?|survived|run ?outs?"
     r"|unfailed|non ?fail\w*|not failed|withdraw\w*",
     "last seen": r"last (?:seen|observed|contact|known)|current|censor(?:ing)?|as of|follow ?up",
+    "defect": "defects?|faults?|damage|symptoms?",
+    "plotting position": "(?:median|mean) ranks?|plotting|unreliability|cdf|^f t$",
+    "logarithm": "log|ln|lg",
     "censoring": r"censor\w*",
     "lower": "lower|left|^l$|^lo$|^low$|^lb$",
     "upper": "upper|right|^r$|^u$|^hi$|^high$|^ub$",

@@ -43,7 +43,7 @@ _SURVIVAL_IN_A_NOTE = re.compile(
 )
 _ONE_MEANS_WORKING = (
     f"{CENSORED}|(?:is|still)?(?:runout|survived|survivor|alive|running|working|passed|pass|ok"
-    "|intact|unfailed|notfailed|inservice|operating|active)"
+    "|intact|unbroken|(?:un|no|non|not|didnot)fail(?:ed|ure)?|inservice|operating|active)"
 )
 _ONE_MEANS_FAILED = "(?:is|has|unit)?(?:failed|failure|fail|broken|event)(?:flag|indicator|yn)?"
 YES = frozenset(["1", "true", "t", "yes", "y", "wahr", "vrai", "verdadero", "ja", "oui"])
@@ -79,13 +79,17 @@ def states_its_sense(name: str) -> bool:
     return bool(plain) and one_means_failed(name) is not None
 
 
+def legend_sense(text: str) -> bool | None:
+    """Whether 1 is a failure according to a legend such as "1 = failed"; None without one."""
+    if re.search(r"\b1\s*[=:]\s*(fail|event|dea|die)", text, re.IGNORECASE):
+        return True
+    return False if re.search(r"\b1\s*[=:]\s*(cens|susp|withdr)", text, re.IGNORECASE) else None
+
+
 def one_means_failed(name: str) -> bool | None:
     """What 1, true and yes mean in a status column of this name; None if that is not known."""
-    legend = remark(name).casefold()
-    if re.search(r"\d", legend):
-        if re.search(r"1\s*[=:]\s*(fail|event|dea|die)", legend):
-            return True
-        return False if re.search(r"1\s*[=:]\s*(cens|susp|withdr)", legend) else None
+    if re.search(r"\d", remark(name)):
+        return legend_sense(remark(name))
     if re.fullmatch(_ONE_MEANS_WORKING, stem(name)):
         return False
     return None if re.search("cens|susp|withdr|surviv|alive|^c$", stem(name)) else True

@@ -168,6 +168,8 @@ def _is_certainly_status(reading: Reading, column: int) -> bool:
     name, keys = reading.name(column), reading.holds(column).keys
     if about(name, "other check") or len(keys) > 12:
         return False
+    if keys <= YES | {"ok", "okay", "good"} and not about(name, "failure", "suspension"):
+        return False  # in every row, this may only say that the record is valid
     if keys <= YES | NO:
         return states_its_sense(name)
     codes = usual_codes(name, frozenset(keys))[0]

@@ -170,12 +170,23 @@ def _summary_rows(table: Table, time: np.ndarray, count: np.ndarray) -> Iterator
                 yield row, f"it equals the {kind} of the times above"
         elif table.in_file and _is_word_among_numbers(table.columns[0], row):
             yield row, "its row has a word where the others have a number"
+        elif table.in_file and _is_word_among_serials(table.columns[0], row):
+            yield row, "its row has a word where the others have a serial number"
 
 
 def _is_word_among_numbers(cells: np.ndarray, row: int) -> bool:
     word = label_text(cells[row])
     numbers = all(map(is_number, cells[max(row - _LAST, 0) : row]))
     return numbers and bool(re.match(r"[^\W\d]{3}", word)) and not is_open(word)
+
+
+def _is_word_among_serials(cells: np.ndarray, row: int) -> bool:
+    """Whether a label such as "Weibull eta" or "B10" follows labels such as U1, U2 and U3."""
+    word, above = key_of(label_text(cells[row])), list(map(label_text, cells[:row][-_LAST:]))
+    shapes = {re.sub(r"\d+", "0", key_of(text)) for text in above}
+    serials = len(set(above)) == len(above) and len(shapes) == 1
+    label = _WEAK.fullmatch(word) or re.fullmatch(r"\D{3,}", word)
+    return serials and bool(label) and not is_open(word) and re.sub(r"\d+", "0", word) not in shapes
 
 
 def question_summary_rows(reading: Reading, time: np.ndarray, count: np.ndarray) -> None:

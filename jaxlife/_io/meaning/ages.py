@@ -13,6 +13,7 @@ from jaxlife._io.cells.dates import is_date
 from jaxlife._io.cells.labels import distinct
 from jaxlife._io.cells.names import SECONDS, about, named_role, unit_called, unit_in
 from jaxlife._io.cells.numbers import is_number, plain_numbers
+from jaxlife._io.cells.status_words import says_survived
 from jaxlife._io.cells.text import key_of
 from jaxlife._io.cells.written import DURATION, ELAPSED, Written, in_seconds, parse_time
 from jaxlife._io.reading import Reading
@@ -43,6 +44,8 @@ def _way_out(cell: Any, decimal: str) -> str:
     if is_date(cell):
         ends = option(columns={"start": "NAME", "end": "NAME"})
         return f"Give an age, not a date, or name the two dates of each unit with {ends}."
+    if re.search(r"\d", text) and says_survived(key_of(text)):
+        return f"{KEEP_SURVIVORS} If it stands for several units, add a count column."
     if re.search(r"\d", text) or not text:
         return "Write a time as 410, 1500+, <0.5 or 100-200. If the row is only a note, delete it."
     heading = "If it heads the rows below, say what it means in a status or line column instead."

@@ -8,15 +8,18 @@ import numpy as np
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._io.advice import naming, option
 from jaxlife._io.cells.labels import distinct
-from jaxlife._io.cells.names import about
+from jaxlife._io.cells.names import about, named_role
 from jaxlife._io.cells.status_words import (
     FAILED,
     IN_INTERVAL,
     MEANINGS,
     NEVER_A_CAUSE,
+    NO,
     UNSTATED,
     WITHDRAWN,
+    YES,
     Codes,
+    legend_sense,
     one_means_failed,
     says_survived,
     usual_codes,
@@ -30,6 +33,7 @@ _SAY = (
     "status={'failed': A, 'withdrawn': B}); left_censored is the third meaning."
 )
 _SHOWN = MEANINGS | {"failed in the interval": IN_INTERVAL}
+_ZERO_FAILED = re.compile(r"\b0\s*=\s*(fail|event|dea|die)", re.IGNORECASE)
 
 
 def _stated(codes: Codes, keys: list[str], causes: bool) -> Codes:
@@ -39,6 +43,30 @@ def _stated(codes: Codes, keys: list[str], causes: bool) -> Codes:
     if causes and FAILED in unused:
         return dict.fromkeys(keys, FAILED) | codes
     return codes | {rest[0]: unused.pop()} if len(rest) == len(unused) == 1 else codes
+
+
+def _question_sense(reading: Reading, column: int, keys: dict[str, str]) -> None:
+    """The column's name gave 1 its meaning, but a legend or the user may intend the other."""
+    table, name = reading.table, reading.name(column)
+    sense = one_means_failed(name)
+    beside = (text for c in reading.free() for text in reading.holds(c).texts[:20])
+    legend = " ".join([table.preamble, *beside])
+    if legend_sense(legend) is (not sense) or (sense and _ZERO_FAILED.search(legend)):
+        reason = "but a legend in the data says otherwise"
+    elif not sense and not named_role(name) and reading.options.columns.get("status"):
+        reason = "as its name suggests"
+    else:
+        return
+    yes, no = ([text for text in keys if keys[text] in side] for side in (YES, NO))
+    ways = [
+        option(status={k: v for k, v in (("failed", failed), ("withdrawn", others)) if v})
+        for failed, others in ((yes, no), (no, yes))
+    ]
+    table.doubts.append(
+        f"In {table.called(column)}, 1 or yes was read as {'failed' if sense else 'withdrawn'}, "
+        f"{reason}. If it marks a failure, give {ways[0]}. If it marks a unit that did not fail, "
+        f"give {ways[1]}."
+    )
 
 
 def read_status(reading: Reading, marked: bool) -> np.ndarray | None:
@@ -67,6 +95,8 @@ def read_status(reading: Reading, marked: bool) -> np.ndarray | None:
             way_out += f" If the column counts the failures in each row, give {counted}."
         problem = f"{reason} The column has {listed(sorted(texts))}. {way_out}"
         table.refuse(column, status == UNSTATED, problem)
+    if not codes and set(keys) <= YES | NO:
+        _question_sense(reading, column, dict(zip(texts, keys, strict=True)))
     if codes or not set(keys) <= {"0", "1"} or not one_means_failed(name):
         meanings = [
             f"{listed(values)} as {word.replace('_', '-')}"

@@ -33,6 +33,11 @@ def question_heading(reading: Reading, seen: Observations) -> None:
             f"The numbers in {called} were read as ages. If they are dates, each unit needs its "
             f"start too, as in {ends}."
         )
+    if about(name, "logarithm") and "time" not in reading.options.columns:
+        table.doubts.append(
+            f"The numbers in {called} were read as ages. If they are logarithms, replace them by "
+            f"the ages. If they are ages, give {naming('time', table.handle(column))}."
+        )
     if "status" in reading.roles or not seen.failed.all() or seen.removed.any():
         return
     confirm = f"If every unit failed, confirm it with {naming('status', None)}."

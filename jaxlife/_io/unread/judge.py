@@ -19,6 +19,7 @@ _WORDS = (
     words.subset,
     words.subtotal,
     words.curve,
+    words.plotting_positions,
 )
 _NUMBERS = (
     numbers.count,

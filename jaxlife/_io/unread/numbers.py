@@ -15,7 +15,8 @@ from jaxlife._io.unread.column import ENDS, TALLIES, Column
 def is_harmless(column: Column) -> bool:
     """Whether a column's numbers are serial numbers, or a setting such as a temperature."""
     if column.held.row_numbers:
-        return not column.about("failure", "number removed", "number surviving", "weight")
+        failures = column.about("number failed" if column.about("identifier") else "failure")
+        return not (failures or column.about("number removed", "number surviving", "weight"))
     if column.about(*TALLIES, "number inspected", "truncation", "cumulative"):
         return False
     if column.held.ones_and_a_crowd or (column.held.ends_early and second_list(column)):

@@ -80,10 +80,25 @@ def _only_at_the_end(column: Column) -> bool:
     return shared and not set(texts[last]) & set(texts[~last])
 
 
+def _in_two_kinds(column: Column) -> str:
+    """Two words in any language, or one mark and empty cells, that part the rows in two."""
+    held = column.held
+    if len(held.keys) != 2 or held.numbers is not None or held.dates:
+        return ""
+    marks = [text for text in held.texts if text]
+    if "" in held.keys:  # a word that stands only once is a note
+        parted = len(marks) > 1 or not any(map(str.isalnum, marks[0]))
+    else:
+        parted = len(marks) > 2 and not column.about("note")
+    return "".join(_as_status(column, [key]) for key in sorted(held.keys)) if parted else ""
+
+
 def _in_codes(column: Column) -> str:
     held = column.held
-    if column.about("failure") and "" in held.keys and len(held.keys) > 1:
-        return _as_status(column, [""])
+    nothing = held.keys & {"", "-", "none"}
+    only_if_failed = column.about("failure", "defect") or (held.dates and column.about("taken out"))
+    if only_if_failed and nothing and held.keys > nothing:
+        return _as_status(column, nothing)
     if len(held.keys) < 2 or column.named() or is_time_name(column.name) or held.row_numbers:
         return ""
     if held.numbers is None and len(held.keys) < len(held.rows) and _only_at_the_end(column):
@@ -92,7 +107,7 @@ def _in_codes(column: Column) -> str:
     if (named and len(held.keys) <= 6) or any(held.keys <= codes for codes in _CODES):
         give = option(columns={"status": column.handle}, status={"failed": "A", "withdrawn": "B"})
         return f" If it holds codes, say what they mean, as in {give}."
-    return ""
+    return _in_two_kinds(column)
 
 
 def status(column: Column) -> str:
@@ -175,6 +190,20 @@ def curve(column: Column) -> str:
     if shares and len(column.held.values) and not column.reading.has("status", "count"):
         return " If the rows are points of a curve, and not units, give the numbers of units."
     return ""
+
+
+def plotting_positions(column: Column) -> str:
+    """Ranks that end well short of 1 were worked out for more units than there are rows."""
+    values, rows = column.held.values, len(column.reading.table)
+    if not (column.about("plotting position") and len(values) and column.failed.all()):
+        return ""
+    top = values.max() / (100 if values.max() > 1 else 1)
+    if column.reading.has("count", "removed") or top >= 0.9 * (rows - 1) / rows:
+        return ""
+    return (
+        f" It ends at {top:.0%}, but every unit was read as a failure. If more units were tested, "
+        "add them, with their ages and a status column."
+    )
 
 
 def subtotal(column: Column) -> str:
