@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxlife._families.law import Time
 from jaxlife._model import hazards
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._quantities.target import Thetas
@@ -17,9 +18,9 @@ def _evaluate(layout: Layout, function: Any, theta: Theta, points: ByRow, covari
     return layout.each_line(lambda life, _, x: function(life, x), theta, covariates, points)
 
 
-def _each(layout: Layout, function: Any, thetas: Thetas, points: ByRow, covariates: Any) -> ByRow:
+def _each(layout: Layout, function: Any, thetas: Thetas, points: Any, covariates: Any) -> ByRow:
     """Points and covariates broadcast against the thetas."""
-    shape = (len(thetas), *points.shape[-2:])
+    shape = (len(thetas), *jax.tree.leaves(points)[0].shape[-2:])
     over = thetas, *jax.tree.map(lambda x: np.broadcast_to(x, shape), (points, covariates or {}))
     return batches.each(
         _evaluate, layout, function, over=over, numbers=shape[1] * shape[2], quick=False
@@ -28,9 +29,9 @@ def _each(layout: Layout, function: Any, thetas: Thetas, points: ByRow, covariat
 
 def hazard_at(layout: Layout, thetas: np.ndarray, time: np.ndarray, covariates: Any) -> np.ndarray:
     """The cumulative hazard of all causes. A formula that overflows far out gives infinity."""
-    values = _each(
-        layout, hazards.cumulative_hazard, thetas, np.log(np.where(time > 0, time, 0.5)), covariates
-    )
+    real = np.where(time > 0, time, 0.5)
+    when = Time(np.log(real), None if layout.built_in else real)
+    values = _each(layout, hazards.cumulative_hazard, thetas, when, covariates)
     return np.where(time > 0, np.where(np.isnan(values), np.inf, values), 0.0)
 
 

@@ -27,7 +27,7 @@ from jaxlife._sample.records import WITHDRAWN, Records
 from jaxlife._sample.rows import ByRow, RowArrays, Rows
 from jaxlife._sample.sample import Sample, masked_share, records_of, why_not_plain
 from jaxlife._simulation.simulate import simulate_many
-from jaxlife._simulation.simulator import first_failure
+from jaxlife._simulation.simulator import NEVER, first_failure
 
 # From a batch and whether the request is small: a figure for each sample, and the fits behind it.
 Statistic = Callable[[Rows, bool], tuple[np.ndarray, Sequence[Solution]]]
@@ -166,6 +166,7 @@ class _Unplanned:
             level = hazard[np.searchsorted(times, self.time[line])] - np.log1p(-draws[0, :, line])
             leaves[:, line] = np.r_[times, np.inf][np.searchsorted(hazard[1:], level, "right")]
         leaves = np.where(self.kept, self.time, leaves)
+        leaves = np.where((life > NEVER) & (leaves == np.inf), self.time.max(), leaves)  # cured
         failed = (life <= leaves) & self.places.used
         time, upper = np.maximum(np.minimum(life, leaves), entry), np.full(life.shape, np.nan)
         for line, (inspections, units) in self.inspected.items():

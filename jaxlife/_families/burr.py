@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxlife._families.builtin import BuiltIn, at_limit
 from jaxlife._families.traced import TimeSummary
-from jaxlife._numerics.special import softplus, softplus_pair
+from jaxlife._numerics.special import log_expm1, softplus, softplus_pair
 
 
 class BurrXII(BuiltIn):
@@ -25,7 +25,7 @@ class BurrXII(BuiltIn):
         return jnp.log(c * k / t) - softplus_pair(c * jnp.log(t))[1]
 
     def inverse_cumulative_hazard(self, h: Array, c: Array, k: Array) -> Array:
-        return jnp.expm1(h / k) ** (1 / c)
+        return jnp.exp(log_expm1(h / k)) ** (1 / c)
 
     def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
         return [{"c": 1.0}]
@@ -59,7 +59,7 @@ class ScaledBurrXII(BuiltIn):
         return jnp.log(c * k / t) - softplus_pair(c * jnp.log(t / scale))[1]
 
     def inverse_cumulative_hazard(self, h: Array, c: Array, k: Array, scale: Array) -> Array:
-        return scale * jnp.expm1(h / k) ** (1 / c)
+        return scale * jnp.exp(log_expm1(h / k)) ** (1 / c)
 
     def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
         spread, first = summary.spread, jnp.minimum(summary.first, summary.center)
@@ -95,7 +95,7 @@ class LogLogistic(BuiltIn):
         return jnp.log(shape / t) - softplus_pair(shape * jnp.log(t / scale))[1]
 
     def inverse_cumulative_hazard(self, h: Array, shape: Array, scale: Array) -> Array:
-        return scale * jnp.expm1(h) ** (1 / shape)
+        return scale * jnp.exp(log_expm1(h)) ** (1 / shape)
 
     def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
         return [{"shape": 1 / summary.spread, "scale": summary.mean}]
@@ -117,7 +117,7 @@ class Lomax(BuiltIn):
         return jnp.log(shape / t) - softplus_pair(jnp.log(t / scale))[1]
 
     def inverse_cumulative_hazard(self, h: Array, shape: Array, scale: Array) -> Array:
-        return scale * jnp.expm1(h / shape)
+        return scale * jnp.exp(log_expm1(h / shape))
 
     def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
         # One very early failure makes a peak of its own.

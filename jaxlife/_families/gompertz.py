@@ -9,6 +9,12 @@ from jax import Array
 from jaxlife._families.builtin import BuiltIn, at_limit
 from jaxlife._families.traced import TimeSummary
 from jaxlife._numerics.reversal import log_complement
+from jaxlife._numerics.special import softplus
+
+
+def _log1p(x: Array) -> Array:
+    """Without the guard against underflow that a user's formula gets, which a draw never needs."""
+    return jnp.exp(jnp.log(softplus(jnp.log(x))))
 
 
 class Gompertz(BuiltIn):
@@ -26,7 +32,7 @@ class Gompertz(BuiltIn):
         return jnp.log(rate) + shape * t
 
     def inverse_cumulative_hazard(self, h: Array, shape: Array, rate: Array) -> Array:
-        return jnp.log1p(h * shape / rate) / shape
+        return _log1p(h * shape / rate) / shape
 
     def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
         return [{"shape": 2 / summary.last}]
@@ -52,7 +58,7 @@ class Chen(BuiltIn):
         return jnp.log(shape * rate) + (shape - 1) * jnp.log(t) + t**shape
 
     def inverse_cumulative_hazard(self, h: Array, shape: Array, rate: Array) -> Array:
-        return jnp.log1p(h / rate) ** (1 / shape)
+        return _log1p(h / rate) ** (1 / shape)
 
     def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
         return [{"shape": 1 / jnp.maximum(jnp.log(summary.last), 1.0)}]  # so t^shape is at most e

@@ -2,63 +2,120 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxlife._families.traced import TracedFamily
-from jaxlife._numerics import log_domain, special
+from jaxlife._numerics import branches, log_domain, roots, special
+from jaxlife._numerics.arrays import Either
 from jaxlife._numerics.log_domain import Value
-from jaxlife._numerics.roots import invert
 from jaxlife._numerics.transforms import POSITIVE
 
-_CERTAIN = 1e100  # the cumulative hazard past the end of the support; infinity would give NaNs
+LOG_NEVER = 2e6  # the log time of a failure that never comes; infinity would give NaNs
+_CERTAIN = 1e100  # the cumulative hazard past the end of the support, for the same reason
+_JUST_BEFORE = -1e-12  # a step in log time, well beyond the rounding of a log
+
+
+class Time(NamedTuple):
+    """Log times, with the times themselves where those were recorded rather than computed.
+
+    exp(log t) is not quite t, which matters to a formula that branches. No built-in one does.
+    """
+
+    log: Either
+    recorded: Either | None = None
+
+    @classmethod
+    def of(cls, time: Either) -> "Time":
+        return cls(jnp.log(time), time)
+
+    def moved(self, step: Any) -> "Time":
+        """Later by a step in log time."""
+        later = None if self.recorded is None else self.recorded * jnp.exp(step)
+        return Time(self.log + step, later)
+
+    def where(self, condition: Array, other: "Time") -> "Time":
+        return jax.tree.map(lambda x, y: jnp.where(condition, x, y), self, other)
+
+
+When = Time | Array  # an array holds log times
 
 
 @dataclasses.dataclass(frozen=True)
 class Law:
     """`values` are on the unconstrained scale, and broadcast against the times.
 
-    A multiplier that is left out is 1.
+    A multiplier that is left out is 1. `given` has those values that a user gave, as they were.
     """
 
     family: TracedFamily
     values: Mapping[str, Any]
+    given: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
-    def cumulative_hazard(self, log_time: Array) -> Array:
-        if self.family.max_time == math.inf:
-            return self._map(_cumulative_hazard, log_time)
-        end = math.log(self.family.max_time)
-        inside = self._map(_cumulative_hazard, jnp.where(log_time < end, log_time, end - 1))
-        return jnp.where(log_time < end, inside, _CERTAIN)
+    def frozen(self) -> "Law":
+        """The same, hidden from autodiff."""
+        return Law(self.family, *lax.stop_gradient((self.values, self.given)))
 
-    def log_hazard(self, log_time: Array) -> Array:
-        if self.family.has("log_hazard"):
-            return self._map(_log_hazard, log_time)
-        return self.derived_log_hazard(log_time)
+    def cumulative_hazard(self, when: When) -> Array:
+        time, end = self._time(when), self.family.max_time
+        if end == math.inf:
+            return self._map(_cumulative_hazard, time)
+        inside = time.log < math.log(end) if time.recorded is None else time.recorded < end
+        spare = Time(math.log(end) - 1, None if time.recorded is None else end / math.e)
+        return jnp.where(inside, self._map(_cumulative_hazard, time.where(inside, spare)), _CERTAIN)
 
-    def derived_log_hazard(self, log_time: Array) -> Array:
-        return self._map(_derived_log_hazard, log_time)
+    def log_hazard(self, when: When) -> Array:
+        """A user's own is taken only where it is finite, since it may overflow before H does."""
+        if not self.family.has("log_hazard"):
+            return self.derived_log_hazard(when)
+        stated = self.stated_log_hazard(when)
+        if self.family.built_in:
+            return stated
+        derived = self.derived_log_hazard(when)
+        return jnp.where(jnp.isfinite(stated) | jnp.isnan(derived), stated, derived)
+
+    def stated_log_hazard(self, when: When) -> Array:
+        return self._map(_log_hazard, self._time(when))
+
+    def derived_log_hazard(self, when: When) -> Array:
+        return self._map(_derived_log_hazard, self._time(when))
 
     def log_time(self, hazard: Array) -> Array:
-        """The log of the time at which the cumulative hazard reaches `hazard`."""
-        if self.family.has("inverse_cumulative_hazard"):
-            return self._map(_log_time, hazard)
-        shape = jnp.broadcast_shapes(jnp.shape(hazard), *map(jnp.shape, self.values.values()))
-        target = jnp.broadcast_to(special.log(hazard), shape)
-        return invert(lambda log_time: special.log(self.cumulative_hazard(log_time)), target)
+        """The log of the time at which the cumulative hazard reaches `hazard`.
 
-    def _map(self, scalar_function: Callable[["Law", Array], Array], first: Array) -> Array:
+        A user's own inverse is only a guess, since it may lose a tail that H keeps.
+        """
+        has_inverse = self.family.has("inverse_cumulative_hazard")
+        if has_inverse and self.family.built_in:
+            return self.stated_log_time(hazard)
+        shape = jnp.broadcast_shapes(jnp.shape(hazard), *map(jnp.shape, self.values.values()))
+        guess = self.frozen().stated_log_time(lax.stop_gradient(hazard)) if has_inverse else None
+        return solve([self], self.cumulative_hazard, jnp.broadcast_to(hazard, shape), guess)
+
+    def stated_log_time(self, hazard: Array) -> Array:
+        return self._map(_log_time, hazard)
+
+    def may_level_off(self) -> bool:
+        """Whether some units may never fail."""
+        return not self.family.built_in and self.family.max_time == math.inf
+
+    def _time(self, when: When) -> Time:
+        if not isinstance(when, Time):
+            return Time(when)
+        return Time(when.log) if self.family.built_in else when
+
+    def _map(self, scalar_function: Callable[["Law", Any], Array], first: When) -> Array:
         """Vectorise over what varies, and no more: work on scalar parameters is done once."""
-        arguments = (first, dict(self.values))
+        arguments = (first, dict(self.values), {} if self.family.built_in else dict(self.given))
         shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(arguments)))
         axes = jax.tree.map(lambda x: 0 if jnp.ndim(x) else None, arguments)
 
-        def function(x: Array, values: Mapping[str, Array]) -> Array:
-            return scalar_function(Law(self.family, values), x)
+        def function(x: When, *values: Mapping[str, Array]) -> Array:
+            return scalar_function(Law(self.family, *values), x)
 
         for _ in shape:
             function = jax.vmap(function, in_axes=axes)
@@ -70,27 +127,60 @@ class Law:
         )
 
 
-def _call(law: Law, method: str, first: Value) -> Value:
-    arguments = [first]
-    for name, kind in law.family.ranges.items():
-        free = law.values.get(name, jnp.zeros(()))
-        positive = kind == POSITIVE
-        arguments.append(log_domain.from_log(free) if positive else Value(kind.constrain(free)))
-    return log_domain.evaluate(law.family.traced(method).formula, arguments)[0]
+def solve(
+    laws: Sequence[Law], cumulative_hazard: Callable, hazard: Array, guess: Array | None = None
+) -> Array:
+    """The log time at which a cumulative hazard of these laws reaches `hazard`, or `LOG_NEVER`."""
+
+    def level(log_time: Array) -> Array:
+        return special.log(cumulative_hazard(log_time))
+
+    target = special.log(hazard)
+    log_time = roots.invert(level, target, guess)
+    if not all(law.may_level_off() for law in laws):
+        return log_time
+    return jnp.where(roots.levels_off(level, target, log_time), LOG_NEVER, log_time)
 
 
-def _cumulative_hazard(law: Law, log_time: Array) -> Array:
-    return _call(law, "cumulative_hazard", log_domain.from_log(log_time)).plain
+def _parameters(law: Law) -> list[Value]:
+    def value(name: str) -> Value:
+        kind, free = law.family.ranges[name], law.values.get(name, jnp.zeros(()))
+        plain = law.given[name] if name in law.given else kind.constrain(free)
+        return Value(plain, (lambda: free) if kind == POSITIVE else None)
+
+    return list(map(value, law.family.ranges))
 
 
-def _log_hazard(law: Law, log_time: Array) -> Array:
-    return _call(law, "log_hazard", log_domain.from_log(log_time)).plain
+def _call(law: Law, method: str, first: Value, exact: bool = False) -> Value:
+    formula, arguments = law.family.traced(method).formula, [first, *_parameters(law)]
+    owner = None if law.family.built_in else f"{law.family.name}.{method}"
+    return log_domain.evaluate(formula, arguments, owner, exact)[0]
 
 
-def _derived_log_hazard(law: Law, log_time: Array) -> Array:
-    slope = jax.jvp(lambda x: _cumulative_hazard(law, x), (log_time,), (jnp.ones(()),))[1]
+def _at_time(law: Law, method: str, time: Time) -> Array:
+    if time.recorded is None:
+        return _call(law, method, log_domain.from_log(time.log)).plain
+    return _call(law, method, Value(time.recorded, lambda: time.log), exact=True).plain
+
+
+def _cumulative_hazard(law: Law, time: Time) -> Array:
+    return _at_time(law, "cumulative_hazard", time)
+
+
+def _log_hazard(law: Law, time: Time) -> Array:
+    return _at_time(law, "log_hazard", time)
+
+
+def _derived_log_hazard(law: Law, time: Time) -> Array:
+    """At a kink this is the hazard just before it, under which the unit lived until then."""
+    if time.recorded is not None:
+        arguments = [time.recorded, *(x.plain for x in _parameters(law))]
+        tie = branches.at_kink(law.family.traced("cumulative_hazard").formula, arguments)
+        time = time if tie is None else time.moved(jnp.where(tie, _JUST_BEFORE, 0.0))
+    step = Time(jnp.ones(()), time.recorded)  # of 1 in log time
+    slope = jax.jvp(lambda x: _cumulative_hazard(law, x), (time,), (step,))[1]
     none = slope < special.TINY
-    return jnp.where(none, -jnp.inf, special.log(jnp.where(none, 1.0, slope)) - log_time)
+    return jnp.where(none, -jnp.inf, special.log(jnp.where(none, 1.0, slope)) - time.log)
 
 
 def _log_time(law: Law, hazard: Array) -> Array:

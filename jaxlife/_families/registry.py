@@ -79,12 +79,12 @@ def _probe(family: TracedFamily) -> dict[str, tuple[Array, Array]]:
     }
     if family.has("log_hazard"):
         pairs["log_hazard is not the log of the derivative of its cumulative_hazard"] = (
-            jnp.exp(law.log_hazard(log_time)),
+            jnp.exp(law.stated_log_hazard(log_time)),
             jnp.exp(law.derived_log_hazard(log_time)),
         )
     if family.has("inverse_cumulative_hazard"):
         fault = "inverse_cumulative_hazard does not invert its cumulative_hazard"
-        pairs[fault] = law.cumulative_hazard(law.log_time(hazard)), hazard
+        pairs[fault] = law.cumulative_hazard(law.stated_log_time(hazard)), hazard
     if family.multiplier is not None:
         raised = Law(family, {**values, family.multiplier: values[family.multiplier] + 1})
         fault = f"cumulative_hazard is not proportional to its multiplier {family.multiplier}"

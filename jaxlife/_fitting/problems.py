@@ -86,6 +86,7 @@ class Problems(NamedTuple):
 
 
 def problems_of(layout: Layout, rows: Prepared) -> list[Problems]:
+    rows = rows.in_logs() if layout.built_in else rows
     stacks, xp = layout.stacks(rows.coupled()), namespace(rows.group_size, layout.constants)
     numbers = sum(arrays.log_time.shape[-1] for arrays in rows.kinds())
     if not (layout.is_separate(rows.coupled()) and all(stack.index.size for stack in stacks)):

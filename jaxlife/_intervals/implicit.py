@@ -49,7 +49,7 @@ def _estimate(target: Target, start: Theta, pack: Packer, bounds: tuple, *data: 
     @refit.defjvp
     def refit_moved(primals: tuple, tangents: tuple) -> tuple[Theta, Theta]:
         theta, layout, rows = refit(*primals), primals[0], primals[3]
-        moved = jax.jvp(lambda rows: layout.score(theta, prepare(rows)), (rows,), tangents[3:])[1]
+        moved = jax.jvp(lambda x: layout.score(theta, prepare(x, True)), (rows,), tangents[3:])[1]
         return theta, -jnp.linalg.inv(layout.second_order(theta, prepare(rows))[2]) @ moved
 
     theta = refit(layout, start, pack(times, weights), pack(times, weights + _PRESENT))

@@ -52,7 +52,8 @@ def refitter(fit: Fitted) -> tuple[Callable[[Seeds, bool], Solution], int]:
 
 def _slopes(layout: Layout, theta: Theta, pack: Packer, time: Array, count: Array) -> tuple:
     def by_data(theta: Theta) -> tuple[Array, ...]:
-        return jax.grad(lambda x: layout.log_likelihood(theta, prepare(pack(*x))))((time, count))
+        slopes = jax.grad(lambda x: layout.log_likelihood(theta, prepare(pack(*x), movable=True)))
+        return slopes((time, count))
 
     return jax.jacfwd(by_data)(theta)
 

@@ -103,7 +103,9 @@ class AbstractModel(Wrapper[TracedModel]):
         sample = as_any_sample(sample, batch=True)
         layout = unwrap(self).over(sample)
         layout.check_covariates(dict.fromkeys(sample.covariates, np.zeros(0)))
-        return launch(_log_likelihood, layout, layout.flatten(params), rows_of(sample))
+        rows = rows_of(sample)
+        movable = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(rows))
+        return launch(_log_likelihood, layout, layout.flatten(params), rows, movable)
 
 
 def _check_support(family: TracedFamily, times: np.ndarray) -> None:
@@ -114,9 +116,9 @@ def _check_support(family: TracedFamily, times: np.ndarray) -> None:
         )
 
 
-def _log_likelihood(layout: Layout, values: Array, rows: Rows) -> Array:
+def _log_likelihood(layout: Layout, values: Array, rows: Rows, movable: bool) -> Array:
     def one(rows: Rows) -> Array:
-        return layout.log_likelihood(layout.unconstrained(values), prepare(rows))
+        return layout.log_likelihood(layout.unconstrained(values), prepare(rows, movable))
 
     return jax.vmap(one)(rows) if rows.group_size.ndim else one(rows)
 

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxlife._families.law import Law
-from jaxlife._numerics import special
+from jaxlife._families.law import LOG_NEVER, Law, When, solve
 from jaxlife._numerics.roots import invert
+
+# A share of cured units below exp(-23) may be only the rounding of a formula.
+_CURED = 23.0
 
 
 class Hazard(NamedTuple):
@@ -46,21 +48,18 @@ def only_cause(life: Life, cause: int) -> Life:
 
 def frozen(life: Life) -> Life:
     """The same hazards, hidden from autodiff."""
-    return [
-        Hazard(Law(law.family, lax.stop_gradient(law.values)), causes, lax.stop_gradient(logs))
-        for law, causes, logs in life
-    ]
+    return [Hazard(law.frozen(), causes, lax.stop_gradient(logs)) for law, causes, logs in life]
 
 
-def cumulative_hazard(life: Life, log_time: Array) -> Array:
-    return total([hazard.multiplier() * hazard.law.cumulative_hazard(log_time) for hazard in life])
+def cumulative_hazard(life: Life, when: When) -> Array:
+    return total([hazard.multiplier() * hazard.law.cumulative_hazard(when) for hazard in life])
 
 
-def log_hazards(life: Life, log_time: Array) -> list[Array]:
+def log_hazards(life: Life, when: When) -> list[Array]:
     """One for each cause."""
 
     def of(hazard: Hazard) -> list[Array]:
-        shared = hazard.law.log_hazard(log_time)
+        shared = hazard.law.log_hazard(when)
         return [shared + log_multiplier for log_multiplier in hazard.log_multipliers]
 
     return by_cause(life, of)
@@ -70,4 +69,25 @@ def log_time_at(life: Life, hazard: Array) -> Array:
     """The log of the time at which the cumulative hazard of all causes reaches `hazard`."""
     if len(life) == 1:
         return life[0].law.log_time(hazard / life[0].multiplier())
-    return invert(lambda x: special.log(cumulative_hazard(life, x)), special.log(hazard))
+    return solve([part.law for part in life], lambda x: cumulative_hazard(life, x), hazard)
+
+
+def may_be_cured(life: Life) -> bool:
+    return all(hazard.law.may_level_off() for hazard in life)
+
+
+def is_cured(life: Life) -> Array:
+    """Whether some units never fail."""
+    return log_time_at(frozen(life), jnp.array(_CURED)) == LOG_NEVER
+
+
+def final_hazard(life: Life, most: float) -> Array:
+    """The cumulative hazard that a unit reaches in the end, or `most` if that is less."""
+    if not may_be_cured(life):
+        return jnp.array(most)
+    still = frozen(life)
+    # A formula's derivatives, and then its values, may overflow once it has levelled off.
+    end = lax.stop_gradient(invert(lambda x: cumulative_hazard(still, x), jnp.array(_CURED)))
+    limit = cumulative_hazard(still, end - 1e-3 * (1 + jnp.abs(end)))
+    reached = cumulative_hazard(life, log_time_at(still, limit * (1 - 1e-13)))
+    return jnp.where(is_cured(life), reached, most)

@@ -135,6 +135,10 @@ class Layout(abc.ABC):
         return len(self.ranges)
 
     @functools.cached_property
+    def built_in(self) -> bool:
+        return all(family.built_in for row in self.families for family in row)
+
+    @functools.cached_property
     def multimodal(self) -> bool:
         return any(family.traits.multimodal for row in self.families for family in row)
 

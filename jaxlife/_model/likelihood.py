@@ -12,12 +12,13 @@ A group of k units leaves at its first failure, so it subtracts k times as much.
 constant is added.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxlife._families.law import Time
 from jaxlife._model import hazards
 from jaxlife._model.hazards import Hazard, Life, by_cause, total
 from jaxlife._model.prepared import Prepared, PreparedArrays
@@ -38,9 +39,9 @@ def expected_failures(life: Life, arrays: PreparedArrays) -> list[Array]:
     """For each cause, the cumulative hazard that these units lived through."""
 
     def of(hazard: Hazard) -> list[Array]:
-        lived = arrays.at_risk * hazard.law.cumulative_hazard(arrays.log_time)
+        lived = arrays.at_risk * hazard.law.cumulative_hazard(arrays.at("time"))
         if arrays.log_entry is not None and arrays.entering is not None:
-            lived -= arrays.entering * hazard.law.cumulative_hazard(arrays.log_entry)
+            lived -= arrays.entering * hazard.law.cumulative_hazard(arrays.at("entry"))
         shared = row_sum(lived)
         return [
             row_sum(jnp.exp(log) * lived) if jnp.ndim(log) else jnp.exp(log) * shared
@@ -54,14 +55,14 @@ def _exact_failures(life: Life, arrays: PreparedArrays) -> Array:
     terms = []
     for hazard in life:
         failures = total([arrays.failures[cause] for cause in hazard.causes])
-        terms.append(_weighted(failures, hazard.law.log_hazard(arrays.log_time)))
+        terms.append(_weighted(failures, hazard.law.log_hazard(arrays.at("time"))))
         for cause, log in zip(hazard.causes, hazard.log_multipliers, strict=True):
             varies = jnp.ndim(log) > 0
             terms.append(
                 _weighted(arrays.failures[cause], log) if varies else arrays.failed[cause] * log
             )
     if arrays.masked is not None:
-        any_cause = special.log_sum_exp(hazards.log_hazards(life, arrays.log_time))
+        any_cause = special.log_sum_exp(hazards.log_hazards(life, arrays.at("time")))
         terms.append(_weighted(arrays.masked, any_cause))
     return total(terms)
 
@@ -95,12 +96,37 @@ def _failure_times(
     )
 
 
-def log_cause_shares(life: Life, before: Column, gap: Column, group_size: Array) -> list[Column]:
+def _gained(
+    life: Life, ends: Sequence[Time], before: Column, gap: Column, group_size: Array
+) -> list[Column]:
+    """What each cause's share gains as the ends of the interval move: 0, but for its derivatives.
+
+    An end sweeps up the density times its shift. Half way along, that is right to second order.
+    """
+    before, gap = lax.stop_gradient((before, gap))
+    log_chance = special.log1mexp(gap * group_size) - jnp.log(group_size)
+
+    def swept(end: Time) -> list[Column]:
+        shift = end.log - lax.stop_gradient(end.log)
+        middle = end.moved(-shift / 2)
+        risen = hazards.cumulative_hazard(life, middle) - before
+        logs = [x + middle.log - group_size * risen for x in hazards.log_hazards(life, middle)]
+        return [shift * jnp.exp(jnp.where(x < jnp.inf, x - log_chance, -jnp.inf)) for x in logs]
+
+    # Where failure is certain the upper end does not matter, and a formula may overflow there.
+    lower, upper = ends[0], ends[1].where(gap < 700, lax.stop_gradient(ends[0]))
+    return [late - early for early, late in zip(swept(lower), swept(upper), strict=True)]
+
+
+def log_cause_shares(
+    life: Life, before: Column, gap: Column, group_size: Array, ends: Sequence[Time] = ()
+) -> list[Column]:
     """The log chance of each cause, for a failure while H rises from `before` by `gap`.
 
     Where hazards are not proportional this is the mean of h_j / h over the failure's time. The
     nodes are quantiles of that time, hidden from autodiff: the ends of the interval do not move
     with the parameters, so the derivative of the integral is the integral of the derivative.
+    Give the `ends` where they do move.
     """
     if len(life) == 1:
         logs = by_cause(life, lambda hazard: hazard.log_multipliers)
@@ -111,21 +137,26 @@ def log_cause_shares(life: Life, before: Column, gap: Column, group_size: Array)
         alive = -group_size * hazards.cumulative_hazard(life, nodes)
         densities = [log + alive for log in hazards.log_hazards(life, nodes)]
         scale = log_weights - lax.stop_gradient(special.log_sum_exp(densities))
-        logs = [jnp.log(jnp.exp(density + scale).sum(0) + 1e-150) for density in densities]
+        shares = [jnp.exp(density + scale).sum(0) for density in densities]
+        if ends:
+            shares = list(map(jnp.add, shares, _gained(life, ends, before, gap, group_size)))
+        logs = [jnp.log(share + 1e-150) for share in shares]
     return [log - special.log_sum_exp(logs) for log in logs]
 
 
-def _interval_failures(life: Life, arrays: PreparedArrays, group_size: Array) -> Array:
-    assert arrays.log_upper is not None
+def _interval_failures(life: Life, rows: Prepared) -> Array:
+    arrays, group_size = rows.interval, rows.group_size
+    assert arrays is not None
     known = arrays.failures.sum(0)
     failures = known if arrays.masked is None else known + arrays.masked
-    before = jnp.where(arrays.at_risk > 0, hazards.cumulative_hazard(life, arrays.log_time), 0.0)
-    gap = hazards.cumulative_hazard(life, arrays.log_upper) - before
+    before = jnp.where(arrays.at_risk > 0, hazards.cumulative_hazard(life, arrays.at("time")), 0.0)
+    gap = hazards.cumulative_hazard(life, arrays.at("upper")) - before
     gap = jnp.where(failures > 0, jnp.where(gap > 700, 700.0, gap), 1.0)
     terms = [_weighted(failures, special.log1mexp(gap * group_size))]
     causes = sorted(cause for hazard in life for cause in hazard.causes)
     if len(causes) > 1:
-        shares = log_cause_shares(life, before, gap, group_size)
+        ends = () if rows.movable is None else (arrays.at("time"), arrays.at("upper"))
+        shares = log_cause_shares(life, before, gap, group_size, ends)
         terms += [_weighted(arrays.failures[c], log) for c, log in zip(causes, shares, strict=True)]
     return total(terms)
 
@@ -135,14 +166,12 @@ def _log_chance_seen(life: Life, arrays: PreparedArrays) -> Array:
     assert arrays.log_truncation is not None and arrays.truncated is not None
     before: Array | float = 0.0
     if arrays.log_entry is not None and arrays.entering is not None:
-        entered = hazards.cumulative_hazard(life, arrays.log_entry)
+        entered = hazards.cumulative_hazard(life, arrays.at("entry"))
         before = jnp.where(arrays.entering > 0, entered, 0.0)
     # Where failure is certain H may overflow, and spoil derivatives even from a branch not taken.
-    rise = hazards.cumulative_hazard(hazards.frozen(life), arrays.log_truncation) - before
+    rise = hazards.cumulative_hazard(hazards.frozen(life), arrays.at("truncation")) - before
     matters = (arrays.truncated > 0) & (rise < 700)
-    end = hazards.cumulative_hazard(
-        life, jnp.where(matters, arrays.log_truncation, arrays.log_time)
-    )
+    end = hazards.cumulative_hazard(life, arrays.at("truncation").where(matters, arrays.at("time")))
     log_chance = special.log1mexp(jnp.where(matters, end - before, 1.0))
     # A chance that underflows must not pass for an infinite likelihood.
     log_chance = jnp.where(rise > 1e-290, log_chance, jnp.inf)
@@ -156,7 +185,7 @@ def line_log_likelihood(life_of: LifeOf, rows: Prepared) -> Array:
         value -= _log_chance_seen(life, rows.exact)
     if rows.interval is not None:
         life = life_of(rows.interval.covariates)
-        value += _interval_failures(life, rows.interval, rows.group_size)
+        value += _interval_failures(life, rows)
         value -= total(expected_failures(life, rows.interval))
         if rows.interval.truncated is not None:
             value -= _log_chance_seen(life, rows.interval)

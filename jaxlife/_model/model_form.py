@@ -22,6 +22,7 @@ class Entry(NamedTuple):
 
     slot: int | None = None
     constant: int | None = None
+    given: int | None = None  # the constant that holds it as a user gave it, if that may matter
 
     def value(self, local: Local, constants: Constants) -> Array:
         if self.slot is not None:
@@ -61,7 +62,11 @@ class ModelForm(Form):
         at = local, constants, covariates
         return [
             Hazard(
-                Law(family, {name: source.value(*at) for name, source in shared}),
+                Law(
+                    family,
+                    {name: source.value(*at) for name, source in shared},
+                    {n: constants[x.given] for n, (x, slopes) in shared if x.given and not slopes},
+                ),
                 causes,
                 tuple(source.value(*at) for source in multipliers),
             )

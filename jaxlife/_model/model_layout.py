@@ -233,7 +233,8 @@ class ModelLayout(Layout):
         def entry(name: str, risk: Risk) -> Entry:
             element = self.element(name, risk)
             if element in self.fixed:
-                return Entry(None, held.setdefault(self._constant[element], len(held)))
+                at, count = self._constant[element], 2 - self.families[risk[0]][risk[1]].built_in
+                return Entry(None, *(held.setdefault(at + i, len(held)) for i in range(count)))
             return Entry(slots.setdefault(self._position[element], len(slots)))
 
         def source(name: str, risk: Risk) -> Source:

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxlife._families.law import Time
 from jaxlife._families.traced import TimeSummary
 from jaxlife._numerics import special
 from jaxlife._numerics.arrays import Either, namespace, row_sum
@@ -28,12 +29,18 @@ class PreparedArrays(NamedTuple):
     covariates: dict[str, Float[Either, "*lines rows"]]
     log_truncation: Float[Either, "*lines rows"] | None = None  # valid in every row
     truncated: Float[Either, "*lines rows"] | None = None  # the units that had to fail by then
+    recorded: dict[str, Float[Either, "*lines rows"]] | None = None  # the times behind the logs
+
+    def at(self, name: str) -> Time:
+        """The rows' "time", "upper", "entry" or "truncation"."""
+        return Time(getattr(self, f"log_{name}"), (self.recorded or {}).get(name))
 
 
 class Prepared(NamedTuple):
     exact: PreparedArrays
     interval: PreparedArrays | None
     group_size: Float[Either, "*lines"]
+    movable: tuple[()] | None = None  # not None if the times may be differentiated
 
     def kinds(self) -> list[PreparedArrays]:
         return [self.exact] if self.interval is None else [self.exact, self.interval]
@@ -41,6 +48,11 @@ class Prepared(NamedTuple):
     def coupled(self) -> bool:
         mixing = self.interval, self.exact.masked, self.exact.truncated
         return any(part is not None for part in mixing)
+
+    def in_logs(self) -> "Prepared":
+        """Without the recorded times, which built-in families never read."""
+        exact, interval = (x and x._replace(recorded=None) for x in (self.exact, self.interval))
+        return self._replace(exact=exact, interval=interval)  # type: ignore[arg-type]
 
     def select(self, lines: np.ndarray, causes: np.ndarray) -> "Prepared":
         """The rows of a stack's contributions, each a line and some of its causes."""
@@ -56,7 +68,7 @@ class Prepared(NamedTuple):
             return rest._replace(failures=arrays.failures[risks], failed=arrays.failed[risks])
 
         interval = None if self.interval is None else narrowed(self.interval)
-        return Prepared(narrowed(self.exact), interval, self.group_size[each])
+        return Prepared(narrowed(self.exact), interval, self.group_size[each], self.movable)
 
     def possible_failures(self) -> Float[Either, "*lines causes"]:
         """The failures of each cause, with every masked one counted for every cause."""
@@ -75,10 +87,11 @@ def _weighted(arrays: RowArrays) -> RowArrays:
     )
 
 
-def prepare(rows: Rows) -> Prepared:
+def prepare(rows: Rows, movable: bool = False) -> Prepared:
     """For a sample or a batch, in a kernel or on the host.
 
-    Rows without units, and times of 0, borrow a real time: 0 times NaN would be NaN.
+    Rows without units, and times of 0, borrow a real time: 0 times NaN would be NaN. Ask for
+    `movable` rows to differentiate the likelihood in their times.
     """
     xp, kinds = namespace(*jax.tree.leaves(rows)), list(map(_weighted, rows.kinds()))
     log, size = np.log if xp is np else special.log, rows.group_size[..., None]
@@ -88,24 +101,28 @@ def prepare(rows: Rows) -> Prepared:
     spare = xp.minimum(seen[0].min(-1), seen[-1].min(-1))[..., None]
     spare = xp.where(spare < np.inf, spare if xp is np else jax.lax.stop_gradient(spare), 1e-3)
 
-    def log_of(time: Any, units: Any) -> tuple[Any, Any]:
-        if time is None:
-            return None, None
-        real = (units > 0) & (time > 0)
-        return log(xp.where(real, time, spare)), xp.where(real, units, 0.0)
-
     def prepared(arrays: RowArrays, units: Any) -> PreparedArrays:
-        failures, limit = xp.asarray(arrays.failures), arrays.right_truncation
+        failures, limit, recorded = xp.asarray(arrays.failures), arrays.right_truncation, {}
+
+        def log_of(name: str, time: Any) -> tuple[Any, Any]:
+            if time is None:
+                return None, None
+            real = (units > 0) & (time > 0)
+            recorded[name] = xp.where(real, time, spare)
+            return log(recorded[name]), xp.where(real, units, 0.0)
+
         return PreparedArrays(
-            *log_of(arrays.time, units),
-            *(failures, row_sum(failures), arrays.masked, log_of(arrays.upper, units)[0]),
-            *log_of(arrays.entry, units),
+            *log_of("time", arrays.time),
+            *(failures, row_sum(failures), arrays.masked, log_of("upper", arrays.upper)[0]),
+            *log_of("entry", arrays.entry),
             arrays.covariates or {},
-            *log_of(None if limit is None else xp.where(limit < np.inf, limit, 0.0), units),
+            *log_of("truncation", None if limit is None else xp.where(limit < np.inf, limit, 0.0)),
+            recorded,
         )
 
     exact, *interval = map(prepared, kinds, leaving)
-    return Prepared(exact, interval[0] if interval else None, size + xp.zeros(spare.shape[:-1]))
+    sizes = size + xp.zeros(spare.shape[:-1])
+    return Prepared(exact, interval[0] if interval else None, sizes, () if movable else None)
 
 
 def roughly_exact(rows: Prepared) -> PreparedArrays:

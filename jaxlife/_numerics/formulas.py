@@ -1,6 +1,6 @@
 """Running a traced formula one operation at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -15,6 +15,15 @@ def bind(equation: Any, operands: Sequence[Any]) -> list[Any]:
     functions, params = params if isinstance(params, tuple) else ((), params)
     result = equation.primitive.bind(*functions, *operands, **params)
     return result if equation.primitive.multiple_results else [result]
+
+
+def equations(formula: Any) -> Iterator[Any]:
+    """The operations that `interpret` meets."""
+    for equation in formula.jaxpr.eqns:
+        if equation.primitive.name == "jit":
+            yield from equations(equation.params["jaxpr"])
+        else:
+            yield equation
 
 
 def interpret(formula: Any, arguments: Sequence, constant: Callable, apply: Callable) -> list:

@@ -5,6 +5,8 @@ parameters. This walks the formula's jaxpr and remembers the log of every value 
 positive. So `t**c` becomes `exp(c log t)` and its `log1p` a softplus, before anything is
 differentiated. XLA drops whichever of a value and its log is not used. Every other operation runs
 as it was written.
+
+A rule may lose only the rounding of the logs that it takes, in a value and in two derivatives.
 """
 
 import functools
@@ -16,8 +18,13 @@ import numpy as np
 from jax import Array
 from jax.extend import core
 
-from jaxlife._numerics import special
+from jaxlife._numerics import branches, special
+from jaxlife._numerics.differentiable import guarded
 from jaxlife._numerics.formulas import bind, interpret
+from jaxlife._numerics.gamma_tail import gamma_hazards
+from jaxlife._numerics.reversal import log_complement
+
+_NEGLIGIBLE = -40.0  # the log of an x that equals expm1(x) and log1p(x), to rounding
 
 
 class Value(NamedTuple):
@@ -52,7 +59,7 @@ _LOGS: dict[str, Callable[..., Any]] = {
     "sqrt": lambda a, **_: a.log() / 2,
     "square": lambda a, **_: a.log() * 2,
     "integer_pow": lambda a, y, **_: a.log() * y,
-    "expm1": lambda a, **_: special.log_expm1(a.plain),
+    "expm1": lambda a, **_: _log_through_zero(a, special.log_expm1, a.plain),
     "convert_element_type": lambda a, **_: a.log(),
     "reshape": lambda a, **_: a.log(),
 }
@@ -62,32 +69,81 @@ _LINEAR = ("neg", "add", "sub", "convert_element_type", "reshape")
 
 
 def _log_of_sum(a: Value, b: Value) -> Array:
-    if isinstance(b.log(), float):  # expanding about the constant keeps log(1 + x) exact
-        a, b = b, a
-    return a.log() + special.softplus(jnp.asarray(b.log() - a.log()))
+    """Expanded about the larger term, since the log of a tiny one would swamp the other's."""
+    x, y = a.log(), b.log()
+    for constant, other in ((x, y), (y, x)):
+        if isinstance(constant, float) and constant == 0:
+            return special.softplus(jnp.asarray(other))
+    larger, smaller = jnp.where(x > y, x, y), jnp.where(x > y, y, x)
+    return larger + special.softplus(smaller - jnp.where(jnp.isinf(larger), 0.0, larger))
 
 
-def _apply(equation: Any, operands: list[Value]) -> list[Value]:
-    name = equation.primitive.name
-    if all(out.aval.shape == () and out.aval.dtype == np.float64 for out in equation.outvars):
-        if name == "exp":
-            return [from_log(operands[0].plain)]
-        if name == "log":
-            return [Value(operands[0].log())]
-        if name == "log1p" and operands[0].known_log:
-            return [positive(special.softplus(jnp.asarray(operands[0].log())))]
-        if name == "pow" and operands[0].known_log:
-            return [from_log(operands[1].plain * operands[0].log())]
-        if name in _LOGS and all(operand.known_log for operand in operands):
-            (plain,) = bind(equation, [operand.plain for operand in operands])
-            log = functools.partial(_LOGS[name], *operands, **equation.params)
-            return [Value(plain, functools.cache(log))]
-    return [Value(plain) for plain in bind(equation, [operand.plain for operand in operands])]
+def _log_through_zero(x: Value, log: Callable[[Array], Array], argument: Array) -> Array:
+    """log(argument), which is the log of x where x is small, and perhaps has underflowed."""
+    small = x.log() < _NEGLIGIBLE
+    return jnp.where(small, x.log(), log(jnp.where(small, 1.0, argument)))
 
 
-def evaluate(formula: core.ClosedJaxpr, arguments: Sequence[Value]) -> list[Value]:
-    """Run a formula that was traced on scalars."""
-    return interpret(formula, arguments, _constant, _apply)
+def _incomplete_gamma(name: str, shape: Value, x: Value) -> Array:
+    """The log of either tail. JAX's own have no second derivative in the shape."""
+    if x.known_log:
+        log_x = x.log()
+    else:
+        log_x = jnp.where(x.plain == 0, -1e30, special.log(jnp.where(x.plain == 0, 1.0, x.plain)))
+    log_hazard = jnp.vectorize(gamma_hazards)(shape.log(), log_x)[0]
+    return -jnp.exp(log_hazard) if name == "igammac" else log_complement(log_hazard)[0]
+
+
+def _rewritten(equation: Any, operands: list[Value]) -> Value | None:
+    if equation.primitive.multiple_results or equation.outvars[0].aval.dtype != np.float64:
+        return None
+    name, out = equation.primitive.name, equation.outvars[0].aval
+    if name in ("igamma", "igammac"):
+        log = _incomplete_gamma(name, *operands)
+        return Value(jnp.exp(log)) if out.shape else from_log(log)
+    if out.shape or not operands:
+        return None
+    first = operands[0]
+    if name == "exp":
+        return from_log(first.plain)
+    if name == "log":
+        return Value(first.log())
+    if name == "log1p" and first.known_log:
+        plain = special.softplus(jnp.asarray(first.log()))
+        return Value(plain, functools.cache(lambda: _log_through_zero(first, special.log, plain)))
+    if name == "pow" and first.known_log:
+        return from_log(operands[1].plain * first.log())
+    if name in _LOGS and all(operand.known_log for operand in operands):
+        (plain,) = bind(equation, [operand.plain for operand in operands])
+        log_of = functools.partial(_LOGS[name], *operands, **equation.params)
+        return Value(plain, functools.cache(log_of))
+    return None
+
+
+def evaluate(
+    formula: core.ClosedJaxpr,
+    arguments: Sequence[Value],
+    owner: str | None = None,
+    exact: bool = False,
+) -> list[Value]:
+    """Run a formula that was traced on scalars.
+
+    A user's formula has an `owner`, for errors to name. With `exact`, the arguments are numbers
+    that were given rather than computed, so ties between them matter.
+    """
+    choices = branches.choices(formula, [x.plain for x in arguments]) if exact else None
+
+    def apply(equation: Any, operands: list[Value]) -> list[Value]:
+        if (value := _rewritten(equation, operands)) is not None:
+            return [value]
+        plain = [operand.plain for operand in operands]
+        results = bind(equation, guarded(equation, plain, owner) if owner else plain)
+        if choices is not None and branches.is_choice(equation):
+            finite, written = next(choices)
+            results = [jnp.where(finite, *pair) for pair in zip(written, results, strict=True)]
+        return list(map(Value, results))
+
+    return interpret(formula, arguments, _constant, apply)
 
 
 def is_proportional_to(formula: core.ClosedJaxpr, argument: int) -> bool:

@@ -9,11 +9,12 @@ from jax import Array, lax
 _REACH = 1e6  # of the search, either side of 0
 
 
-def invert(function: Callable[[Array], Array], target: Array) -> Array:
+def invert(function: Callable[[Array], Array], target: Array, guess: Array | None = None) -> Array:
     """The x at which an elementwise increasing function meets `target`.
 
     Newton's method inside a bracket. The search is hidden from autodiff, and two further Newton
-    steps give the root its implicit first and second derivatives.
+    steps give the root its implicit first and second derivatives. A `guess` spares the search
+    where it proves right, and is ignored elsewhere.
     """
 
     def newton(x: Array) -> tuple[Array, Array]:
@@ -36,12 +37,27 @@ def invert(function: Callable[[Array], Array], target: Array) -> Array:
         return x + step, low, high, step, jnp.abs(step) <= 1e-14 * stride, count + 1
 
     zero = jnp.zeros(jnp.shape(target))
-    start: tuple = (zero, zero - _REACH, zero + _REACH, zero + jnp.inf, zero > 0, jnp.array(0))
+    x, done = zero, zero > 0
+    if guess is not None:
+        done = jnp.abs(function(guess) - target) < 1e-11
+        x = jnp.where(done, guess, x)
+    start: tuple = (x, zero - _REACH, zero + _REACH, zero + jnp.inf, done, jnp.array(0))
     x = lax.while_loop(lambda state: ~state[4].all() & (state[5] < 200), search, start)[0]
     for _ in range(2):
         step = newton(x)[1]
         x = x + jnp.where(jnp.abs(step) < 1e-6, step, 0.0)
     return x
+
+
+def levels_off(function: Callable[[Array], Array], target: Array, x: Array) -> Array:
+    """Whether `invert` ended at x because the function never rises as far as `target`.
+
+    The search then stops at the end of its reach, or where the formula overflows.
+    """
+    x = lax.stop_gradient(x)
+    stride = 1e-3 * (1 + jnp.abs(x))
+    earlier, before, after = function(jnp.stack([x - 10 * stride, x - stride, x + stride]))
+    return (before < target) & ~(after >= target) & (before - earlier < 1e-12)
 
 
 def kth_smallest(values: Array, k: Array) -> Array:

@@ -10,6 +10,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxlife._base.wrapper import unwrap
+from jaxlife._families.law import Time
 from jaxlife._intervals.fit import Fit
 from jaxlife._model import hazards
 from jaxlife._model.form import Unit
@@ -46,12 +47,12 @@ class Hazards(NamedTuple):
         return np.cumsum(shares * failing[:, None], axis=0)
 
 
-def _hazards(unit: Unit, theta: Theta, log_time: Array, setting: Mapping[str, Array]) -> tuple:
+def _hazards(unit: Unit, theta: Theta, time: Time, setting: Mapping[str, Array]) -> tuple:
     def both(local: Array) -> tuple[Array, tuple[Array, Array]]:
         life = unit.form.life(local, unit.constants, setting)
-        logs = jnp.stack(hazards.log_hazards(life, log_time))
+        logs = jnp.stack(hazards.log_hazards(life, time))
         lives = (hazards.only_cause(life, cause) for cause in range(len(logs)))
-        return logs, (jnp.stack([hazards.cumulative_hazard(x, log_time) for x in lives]), logs)
+        return logs, (jnp.stack([hazards.cumulative_hazard(x, time) for x in lives]), logs)
 
     if not unit.index.size:  # every parameter of the line is fixed
         logs, values = both(theta[:0])
@@ -71,7 +72,8 @@ def fitted(fit: Fit, line: int, times: np.ndarray, covariates: Mapping[str, Any]
     _, index, _, causes, _ = unit = layout.unit(line)
     if np.isnan(theta[index]).any():
         return None
-    columns = np.log(times), {n: np.broadcast_to(x, times.shape) for n, x in covariates.items()}
+    when = Time(np.log(times), None if layout.built_in else times)
+    columns = when, {n: np.broadcast_to(x, times.shape) for n, x in covariates.items()}
     shape = (len(times), len(fit.sample.causes))
     result = np.zeros(shape), np.full(shape, -np.inf), np.zeros((*shape, len(index)))
     found = batches.each(_hazards, unit, theta, over=columns, numbers=1, quick=True)

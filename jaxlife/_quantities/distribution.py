@@ -5,11 +5,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, unknown
-from jaxlife._families.law import Law
+from jaxlife._families.law import Law, Time
 from jaxlife._families.registry import FamilyLike, as_family, traced_family
 from jaxlife._families.traced import TracedFamily
 from jaxlife._model.hazards import Hazard
@@ -17,31 +17,31 @@ from jaxlife._model.model_layout import as_array
 from jaxlife._numerics import random
 from jaxlife._numerics.random import Key
 from jaxlife._quantities import moments
-from jaxlife._runtime.batches import is_small
-from jaxlife._runtime.programs import run
+from jaxlife._runtime.batches import elementwise
 
 
 def _law(family: TracedFamily, params: dict[str, Array]) -> Law:
-    return Law(
-        family, {name: kind.unconstrain(params[name]) for name, kind in family.ranges.items()}
-    )
+    values = {name: kind.unconstrain(params[name]) for name, kind in family.ranges.items()}
+    return Law(family, values, params)
 
 
 def _log_hazard_at_zero(law: Law) -> Array:
     """The limit. Near 0 a hazard is a power of t, so it is level or else goes to 0 or infinity."""
-    probes = [-700.0, -1e4] if law.family.has("log_hazard") else [-50.0, -100.0]
-    near, nearer = law.log_hazard(jnp.array(probes))
+    if law.family.built_in:
+        near, nearer = law.log_hazard(jnp.array([-700.0, -1e4]))
+    else:
+        logs = law.log_hazard(jnp.array([-700.0, -1e4, -50.0, -100.0]))
+        deep = law.family.has("log_hazard") & jnp.isfinite(logs[:2]).all()
+        near, nearer = jnp.where(deep, logs[:2], logs[2:])
     return jnp.select([nearer > near + 1e-9, nearer < near - 1e-9], [jnp.inf, -jnp.inf], near)
 
 
 def _at_times(law: Law, t: Array) -> dict[str, Array]:
     inside = (t > 0) & (t < law.family.max_time)
-    log_time = jnp.log(jnp.where(inside, t, min(1.0, law.family.max_time / 2)))
+    time = Time.of(jnp.where(inside, t, min(1.0, law.family.max_time / 2)))
     unknown_time = jnp.where(jnp.isnan(t), jnp.nan, 0.0)
-    hazard = jnp.where(
-        inside, law.cumulative_hazard(log_time), jnp.where(t > 0, jnp.inf, unknown_time)
-    )
-    log_rate = jnp.where(t == 0, _log_hazard_at_zero(law), law.log_hazard(log_time))
+    hazard = jnp.where(inside, law.cumulative_hazard(time), jnp.where(t > 0, jnp.inf, unknown_time))
+    log_rate = jnp.where(t == 0, _log_hazard_at_zero(law), law.log_hazard(time))
     log_rate = jnp.where(
         inside | (t == 0), log_rate, jnp.where(t > 0, jnp.nan, unknown_time - jnp.inf)
     )
@@ -66,9 +66,15 @@ def _evaluate(family: TracedFamily, what: str, params: dict[str, Array], x: Arra
         )
     life = [Hazard(law, (0,), (0.0,))]
     if what == "moment":
-        if family.has("moment"):
-            return family.traced("moment")(x, *(params[name] for name in family.ranges))
-        return jnp.exp(moments.log_moment(life, x))
+        found = jnp.exp(moments.log_moment(life, x))
+        if not family.has("moment"):
+            return found
+        # A user's formula only adds digits: it may overflow, or give a moment that does not exist.
+        given = lax.stop_gradient([x, *(params[name] for name in family.ranges)])
+        stated = family.traced("moment")(*given)
+        ratio = stated / lax.stop_gradient(found)
+        close = found * jnp.where(jnp.abs(ratio - 1) < 0.01, ratio, 1.0)
+        return jnp.where(jnp.isnan(found), stated, close)
     if what == "variance":
         return jnp.exp(moments.log_variance(life))
     return _at_times(law, x)[what]
@@ -97,6 +103,12 @@ class Distribution:
             if name not in params:
                 raise InputError(f"{self.family.name} needs a value for {name}.")
             value = params[name]
+            if getattr(value, "size", 1) != 1:
+                raise InputError(
+                    f"{name} must be one number, but has the shape {value.shape}. Pick one line "
+                    f"and cause, as in params[{name!r}][0, 0]."
+                )
+            value = value.reshape(()) if isinstance(value, np.ndarray | Array) else value
             if not isinstance(value, jax.core.Tracer):
                 value = checks.number(name, value)
                 if not kind.lower < value < kind.upper:
@@ -106,7 +118,7 @@ class Distribution:
     def _get(self, what: str, x: Any) -> Any:
         params = {name: as_array(name, value) for name, value in self.params.items()}
         family, x = self._kept or traced_family(self.family), as_array("The argument", x)
-        result = run(_evaluate, family, what, params, x, quick=is_small(x.size, 256))
+        result = elementwise(_evaluate, family, what, params, over=x, numbers=256)
         return result if isinstance(result, jax.core.Tracer) else np.array(result)[()]
 
     def survival(self, t: Any) -> Any:
@@ -155,7 +167,8 @@ class Distribution:
     def sample(self, size: int, *, key: Key = 0) -> Any:
         """`size` independent lifetimes."""
         count = checks.whole("size", size, 0, limits.CELLS)
-        return self._get("quantile", run(random.uniform, random.seed_of(key), np.arange(count)))
+        shares = elementwise(random.uniform, random.seed_of(key), over=np.arange(count), numbers=0)
+        return self._get("quantile", shares)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value}" for name, value in self.params.items())

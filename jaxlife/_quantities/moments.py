@@ -8,10 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxlife._families.law import LOG_NEVER
+from jaxlife._model import hazards
 from jaxlife._model.hazards import Life, cumulative_hazard, log_time_at
 from jaxlife._numerics.quadrature import exponential_rule
 
 _PROBES = np.array([0, 1e-3, 0.03, 1, 5, 10, 20, 30, 60, 200, 600, 1e4])  # log time past H = 1
+_LEVELS = np.array([1.0, 5, 12, 23])  # of H, for a formula that may fail between two of those
 
 
 class _Tail(NamedTuple):
@@ -28,8 +31,17 @@ def _log_sum(points: Array | np.ndarray, terms: Array) -> Array:
 
 
 def log_mean(life: Life, log_function: Callable[[Array], Array]) -> Array:
-    """The log of the mean of exp(log_function(log T)), for a bounded function."""
+    """The log of the mean of exp(log_function(log T)), which is bounded, and 0 for the cured."""
     points, log_weights = exponential_rule()
+    if hazards.may_be_cured(life):  # the same rule, over the units that fail
+        final = hazards.final_hazard(life, 1e5)
+        failing = -jnp.expm1(-final)
+        failed, left = -np.expm1(-points) * failing, jnp.exp(-final) + np.exp(-points) * failing
+        levels = jnp.where(
+            failed < 0.5, -jnp.log1p(-jnp.minimum(failed, 0.5)), -jnp.log(left + 1e-100)
+        )
+        terms = log_function(log_time_at(life, jnp.where(final < 1e5, levels, points)))
+        return _log_sum(points, terms + log_weights) + jnp.log(failing)
     return _log_sum(points, log_function(log_time_at(life, jnp.asarray(points))) + log_weights)
 
 
@@ -37,10 +49,19 @@ def _tail(life: Life) -> _Tail:
     def with_slope(x: Array) -> tuple[Array, Array]:
         return jax.jvp(lambda x: cumulative_hazard(life, x), (x,), (jnp.ones_like(x),))
 
-    probes = lax.stop_gradient(log_time_at(life, jnp.ones(()))) + _PROBES
+    if not any(part.law.may_level_off() for part in life):
+        probes = lax.stop_gradient(log_time_at(life, jnp.ones(()))) + _PROBES
+        hazard, slope = lax.stop_gradient(with_slope(probes))
+        last = probes[jnp.cumprod((hazard < 1e90) & (slope > 0) & (slope < 1e90)).sum() - 1]
+        return _Tail(last, *with_slope(last))
+    # A user's hazard may pause, and a tail that levels off has the power 0.
+    known = log_time_at(hazards.frozen(life), jnp.asarray(_LEVELS))
+    probes = jnp.sort(jnp.concatenate([known[0] + _PROBES, known[1:]]))
     hazard, slope = lax.stop_gradient(with_slope(probes))
-    last = probes[jnp.cumprod((hazard < 1e90) & (slope > 0) & (slope < 1e90)).sum() - 1]
-    return _Tail(last, *with_slope(last))
+    sound = (jnp.cumprod((hazard < 1e90) & (slope < 1e90)) > 0) & (slope > 0)
+    last = jnp.where(sound, probes, probes[0]).max()
+    hazard, slope = with_slope(last)
+    return _Tail(last, hazard, jnp.where(known[-1] == LOG_NEVER, 0.0, slope))
 
 
 def _log_power_mean(

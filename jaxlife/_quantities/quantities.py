@@ -19,6 +19,7 @@ from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.factors import value_text
 from jaxlife._base.labels import Label, Labels, as_label, position
+from jaxlife._families.law import Time
 from jaxlife._families.traced import as_range
 from jaxlife._model import hazards
 from jaxlife._model.covariates import Setting, as_setting
@@ -47,11 +48,11 @@ def _positions(kind: str, label: str | None, labels: Labels) -> list[int]:
 
 
 def _logit_survival(life: Life, time: float) -> Array:
-    return -special.log_expm1(hazards.cumulative_hazard(life, jnp.log(time)))
+    return -special.log_expm1(hazards.cumulative_hazard(life, Time.of(time)))
 
 
 def _log_hazard(life: Life, time: float) -> Array:
-    return special.log_sum_exp(hazards.log_hazards(life, jnp.log(time)))
+    return special.log_sum_exp(hazards.log_hazards(life, Time.of(time)))
 
 
 def _log_quantile(life: Life, share: float) -> Array:
@@ -63,7 +64,10 @@ def _log_mean(life: Life, _: None) -> Array:
 
 
 def _logit_incidence(life: Life, time: float | None, cause: int) -> Array:
-    hazard = jnp.array(700.0) if time is None else hazards.cumulative_hazard(life, jnp.log(time))
+    if time is None:
+        hazard = hazards.final_hazard(life, 700.0)
+    else:
+        hazard = hazards.cumulative_hazard(life, Time.of(time))
     shares = log_cause_shares(life, jnp.zeros(1), jnp.minimum(hazard, 700.0)[None], jnp.ones(()))
     logs = [jnp.reshape(share, ()) + special.log1mexp(hazard) for share in shares]
     return logs.pop(cause) - special.log_sum_exp([*logs, -hazard])
@@ -261,7 +265,11 @@ def _logit_first(first: Unit, second: Unit, theta: Theta) -> Array:
     # A mean over the tighter life is the accurate one, for its integrand is the smoother.
     spreads = [jnp.ptp(hazards.log_time_at(z, jnp.array([0.1, 2.0]))) for z in (x, y)]
     logits = [-special.log_expm1(-log_chance(*pair)) for pair in ((x, y), (y, x))]
-    return jnp.where(spreads[0] <= spreads[1], logits[0], -logits[1])
+    if not (hazards.may_be_cured(x) or hazards.may_be_cured(y)):
+        return jnp.where(spreads[0] <= spreads[1], logits[0], -logits[1])
+    # Where units of both lines may never fail, the two chances do not sum to 1.
+    cured = [hazards.is_cured(z) for z in (x, y)]
+    return jnp.where(~cured[1] & (cured[0] | (spreads[0] > spreads[1])), -logits[1], logits[0])
 
 
 def fails_first(first: Any, second: Any, *, covariates: Covariates = None) -> Quantity:

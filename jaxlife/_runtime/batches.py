@@ -88,6 +88,16 @@ def each(kernel: Callable[..., T], *shared: Any, over: tuple, numbers: int, quic
     return sweep(start, over, launch_size(4 * numbers))
 
 
+def elementwise(kernel: Callable, *shared: Any, over: Any, numbers: int) -> Any:
+    """kernel(*shared, over) for an array of any shape. Arrays of like size share a program."""
+    quick = is_small(over.size, numbers)
+    if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((shared, over))):
+        return launch(kernel, *shared, over, quick=quick)
+    flat = np.resize(np.asarray(over), coarse_size_class(over.size)) if over.ndim else over
+    found = fetch(launch(kernel, *shared, flat, quick=quick))
+    return found[: over.size].reshape(over.shape) if over.ndim else found
+
+
 def _together(kernel: Callable, shared: tuple, items: tuple) -> Any:
     return loops.each_of(functools.partial(kernel, *shared), *items)
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,11 +10,12 @@ from jax import Array
 from jaxtyping import Bool
 
 from jaxlife._base import checks, limits
-from jaxlife._base.errors import InputError
+from jaxlife._base.errors import InputError, warn
 from jaxlife._model.base import AbstractModel, traced_model
 from jaxlife._model.covariates import per_unit, without_text
 from jaxlife._model.layout import Layout, Params, Theta
 from jaxlife._numerics import random
+from jaxlife._numerics.arrays import Either
 from jaxlife._numerics.random import Key, Seeds
 from jaxlife._plans.plan import Plan, as_plan
 from jaxlife._runtime import batches, loops
@@ -22,28 +23,39 @@ from jaxlife._runtime.programs import launch
 from jaxlife._sample.rows import Rows
 from jaxlife._sample.sample import Observed, Sample
 from jaxlife._simulation.schedule import Schedule, schedule_of
-from jaxlife._simulation.simulator import simulate_batch
+from jaxlife._simulation.simulator import simulate_tests
+
+
+class Troubles(NamedTuple):
+    broken: Bool[Either, " batch"]  # some time is not a number
+    endless: Bool[Either, " batch"] | None  # the test waited for a failure that never came
 
 
 def simulate_launch(
     layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds, count: Array
-) -> tuple[Rows, Bool[Array, " batch"]]:
-    """A test for each of the first `count` seeds, and whether any of its times is not a number."""
+) -> tuple[Rows, Troubles]:
+    """A test for each of the first `count` seeds, and what went wrong in it."""
 
-    def tile(seeds: Seeds) -> tuple[Rows, Array]:
-        rows = simulate_batch(layout, schedule, theta, seeds)
-        return rows, jnp.isnan(rows.exact.time.sum((1, 2)))
+    def tile(seeds: Seeds) -> tuple[Rows, Troubles]:
+        rows, endless = simulate_tests(layout, schedule, theta, seeds)
+        return rows, Troubles(jnp.isnan(rows.exact.time.sum((1, 2))), endless)
 
     # A step of a walk is little work, so more tests take it together.
     width = max(loops.width(schedule.numbers()), 128 * schedule.walk)
     return loops.map_tiles(tile, seeds, count, width)
 
 
-def check_lifetimes(broken: np.ndarray) -> None:
-    if broken.any():
+def check_lifetimes(troubles: Troubles) -> None:
+    if troubles.broken.any():
         raise InputError(
             "The model gives lifetimes that are not numbers at these true values. Check that each "
             "parameter of the family is within its range for every unit."
+        )
+    if troubles.endless is not None and troubles.endless.any():
+        warn(
+            "Some units of this model never fail, so a simulated test waited for a failure that "
+            "never came. It was ended at its last failure, with the survivors withdrawn there, "
+            "which can bias estimates. Give the plan a time limit."
         )
 
 
@@ -52,8 +64,8 @@ def simulate_many(
 ) -> Rows:
     """A batch of rows on the host, one test for each seed."""
     start = functools.partial(launch, simulate_launch, layout, schedule, theta, quick=quick)
-    rows, broken = batches.sweep(start, seeds, batches.launch_size(schedule.numbers()))
-    check_lifetimes(broken)
+    rows, troubles = batches.sweep(start, seeds, batches.launch_size(schedule.numbers()))
+    check_lifetimes(troubles)
     return rows
 
 

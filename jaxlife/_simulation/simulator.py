@@ -3,6 +3,8 @@
 There are two ways. Drawing every unit's life is the faster, since it is all elementwise. Walking
 from failure to failure uses the Markov property instead, and suits plans that withdraw at failures
 or see few of them. Withdrawals never depend on the stop, so both ignore it until the end.
+
+A cured unit is simulated as one that fails after all others, and recorded as a survivor.
 """
 
 import functools
@@ -16,6 +18,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from jaxlife._families.law import LOG_NEVER, Time
 from jaxlife._model.hazards import Hazard, Life
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._numerics import random
@@ -27,15 +30,37 @@ from jaxlife._simulation.schedule import Schedule
 _LIVES, _WITHDRAWALS, _BINOMIAL, _MASKING = range(4)  # streams of one test's seed
 _FATES = 64  # a power of two above the most causes
 _LOG_RANGE = 690.0  # lifetimes are kept within the range of floats
+_LOG_CURED = 700.0
+NEVER = math.exp(695.0)  # only the cured live longer
 
 
 def simulate_batch(layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds) -> Rows:
     """One test for each seed."""
+    return simulate_tests(layout, schedule, theta, seeds)[0]
+
+
+def simulate_tests(
+    layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds
+) -> tuple[Rows, Array | None]:
+    """The same, and whether each test waited for a failure that never came, where one could."""
     if schedule.walk:
         exits = _walk(layout, schedule, theta, seeds)
     else:
         exits = jax.vmap(functools.partial(_draw_lives, layout, schedule, theta))(seeds)
-    return jax.vmap(functools.partial(_recorded, len(layout.causes), schedule))(seeds, *exits)
+    endless = None
+    if not layout.built_in:
+        exits, endless = jax.vmap(functools.partial(_ended, schedule))(*exits)
+    record = functools.partial(_recorded, len(layout.causes), schedule)
+    return jax.vmap(record)(seeds, *exits), endless
+
+
+def _ended(schedule: Schedule, time: ByRow, cause: ByRow, withdrawn: ByRow) -> tuple[tuple, Array]:
+    """End an endless test at its last exit, or at the time that it had to last in any case."""
+    cured, least = (time > NEVER) & (time < jnp.inf), schedule.stop.time_of(lambda r: 0.0)
+    end = jnp.where(time < NEVER, time, jnp.where(least < jnp.inf, least, 0.0)).max()
+    withdrawn = withdrawn + 1.0 * (cured & (cause >= 0))
+    exits = jnp.where(cured, end, time), jnp.where(cured, -1, cause), withdrawn
+    return exits, (cured & (withdrawn > 0)).any()
 
 
 def _recorded(
@@ -65,13 +90,13 @@ def first_failure(
     life: Life, seed: Seed, index: Array, units: Array, after: Array | None = None
 ) -> tuple[Array, Array]:
     """The time and the cause of the first failure among `units` that are alive at time `after`."""
-    log_after = None if after is None else jnp.log(after)
-    log_time, cause = _first_log_failure(life, seed, index, units, log_after)
+    start = None if after is None else Time.of(after)
+    log_time, cause = _first_log_failure(life, seed, index, units, start)
     return jnp.exp(log_time), cause
 
 
 def _first_log_failure(
-    life: Life, seed: Seed, index: Array, units: Array, after: Array | None = None
+    life: Life, seed: Seed, index: Array, units: Array, after: Time | None = None
 ) -> tuple[Array, Array]:
     """The same, in log time.
 
@@ -82,9 +107,13 @@ def _first_log_failure(
         level = random.exponential(random.fold(seed, 2 * number), index)
         level /= units * hazard.multiplier()
         if after is not None:
-            level += jnp.where(after > -jnp.inf, hazard.law.cumulative_hazard(after), 0.0)
+            level += jnp.where(after.log > -jnp.inf, hazard.law.cumulative_hazard(after), 0.0)
         latest = min(_LOG_RANGE, math.log(hazard.law.family.max_time) - 1e-15)
-        strikes = jnp.clip(hazard.law.log_time(level), -_LOG_RANGE, latest)
+        found = hazard.law.log_time(level)
+        strikes = jnp.clip(found, -_LOG_RANGE, latest)
+        if hazard.law.may_level_off():
+            never = (found == LOG_NEVER) | (False if after is None else after.log == _LOG_CURED)
+            strikes = jnp.where(never, _LOG_CURED, strikes)
         cause = _pick_cause(hazard, random.uniform(random.fold(seed, 2 * number + 1), index))
         if earliest:
             cause = jnp.where(strikes < earliest[0], cause, earliest[1])
@@ -188,7 +217,7 @@ def _walk(layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds) -> tup
 
         def draw(life: Life, line: Array, seed: Seed, units: Array) -> tuple[Array, Array]:
             return _first_log_failure(
-                life, seed, number, jnp.maximum(units, 1) * schedule.group_size, now
+                life, seed, number, jnp.maximum(units, 1) * schedule.group_size, Time(now)
             )
 
         times, causes = layout.each_line(draw, theta, None, lives, alive)
