@@ -43,6 +43,10 @@ def _as_written(formula: Any, arguments: Sequence[Any], wanted: Callable) -> lis
     found = []
 
     def apply(equation: Any, operands: list) -> list:
+        if equation.primitive.name == "div":
+            # XLA would multiply by the reciprocal of a divisor that rows share: 49 / 49 < 1.
+            top, bottom = operands
+            operands = [top, jnp.where(top != top, top, bottom)]
         results = bind(equation, operands)
         if wanted(equation):
             found.append((equation, list(map(jnp.asarray, operands)), results))
