@@ -118,7 +118,7 @@ def growth(folder):
     """Seconds a resample by units, and seconds and peak megabytes by resamples."""
     model, by_units, by_resamples = burr_model(), {}, {}
     fit = jl.fit(model, jl.simulate(model, TRUTH, TYPE_I))
-    jl.bootstrap(fit, 100)
+    jl.bootstrap(fit, 10**4, progress=False)
     for count in (10**4, 10**5, 10**6):
         seconds = fastest(lambda count=count: jl.bootstrap(fit, count, progress=False), 1)[0]
         by_resamples[count] = seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -14,6 +14,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     data_options.add_data_arguments(parser)
     model_options.add_model_arguments(parser)
     parser.add_argument(
+        "--start",
+        action="append",
+        default=[],
+        metavar="PARAMETER=VALUE",
+        help="also search from this value",
+    )
+    parser.add_argument(
         "--bootstrap", type=int, metavar="N", help="replay the test this many times, such as 2000"
     )
     bayes_options.add_bayes_arguments(parser)
@@ -53,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     warnings.showwarning = remember  # type: ignore[assignment]
     posterior = bayes_options.run_posterior(arguments, model, sample)
-    fit = jl.fit(model, sample)
+    fit = jl.fit(model, sample, start=model_options.numbers("--start", arguments.start) or None)
     boot = None
     if arguments.bootstrap is not None and fit.status == "converged":
         boot = jl.bootstrap(fit, arguments.bootstrap, key=arguments.seed)

@@ -3,6 +3,7 @@
 import functools
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,6 +12,7 @@ from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.wrapper import unwrap
 from jaxlife._families import burr, exponentiated, gompertz, lognormal_gamma, weibull
+from jaxlife._families.dimensions import dimensions
 from jaxlife._families.family import Family
 from jaxlife._families.law import Law
 from jaxlife._families.traced import TracedFamily
@@ -59,7 +61,10 @@ def traced_family(family: FamilyLike) -> TracedFamily:
     """The family as it is now, with the attributes and the globals that its methods read."""
     traced = unwrap(as_family(family))
     if not traced.built_in:
-        _check(traced)
+        with jax.core.eval_context():  # a caller may be under jax.jit
+            _check(traced)
+            if traced.traits.starts is None and not traced.has("start"):
+                traced.dimensions = dimensions(traced)
     return traced
 
 

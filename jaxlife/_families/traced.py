@@ -30,6 +30,14 @@ class TimeSummary(NamedTuple):
     last: Any  # the latest time of any unit
 
 
+class Dimensions(NamedTuple):
+    """Values of the parameters for times near 1, and the power of time that each follows."""
+
+    at: np.ndarray  # on the unconstrained scale
+    powers: np.ndarray
+    exact: bool  # whether a change of unit changes nothing else
+
+
 class Traits(NamedTuple):
     """What a built-in family knows of its own likelihood. `BuiltIn` describes the functions."""
 
@@ -66,6 +74,7 @@ class TracedFamily:
         self.source, self.traits, self.built_in = source, traits, built_in
         self.name, self.max_time, self.multiplier = source.name, source.max_time, source.multiplier
         self.ranges = {name: as_range(name, rule) for name, rule in source.parameters.items()}
+        self.dimensions: Dimensions | None = None  # set for a family that gives no starts
         self._formulas: dict[str, Traced | Exception] = {}
         for method in filter(functools.partial(hasattr, source), METHODS):
             function = functools.partial(_call, source, method)
@@ -106,23 +115,29 @@ class TracedFamily:
     def starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
         """Starting values; the multiplier gets its own from the others.
 
-        Unaided, each parameter is tried as a pure number, a time and a rate.
+        Where the formula does not tell, each parameter is tried as a number, a time and a rate.
         """
         if self.traits.starts is not None:
             return self.traits.starts(summary)
         if self.has("start"):
             return [self.traced("start")(*[summary.center] * (1 + len(self.ranges)))]
-        ranges = {name: kind for name, kind in self.ranges.items() if name != self.multiplier}
-        size = len(ranges)
-        if size <= 3:
-            powers = list(itertools.product((0, 1, -1), repeat=size))
-        else:  # one parameter at a time
-            moves = itertools.product(range(size), (0, 1, -1))
-            powers = [tuple(sign * (i == j) for i in range(size)) for j, sign in moves]
-        log_time = jnp.log(summary.center)
+        assert self.dimensions is not None
+        (at, powers, exact), log_time = self.dimensions, jnp.log(summary.center)
+        rows, size = [at + powers * log_time], len(self.ranges)
+        if not exact:
+            options = [(0,) if name == self.multiplier else (0, 1, -1) for name in self.ranges]
+            if sum(map(len, options)) <= 10:
+                tries = list(itertools.product(*options))
+            else:  # one parameter at a time
+                moves = [(j, sign) for j in range(size) for sign in options[j]]
+                tries = [tuple(sign * (i == j) for i in range(size)) for j, sign in moves]
+            rows += [np.array(row) * log_time for row in dict.fromkeys(tries)]
         return [
-            {name: kind.constrain(power * log_time) for (name, kind), power in pairs}
-            for pairs in (zip(ranges.items(), row, strict=True) for row in dict.fromkeys(powers))
+            {
+                name: kind.constrain(x)
+                for (name, kind), x in zip(self.ranges.items(), row, strict=True)
+            }
+            for row in rows
         ]
 
     def __eq__(self, other: object) -> bool:

@@ -29,16 +29,16 @@ def _solving(rules: Rules, score: Any, count: Any) -> Bool[Either, "n problems"]
     return rules.solved & ((count > 0) | ~score)
 
 
-def _starts(objective: Objective, data: Any) -> tuple:
-    starts, lacking = objective.starts(data)
+def _starts(objective: Objective, shift: Any, data: Any) -> tuple:
+    starts, lacking = objective.starts(data, shift)
     return starts, jnp.asarray(lacking)
 
 
 class OnDevice(NamedTuple):
     problems: Problems
 
-    def starts(self, wanted: Bool[Array, " problems"]) -> tuple:
-        function = functools.partial(_starts, self.problems.objective)
+    def starts(self, wanted: Bool[Array, " problems"], shift: Any) -> tuple:
+        function = functools.partial(_starts, self.problems.objective, shift)
         return loops.map_wanted(
             function, self.problems.data, wanted, loops.width(self.problems.numbers)
         )
@@ -70,20 +70,20 @@ class OnHost:
         self.quick = not self.alone or batches.is_small_sample(count * problems.numbers)
         self.problems = problems if self.quick else problems._replace(data=resident(problems.data))
 
-    def _map(self, kernel: Any, *items: Any) -> Any:
-        objective, numbers = self.problems.objective, self.problems.numbers
+    def _map(self, kernel: Any, *shared: Any, over: tuple) -> Any:
+        shared, numbers = (self.problems.objective, *shared), self.problems.numbers
         if self.alone:
-            return fetch(batches.together(kernel, objective, over=items, quick=self.quick))
-        return batches.each(kernel, objective, over=items, numbers=numbers, quick=True)
+            return fetch(batches.together(kernel, *shared, over=over, quick=self.quick))
+        return batches.each(kernel, *shared, over=over, numbers=numbers, quick=True)
 
-    def starts(self, wanted: Bool[np.ndarray, " problems"]) -> tuple:
+    def starts(self, wanted: Bool[np.ndarray, " problems"], shift: Any) -> tuple:
         if self.alone:
-            return self._map(_starts, self.problems.data)
-        found = self._map(_starts, take(self.problems.data, wanted))
+            return self._map(_starts, shift, over=(self.problems.data,))
+        found = self._map(_starts, shift, over=(take(self.problems.data, wanted),))
         return take(found, np.cumsum(wanted) - 1)
 
     def point(self, data: Any, x: Float[np.ndarray, "n problems"], solve: np.ndarray) -> Point:
-        packed, n = self._map(_packed_point, data, x.T, solve.T).T, len(x)
+        packed, n = self._map(_packed_point, over=(data, x.T, solve.T)).T, len(x)
         return Point(
             packed[:n], packed[n], packed[n + 1 : 2 * n + 1], packed[-n * n :].reshape(n, n, -1)
         )

@@ -6,8 +6,9 @@ from jaxlife._base.labels import Label
 from jaxlife._families.traced import TimeSummary
 from jaxlife._fitting.solution import Solution
 from jaxlife._model.layout import Layout, Risk
+from jaxlife._model.model_layout import ModelLayout
 from jaxlife._numerics.newton import Code
-from jaxlife._numerics.transforms import POSITIVE
+from jaxlife._numerics.transforms import POSITIVE, REAL
 from jaxlife._sample.records import MASKED, Records
 
 _TROUBLE = {
@@ -88,12 +89,54 @@ def explain(layout: Layout, solution: Solution, records: Records, coupled: bool)
                 for contribution in contributions
             )
             reason = next(filter(None, reasons), None)
+        reason = _redundant(layout, records, entries) or reason
         reason = reason or _from_search(layout, solution, entries, code)
         head = "No MLE" if code >= Code.NO_FAILURES else "No convergence"
         found.setdefault(f"{head} for \0: {reason}", []).extend(entries)
     if found and records.right_truncation is not None:
         found[_TRUNCATED] = []
     return [text.replace("\0", _names(layout, np.array(at)), 1) for text, at in found.items()]
+
+
+def doubts(layout: Layout, solution: Solution) -> list[str]:
+    """What a user must know of estimates that were found."""
+    found, notes = solution.code == Code.CONVERGED, []
+    if len(entries := _anywhere(found & np.isinf(solution.travel))):
+        notes.append(
+            f"The estimates of {_names(layout, entries)} are the highest peak found. Away from it "
+            "the likelihood rises without bound, as a part of the density piles up on one failure."
+        )
+    beyond = (abs(layout.reported(solution.theta)) > 700) & [x != REAL for x in layout.ranges]
+    if len(entries := _anywhere(found & beyond)):
+        notes.append(
+            f"Where every covariate is 0, {_names(layout, entries)} is beyond the range of "
+            "floating-point numbers. Slopes, quantities and predictions are not affected. To see "
+            "its value, measure each covariate from an origin near the data."
+        )
+    return notes
+
+
+def _anywhere(mask: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(mask.reshape(-1, mask.shape[-1]).any(0))
+
+
+def _redundant(layout: Layout, records: Records, entries: np.ndarray) -> str | None:
+    """The first of these slopes whose term tells nothing beyond the other parameters."""
+    if not isinstance(layout, ModelLayout):
+        return None
+    for name in layout.terms:
+        index, columns = layout.design_matrix(name, entries, records.line, records.covariates)
+        sizes = np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+        left = abs(np.linalg.qr(columns / sizes, "r").diagonal())
+        for at in np.flatnonzero(np.r_[left, np.zeros(len(index) - len(left))] < 1e-7)[:1]:
+            label = layout.labels[index[at]]
+            if term := label.name.partition(":")[2]:
+                return (
+                    f"the term {term} is redundant. For the units that {label} applies to, it is "
+                    "constant or follows from the other terms. Leave it out of log_linear, or "
+                    "share the parameters between lines (by)."
+                )
+    return None
 
 
 def _from_family(
@@ -129,14 +172,19 @@ def _from_family(
 def _from_search(layout: Layout, solution: Solution, entries: np.ndarray, code: int) -> str:
     if code in _TROUBLE:
         return (
-            f"{_TROUBLE[code]}. Try a time unit near the failure times, a simpler model, or, for "
-            "your own family or regression, better starting values."
+            f"{_TROUBLE[code]}. Give starting values (start=, or --start), or try a time unit "
+            "near the failure times, or a simpler model."
         )
     if code == Code.OUT_OF_RANGE:
         return (
             "an estimate lies beyond the range of floating-point numbers. If the family has no "
             "scale, use a time unit near the failure times (--time-unit). Otherwise fit weibull "
             "or lognormal, which can follow a tight cluster."
+        )
+    if code == Code.UNBOUNDED:
+        return (
+            "the likelihood rises without bound as the density piles up on the times of a few "
+            "failures, and no peak was found. Fix or share a shape, or use a proper prior."
         )
     moving = [index for index in entries if abs(solution.travel[index]) > 4]
     way_out = "Fix or share a parameter, fit a simpler family, or use a proper prior."

@@ -16,7 +16,7 @@ from jaxlife._sample.rows import Rows
 LARGE = 50  # parameters in one problem
 
 
-def _descend(layout: Layout, rows: Rows, steps: Array, optimizer: Any = None) -> Theta:
+def _descend(layout: Layout, rows: Rows, steps: Array, start: Any, optimizer: Any = None) -> Theta:
     import optax
 
     solver = optax.with_extra_args_support(optimizer or optax.lbfgs())
@@ -34,13 +34,13 @@ def _descend(layout: Layout, rows: Rows, steps: Array, optimizer: Any = None) ->
         best, lowest = jnp.where(value < lowest, theta, best), jnp.minimum(value, lowest)
         return theta + change, memory, best, lowest, jnp.abs(slope).max(), count + 1
 
-    start, infinity = layout.starts(prepared)[0], jnp.array(jnp.inf)
+    start, infinity = layout.starts(prepared)[0] if start is None else start, jnp.array(jnp.inf)
     state = (start, solver.init(start), start, infinity, infinity, 0)
     return lax.while_loop(lambda s: (s[4] > 1e-8) & (s[5] < steps), step, state)[2]
 
 
-def maximise(layout: Layout, rows: Rows, optimizer: Any, steps: int) -> Theta:
+def descend(layout: Layout, rows: Rows, optimizer: Any, steps: int, start: Any) -> Theta:
     """The highest theta that the optimiser reaches, on the mean log-likelihood of a unit."""
     # An optimiser is a user's code, and may read a schedule that has changed since.
     kernel = _descend if optimizer is None else functools.partial(_descend, optimizer=optimizer)
-    return run(kernel, layout, rows, np.int64(steps), quick=False)
+    return run(kernel, layout, rows, np.int64(steps), start, quick=False)

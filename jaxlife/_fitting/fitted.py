@@ -1,17 +1,20 @@
 """A model fitted to a sample, with the reason where there is no estimate."""
 
 import dataclasses
+import functools
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, NoMLEError, quoted
-from jaxlife._fitting import explain, first_order, search
-from jaxlife._fitting.search import FROM_GIVEN, Search
+from jaxlife._fitting import explain, first_order, search, starts
+from jaxlife._fitting.search import FROM_GIVEN
 from jaxlife._fitting.solution import ByParameter, Solution
+from jaxlife._fitting.starts import Search
 from jaxlife._model.base import AbstractModel, traced_model
-from jaxlife._model.layout import Layout
+from jaxlife._model.layout import Layout, Params
 from jaxlife._numerics.arrays import concatenate, take
 from jaxlife._numerics.newton import Code
 from jaxlife._quantities.target import Of, Target
@@ -49,14 +52,25 @@ class Fitted:
         return Target.of(self.layout, of)
 
 
+def _columns(rows: Rows, line: int | None) -> dict[str, np.ndarray]:
+    """The covariates of the rows of one line, or of all."""
+    at, kinds = np.s_[..., slice(None) if line is None else line, :], jax.device_get(rows).kinds()
+    return concatenate(
+        {name: x[at][arrays.leaving()[at] > 0] for name, x in arrays.covariates.items()}
+        for arrays in kinds
+    )
+
+
 def fit_model(
     model: AbstractModel,
     sample: Sample,
     optimizer: Any = None,
     steps: int = 2000,
     once: bool = False,
+    start: Params = None,
 ) -> Fitted:
     layout = traced_model(model).for_sample(as_any_sample(sample, batch=True))
+    layout = layout.standardised(functools.partial(_columns, rows_of(sample)))
     if not 1 <= layout.size <= limits.PARAMETERS:
         raise InputError(
             f"A fit takes 1 to {limits.PARAMETERS:,} free parameters, not {layout.size:,}. "
@@ -66,17 +80,19 @@ def fit_model(
         raise InputError(f"optimizer must be one from optax, not {quoted(optimizer)}.")
     steps, rows, count = checks.whole("steps", steps), rows_of(sample), sample.replications
     large = max(stack.index.shape[1] for stack in layout.stacks(False)) > first_order.LARGE
+    given = None if start is None else starts.given_start(layout, rows, start)
+    newton_only, how = optimizer is None and not large, Search(np.bool_(start is not None))
 
     def solved(layout: Layout, rows: Rows) -> Solution:
-        if optimizer is None and not large:
-            return search.fit_one(layout, rows, Search(), once=once)
-        start = first_order.maximise(layout, rows, optimizer, steps)
-        return search.fit_one(layout, rows, FROM_GIVEN._replace(iterations=30.0), start)
+        if newton_only:
+            return search.fit_one(layout, rows, how, 0.0 if given is None else given, once=once)
+        near = first_order.descend(layout, rows, optimizer, steps, given)
+        return search.fit_one(layout, rows, FROM_GIVEN._replace(iterations=30.0), near)
 
     def solved_block(index: np.ndarray) -> Solution:
-        if optimizer is None and not large:
+        if newton_only:
             quick = batches.is_small(len(rows.group_size), rows.numbers())
-            return search.fit_batch(layout, take(rows, index), None, quick)
+            return search.search_batch(layout, take(rows, index), how, given, True, quick)
         return concatenate(take(solved(layout, take(rows, at)), None) for at in index)
 
     if count is not None:

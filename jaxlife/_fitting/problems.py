@@ -40,8 +40,8 @@ class OfContribution(NamedTuple):
             x = parts if isinstance(x, list) else jnp.stack(parts)
         return x, *derivatives.second_order_parts(lambda y: self.form.log_likelihood(y, *data), x)
 
-    def starts(self, data: tuple) -> Starts:
-        return self.form.starts(data[1].coupled(), *data), self.form.lacks_mle(data[1])
+    def starts(self, data: tuple, shift: Any) -> Starts:
+        return self.form.starts(data[1].coupled(), shift, *data), self.form.lacks_mle(data[1])
 
 
 class OfSample(NamedTuple):
@@ -54,11 +54,11 @@ class OfSample(NamedTuple):
             theta = jnp.where(jnp.asarray(solve), best, theta)
         return theta, *self.layout.second_order(theta, rows)
 
-    def starts(self, rows: Prepared) -> Starts:
+    def starts(self, rows: Prepared, shift: Any) -> Starts:
         layout, lacking = self.layout, jnp.zeros((), bool)
         for stack in layout.stacks(rows.coupled()) if layout.is_separate(rows.coupled()) else ():
             lacking |= jax.vmap(stack.form.lacks_mle)(rows.select(stack.lines, stack.causes)).any()
-        return layout.starts(rows, multipliers=rows.coupled()), lacking
+        return layout.starts(rows, rows.coupled(), shift), lacking
 
 
 Objective = OfContribution | OfSample

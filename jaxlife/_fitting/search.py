@@ -12,11 +12,11 @@ from jaxtyping import Bool, Float
 from jaxlife._fitting.drivers import OnDevice, OnHost
 from jaxlife._fitting.problems import is_read, problems_of, without_failures
 from jaxlife._fitting.solution import ByParameter, Solution, assemble
+from jaxlife._fitting.starts import Masks, Search, best_of_starts
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._model.prepared import prepare
-from jaxlife._numerics import newton
 from jaxlife._numerics.arrays import Either, namespace, take
-from jaxlife._numerics.newton import Code, Maximum, Rules
+from jaxlife._numerics.newton import Code
 from jaxlife._numerics.random import Seeds
 from jaxlife._numerics.transforms import REAL
 from jaxlife._runtime import batches
@@ -25,77 +25,9 @@ from jaxlife._sample.rows import Rows
 from jaxlife._simulation.schedule import Schedule
 from jaxlife._simulation.simulate import check_lifetimes, simulate_launch, simulate_many
 
-_EDGE = 690.0  # the log of nearly the largest float
-
-
-class Search(NamedTuple):
-    """How hard to look. It is all data, so every kind of search shares one program."""
-
-    from_given: Any = np.False_  # search from the start that is given
-    from_own: Any = np.True_  # and from each of the model's own
-    trusted: Any = 0.0  # unless the first converges in so many steps, and there is only one peak
-    iterations: Any = float(newton.PATIENCE)
-    tolerance: Any = 1e-16
-    score: Any = np.False_  # evaluate the start just as it is, so that its score can be reported
-
-
 FROM_GIVEN = Search(np.True_, np.False_)
 # A decrement of 1e-9 is 3e-5 standard errors, and the last Newton step squares that.
 _FROM_TRUTH = Search(np.True_, trusted=10.0, tolerance=1e-9, score=np.True_)
-
-
-def _merit(found: Maximum) -> Any:
-    """A maximum beats a search that is no higher beyond rounding; so, by less, does a verdict."""
-    xp = namespace(found.value)
-    value = xp.where(xp.isfinite(found.value), found.value, -1e300)
-    bonus = (found.code == Code.CONVERGED) + 0.5 * (found.code >= Code.NO_FAILURES)
-    return value + bonus * (1e-8 + 1e-12 * abs(value))
-
-
-def _within_floats(found: Maximum, free: Any, bounded: Any, blocking: Any) -> Any:
-    """The codes, with OUT_OF_RANGE where a peak is, or may be, at a number that no float holds."""
-    far, code = (abs(found.x) > _EDGE) & bounded, found.code
-    beyond = (code == Code.CONVERGED) & far.any(0) & free.all(0)
-    beyond |= ((code == Code.RUNAWAY) | (code == Code.STALLED)) & (far & blocking).any(0)
-    return namespace(code).where(beyond, Code.OUT_OF_RANGE, code)
-
-
-def _best_of_starts(
-    driver: OnDevice | OnHost, search: Search, used: Any, start: Any, *masks: Any
-) -> tuple[Maximum, Any]:
-    """Each problem's highest point, and its score at the given start."""
-    xp, (free, solved, hopeless, bounded, blocking) = namespace(start), masks
-    rules, hopeless = Rules(free, solved, search.tolerance), hopeless.any(0)
-
-    def from_start(carry: tuple) -> tuple:
-        """Start 0 is the given one."""
-        number, last, wanted, best, score = carry
-        first, lacking, own = start, hopeless & False, number > 0
-        if isinstance(own, jax.Array) or own:
-            starts, lacking = driver.starts(wanted & own)
-            first = xp.where(free & own, starts[:, xp.maximum(number - 1, 0)].T, start)
-            last, lacking = xp.minimum(last, starts.shape[1]), lacking & own & free.all(0)
-        allowed = xp.where(hopeless, search.score, search.iterations) * (wanted & ~lacking)
-        state = driver.search(rules, search.score, newton.begin(first, allowed))
-        found = newton.conclude(state, first, rules)
-        code = xp.where(lacking, Code.DEGENERATE, _within_floats(found, free, bounded, blocking))
-        found = found._replace(code=xp.where(hopeless, Code.NO_FAILURES, code))
-        wins = wanted & ((best.code < 0) | lacking | (_merit(found) > _merit(best)))
-        best = Maximum(*(xp.where(wins, *pair) for pair in zip(found, best, strict=True)))
-        easy = ~own & (code == Code.CONVERGED) & (state.control[3] <= search.trusted)
-        wanted = wanted & ~(easy | hopeless | lacking)
-        return number + 1, last, wanted, best, xp.where(own, score, state.first_gradient)
-
-    zero = xp.zeros(start.shape)
-    nothing = Maximum(zero, zero[0], zero * zero[:, None], xp.full(len(used), -1, int), zero)
-    carry = (
-        xp.where(search.from_given, 0, 1),
-        xp.where(search.from_own, 10**6, 0),
-        used,
-        nothing,
-        zero,
-    )
-    return newton.repeat(lambda x: (x[0] <= x[1]) & x[2].any(), from_start, carry)[3:]
 
 
 def maximise(
@@ -113,21 +45,17 @@ def maximise(
     # In a family that has limits, any parameter but the multiplier runs off on its way to one.
     blocking = layout.is_multiplier | (not layout.multimodal)
     bounded, every = np.array([kind != REAL for kind in layout.ranges]), np.ones(free.shape, bool)
-    masks = (
-        free,
-        solved,
-        free & without_failures(layout, prepared),
-        every & bounded,
-        every & blocking,
-    )
-    search = search._replace(trusted=search.trusted * (not layout.multimodal))
+    hopeless = free & without_failures(layout, prepared)
+    masks = start, free, solved, hopeless, every & bounded, every & blocking
+    rivals = layout.has_rival_causes(prepared)
+    search = search._replace(trusted=search.trusted * (not (layout.multimodal or rivals)))
+    scatter = rivals or layout.needs_scatter(prepared)
     forms, found = problems_of(layout, prepared), []
     for problems in forms:
         driver = OnHost(problems) if xp is np else OnDevice(problems)
         used = np.arange(len(start) * len(problems.index)) < count * len(problems.index)
-        found.append(
-            _best_of_starts(driver, search, used, *map(problems.arranged, (start, *masks)))
-        )
+        first, *mine = map(problems.arranged, masks)
+        found.append(best_of_starts(driver, search, scatter, used, first, Masks(*mine)))
     solution = assemble(layout.size, [problems.index for problems in forms], found)
     return solution._replace(code=xp.where(read, solution.code, Code.NO_FAILURES))
 

@@ -102,7 +102,7 @@ class Bootstrap(Result, Wrapper[Resamples]):
         target = self._fit.target
         self._values = target.natural(run.draws.linked)
         self._mean, self._mc_se = monte_carlo.mean_with_error(self._values)
-        self._bias = self._mean - target.natural(self._fit.theta)
+        self._bias = self._mean - self._fit.layout.natural(self._fit.theta)
         self.mean, self.bias = target.shaped(self._mean), target.shaped(self._bias, 0.0)
 
     @functools.cached_property
@@ -157,7 +157,7 @@ class Bootstrap(Result, Wrapper[Resamples]):
 
     def _columns(self) -> Columns:
         values = {
-            "estimate": self._fit.target.natural(self._fit.theta),
+            "estimate": self._fit.layout.natural(self._fit.theta),
             "mean": self._mean,
             "bias": self._bias,
             "mc_se": self._mc_se,

@@ -12,6 +12,7 @@ from jaxlife._base.errors import InputError, NoMLEError, warn
 from jaxlife._base.factors import reference_notes
 from jaxlife._base.labels import position
 from jaxlife._base.wrapper import Wrapper, unwrap
+from jaxlife._fitting.explain import doubts
 from jaxlife._fitting.fitted import Fitted, fit_model
 from jaxlife._intervals.profile import Profiler
 from jaxlife._intervals.results import Estimates, Intervals, tidy, wald_limits
@@ -19,7 +20,7 @@ from jaxlife._model.base import AbstractModel
 from jaxlife._model.covariates import as_setting
 from jaxlife._model.form import Unit
 from jaxlife._model.hazards import only_cause
-from jaxlife._model.layout import Theta
+from jaxlife._model.layout import Params, Theta
 from jaxlife._quantities.distribution import Distribution
 from jaxlife._quantities.target import Of, Target
 from jaxlife._runtime.programs import run
@@ -67,13 +68,16 @@ class Fit(Result, Wrapper[Fitted]):
         """The covariance of the free parameters, in the order of the rows of `table()`."""
         with np.errstate(all="ignore"):
             slopes = np.exp(self._layout.log_slopes(self._theta))
-            return slopes[..., None] * self._covariance * slopes[..., None, :]
+            covariance = self._layout.reported_covariance(self._covariance)
+            return slopes[..., None] * covariance * slopes[..., None, :]
 
     @property
     def information(self) -> np.ndarray:
         """The observed information, whose inverse is `covariance`."""
         known = np.isfinite(self._covariance)
         inverse = np.linalg.inv(np.where(known, self._covariance, np.eye(self._layout.size)))
+        back = np.linalg.inv(self._layout.reported(np.eye(self._layout.size), 0.0))
+        inverse = back @ inverse @ back.T
         with np.errstate(all="ignore"):
             slopes = np.exp(-self._layout.log_slopes(self._theta))
             return slopes[..., None] * inverse * slopes[..., None, :]
@@ -174,6 +178,7 @@ class Fit(Result, Wrapper[Fitted]):
 
     def _notes(self) -> list[str]:
         notes = reference_notes(self._layout.factors) + [_WEIGHTED] * is_weighted(self.sample)
+        notes += doubts(self._layout, self._wrapped.solution)
         if self.message is not None or self.sample.replications is not None:
             return [self.message, *notes] if self.message else notes
         figures = f"{self.log_likelihood:.7g}, AIC {self.aic:.7g}, BIC {self.bic:.7g}"
@@ -194,7 +199,14 @@ def require_mle(fit: object, purpose: str) -> Fitted:
     return unwrap(fit)
 
 
-def fit(model: AbstractModel, sample: Sample, *, optimizer: Any = None, steps: int = 2000) -> Fit:
+def fit(
+    model: AbstractModel,
+    sample: Sample,
+    *,
+    start: Params = None,
+    optimizer: Any = None,
+    steps: int = 2000,
+) -> Fit:
     """Fit a model by maximum likelihood, to one sample or to each of a batch.
 
     Where there is no MLE this does not raise: it warns, and says so in `status` and `message`.
@@ -202,11 +214,14 @@ def fit(model: AbstractModel, sample: Sample, *, optimizer: Any = None, steps: i
     Args:
         model: A `jl.Model` or a `jl.Regression`.
         sample: From `jl.read`, `jl.simulate` or `Plan.censor`.
+        start: Starting values, shaped as `fit.params`, such as `{"shape": 2}`. The search runs
+            from them and from its own, and keeps the highest peak. A `Model` fills in any that are
+            left out.
         optimizer: An optax optimiser that runs before Newton's method finishes and judges the
             fit. A model with over 50 linked parameters gets L-BFGS by default.
         steps: The most steps that this optimiser may take.
     """
-    result = Fit(fit_model(model, sample, optimizer, steps))
-    if result.message is not None:
-        warn(result.message)
+    result = Fit(fitted := fit_model(model, sample, optimizer, steps, start=start))
+    for note in filter(None, [result.message, *doubts(fitted.layout, fitted.solution)]):
+        warn(note)
     return result

@@ -8,8 +8,9 @@ import jax
 import numpy as np
 
 from jaxlife._fitting.drivers import Likelihood
-from jaxlife._fitting.search import FROM_GIVEN, Search, fit_one, search_batch
+from jaxlife._fitting.search import FROM_GIVEN, fit_one, search_batch
 from jaxlife._fitting.solution import Solution
+from jaxlife._fitting.starts import Search
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._model.prepared import prepare
 from jaxlife._numerics import derivatives, newton
@@ -60,6 +61,11 @@ def _penalised_kernel(layout: Layout, linked: Callable, rows: Rows, *task: Any) 
     return _penalised(likelihood, functools.partial(derivatives.dense, linked), *task)
 
 
+def _in_order(parts: list, kinds: np.ndarray) -> Any:
+    """The results of tasks that were done kind by kind, in the order of the tasks."""
+    return take(concatenate(parts), np.argsort(np.argsort(kinds, kind="stable")))
+
+
 class Profiler:
     """Profiles of a target for R fits. A task is a fit and one of the target's K numbers."""
 
@@ -87,7 +93,31 @@ class Profiler:
     def _hold(
         self, fit: np.ndarray, which: np.ndarray, goal: np.ndarray, start: np.ndarray
     ) -> tuple:
-        layout, tasks = self.target.layout, np.arange(len(fit))
+        """An intercept is an entry of theta only where its terms are not centred."""
+        centred = self.target.layout
+        jacobian = centred.reported(np.eye(centred.size), 0.0)
+        moves = centred.reported(np.zeros(centred.size)) != 0
+        moves |= np.count_nonzero(jacobian, axis=0) > 1
+        scale, parts = 1 / jacobian.diagonal(), []
+        for uncentred in np.unique(moves[which]):
+            mine = moves[which] == uncentred
+            layout = centred.uncentred() if uncentred else centred
+            first = layout.theta_of(centred.reported(start[mine])) if uncentred else start[mine]
+            value = goal[mine] * scale[which[mine]]
+            drop, theta, code = self._held(layout, fit[mine], which[mine], value, first)
+            theta = centred.theta_of(layout.reported(theta)) if uncentred else theta
+            parts.append((goal[mine], drop, theta, code))
+        return _in_order(parts, moves[which])
+
+    def _held(
+        self,
+        layout: Layout,
+        fit: np.ndarray,
+        which: np.ndarray,
+        goal: np.ndarray,
+        start: np.ndarray,
+    ) -> tuple:
+        tasks = np.arange(len(fit))
         free = np.arange(layout.size) != which[:, None]
         start = np.where(free, start, goal[:, None])
         if self.single:
@@ -100,7 +130,7 @@ class Profiler:
         else:
             found = search_batch(layout, take(self.rows, fit), _SEARCH, start, free, self._quick)
         drop = self.solution.values[fit, which] - found.values[tasks, which]
-        return goal, drop, found.theta, found.code[tasks, which]
+        return drop, found.theta, found.code[tasks, which]
 
     def _pull(
         self, fit: np.ndarray, which: np.ndarray, goal: np.ndarray, start: np.ndarray
@@ -125,9 +155,7 @@ class Profiler:
                     _penalised_kernel, layout, linked, over=over, numbers=numbers, quick=False
                 )
             )
-        linked, value, theta, code = take(
-            concatenate(parts), np.argsort(np.argsort(which, kind="stable"))
-        )
+        linked, value, theta, code = _in_order(parts, which)
         return linked, self.solution.log_likelihood[fit] - value, theta, code
 
     @functools.cached_property
@@ -196,7 +224,9 @@ def _crossing(
     the limits, and the last theta inside each.
     """
     count = len(se)
-    result, active = np.full(count, np.nan), np.ones(count, bool)
+    result, active = np.where(reach > 0, np.nan, np.inf), reach > 0
+    # A curve has levelled off if its last long step gained next to nothing.
+    crossed, levelled = np.zeros((2, count), bool)
     inner, inner_root, outer = np.zeros(count), np.zeros(count), np.full(count, np.inf)
     last, last_root, level = np.zeros(count), np.zeros(count), np.zeros(count, int)
     theta, slope, distance = (
@@ -215,6 +245,8 @@ def _crossing(
 
         flat = below & (np.abs(root - inner_root[task]) < 1e-7) & (outer[task] == np.inf)
         level[task] = np.where(flat, level[task] + 1, 0)
+        long = below & (d - inner[task] > 0.1 * d)
+        levelled[task[long]] = (root - inner_root[task] < 1e-3 * (z - root))[long]
         with np.errstate(all="ignore"):
             moved = (point.theta - theta[task]) / (d - inner[task])[:, None]
             secant = d + (z - root) * (d - last[task]) / (root - last_root[task])
@@ -227,7 +259,9 @@ def _crossing(
         low, high = inner[task], outer[task]
         closed = high - low <= 1e-11 * np.minimum(high, 1e300)
         hit = (np.abs(root - z) < 1e-9) | ((closed | (secant == d)) & (np.abs(root - z) < 1e-4))
-        endless = below & ((level[task] >= 3) | (d >= reach[task]))
+        endless = below & ((level[task] >= np.where(d > 30, 1, 3)) | (d >= reach[task]))
+        endless |= failed & levelled[task] & ~crossed[task]  # no search can follow it further
+        crossed[task[root >= z]] = True
         result[task[hit]], result[task[endless & ~hit]] = point.linked[hit], np.inf
         active[task[hit | endless | closed]] = False
         farthest = np.where(high < np.inf, high, np.minimum(3 * low, reach[task]))

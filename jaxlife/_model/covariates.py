@@ -6,17 +6,17 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted, unknown, warn
 from jaxlife._base.factors import Factors, reference_first
 from jaxlife._base.labels import as_label
+from jaxlife._numerics.arrays import namespace
 
 # Each transform with the value that its column must exceed. 11605 K/eV is 1 / Boltzmann's constant.
 _TRANSFORMS: dict[str, tuple[Callable[[Any], Any], float]] = {
-    "log": (jnp.log, 0.0),
+    "log": (lambda x: namespace(x).log(x), 0.0),
     "inverse": (lambda x: 1 / x, 0.0),
     "arrhenius": (lambda celsius: 11605 / (celsius + 273.15), -273.15),
 }
@@ -91,7 +91,7 @@ class Term:
     def __call__(self, covariates: Mapping[str, Any]) -> Any:
         value = covariates[self.column]
         if self.level:
-            return jnp.where(value == self.level[0], 1.0, 0.0)
+            return namespace(value).where(value == self.level[0], 1.0, 0.0)
         return _TRANSFORMS[self.transform][0](value) if self.transform else value
 
     def check(self, covariates: Mapping[str, np.ndarray]) -> None:

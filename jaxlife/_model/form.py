@@ -24,8 +24,13 @@ class Form(abc.ABC):
 
     @abc.abstractmethod
     def starts(
-        self, multipliers: bool, constants: Constants, rows: Prepared
-    ) -> Float[Array, "starts local"]: ...
+        self, multipliers: bool, shift: Local | None, constants: Constants, rows: Prepared
+    ) -> Float[Array, "starts local"]:
+        """Each moved by `shift`. Without `multipliers`, those are left for the caller to set."""
+
+    def hazard_count(self) -> int:
+        """How many hazards it has whose shapes start from the data, and can differ."""
+        return 0
 
     def multipliers(self) -> dict[int, list[int]]:
         """Each local parameter that only multiplies cumulative hazards, with their causes."""

@@ -26,6 +26,7 @@ from jaxlife._model.covariates import Setting, coded
 from jaxlife._model.form import Form, Unit
 from jaxlife._model.hazards import total
 from jaxlife._model.prepared import Prepared
+from jaxlife._model.standardising import Standardising
 from jaxlife._numerics import derivatives, transforms
 from jaxlife._numerics.arrays import Either, permuted
 from jaxlife._numerics.transforms import Range
@@ -55,7 +56,7 @@ class Stack(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class _Structure:
+class _Static:
     key: str
     layout: "Layout" = dataclasses.field(compare=False)
 
@@ -71,15 +72,16 @@ class Layout(abc.ABC):
     families: Sequence[Sequence[TracedFamily]]  # [line][cause]
     constants: Float[Either, " constants"]
     key: str  # all but the labels and the constants
+    standardising: Standardising | None = None
 
     def __init_subclass__(cls) -> None:
-        def unflatten(structure: _Structure, leaves: Sequence) -> Layout:
+        def unflatten(structure: _Static, leaves: Sequence) -> Layout:
             layout = copy.copy(structure.layout)
             layout.constants = leaves[0]
             return layout
 
         jax.tree_util.register_pytree_node(
-            cls, lambda x: ((x.constants,), _Structure(x.key, x)), unflatten
+            cls, lambda x: ((x.constants,), _Static(x.key, x)), unflatten
         )
 
     def __eq__(self, other: object) -> bool:
@@ -138,15 +140,52 @@ class Layout(abc.ABC):
     def multimodal(self) -> bool:
         return any(family.traits.multimodal for row in self.families for family in row)
 
+    def has_rival_causes(self, rows: Prepared) -> bool:
+        """Whether masked failures could be put down to either of two hazards, each with a peak."""
+        masked = any(arrays.masked is not None for arrays in rows.kinds())
+        return masked and any(stack.form.hazard_count() > 1 for stack in self.stacks(True))
+
+    def needs_scatter(self, rows: Prepared) -> bool:
+        """Whether the families' own starts may miss a peak: they were made for one distribution."""
+        if not all(family.built_in for row in self.families for family in row):
+            return True
+        return self.multimodal and (rows.coupled() or not self.is_separate(False))
+
+    def standardised(self, columns: Callable[[int | None], Mapping[str, Any]]) -> "Layout":
+        """The same model, with terms centred and scaled for the covariates of a line, or of all."""
+        return self
+
+    def uncentred(self) -> "Layout":
+        """The same with every centre back at 0."""
+        if self.standardising is None:
+            return self
+        layout, centres = copy.copy(self), self.standardising.centres
+        layout.constants = np.where(np.isin(range(len(self.constants)), centres), 0, self.constants)
+        return layout
+
+    def reported(self, theta: Any, fixed: float = 1.0) -> Any:
+        """Theta for the terms as users give them. Without the `fixed` slopes this is linear."""
+        if self.standardising is None:
+            return theta
+        return self.standardising.reported(theta, self.constants, fixed)
+
+    def reported_covariance(self, covariance: np.ndarray) -> np.ndarray:
+        return self.reported(self.reported(covariance, 0.0).swapaxes(-1, -2), 0.0)
+
+    def theta_of(self, reported: Any) -> Any:
+        if self.standardising is None:
+            return reported
+        return self.standardising.theta(reported, self.constants)
+
     def natural(self, theta: Any) -> Any:
-        return transforms.each("constrain", self.ranges, theta)
+        return transforms.each("constrain", self.ranges, self.reported(theta))
 
     def unconstrained(self, values: Any) -> Any:
-        return transforms.each("unconstrain", self.ranges, values)
+        return self.theta_of(transforms.each("unconstrain", self.ranges, values))
 
     def log_slopes(self, theta: Any) -> Any:
-        """The log of the derivative of each natural parameter in its entry of theta."""
-        return transforms.each("log_slope", self.ranges, theta)
+        """The log of the derivative of each natural parameter in its reported entry of theta."""
+        return transforms.each("log_slope", self.ranges, self.reported(theta))
 
     def params(self, theta: Any) -> Params:
         return self.unflatten(self.natural(theta))
@@ -252,16 +291,19 @@ class Layout(abc.ABC):
                 exposure += stack.scatter(amounts, self.size)
         return failures, exposure
 
-    def starts(self, rows: Prepared, multipliers: bool = True) -> Float[Array, "starts parameters"]:
-        """Without `multipliers`, those are left for the caller to set.
-
-        A shared parameter starts at the mean of its contributions' values.
-        """
+    def starts(
+        self, rows: Prepared, multipliers: bool = True, shift: Theta | None = None
+    ) -> Float[Array, "starts parameters"]:
+        """`Form.starts`. A shared parameter starts at the mean of its contributions' values."""
         stacks = [stack for stack in self.stacks(rows.coupled()) if stack.index.size]
-        found = [
-            self.each_contribution(x, functools.partial(x.form.starts, multipliers), rows)
-            for x in stacks
-        ]
+
+        def of(stack: Stack) -> Array:
+            function = functools.partial(stack.form.starts, multipliers)
+            if shift is None:
+                return self.each_contribution(stack, functools.partial(function, None), rows)
+            return self.each_contribution(stack, function, rows, shift)
+
+        found = list(map(of, stacks))
         count = max(starts.shape[1] for starts in found)
         sums, readers = jnp.zeros((count, self.size)), np.zeros(self.size)
         for stack, starts in zip(stacks, found, strict=True):

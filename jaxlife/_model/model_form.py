@@ -29,14 +29,25 @@ class Entry(NamedTuple):
         return jnp.zeros(()) if self.constant is None else constants[self.constant]
 
 
+class Slope(NamedTuple):
+    entry: Entry
+    term: Term
+    centre: Entry
+    scale: Entry
+
+    def value(self, local: Local, constants: Constants, covariates: Mapping[str, Array]) -> Array:
+        slope, centre, scale = (x.value(local, constants) for x in (self.entry, *self[2:]))
+        return slope / scale * (self.term(covariates) - centre)
+
+
 class Source(NamedTuple):
     """One parameter of a family, on the unconstrained scale: linear in any covariate rows."""
 
     intercept: Entry
-    slopes: tuple[tuple[Entry, Term], ...] = ()
+    slopes: tuple[Slope, ...] = ()
 
     def value(self, local: Local, constants: Constants, covariates: Mapping[str, Array]) -> Array:
-        slopes = (entry.value(local, constants) * term(covariates) for entry, term in self.slopes)
+        slopes = (slope.value(local, constants, covariates) for slope in self.slopes)
         return sum(slopes, self.intercept.value(local, constants))
 
     def is_plain(self) -> bool:
@@ -87,7 +98,10 @@ class ModelForm(Form):
                     others.add(source.intercept.slot)  # type: ignore[arg-type]
         return {slot: causes for slot, causes in found.items() if slot not in others}
 
-    def starts(self, multipliers: bool, constants: Constants, rows: Prepared) -> Array:
+    def hazard_count(self) -> int:
+        return len(self.components)
+
+    def starts(self, multipliers: bool, shift: Any, constants: Constants, rows: Prepared) -> Array:
         rough = roughly_exact(rows)
         options: list[list[Mapping[str, Any]]] = [
             c.family.starts(summarise_times(rough, c.causes)) if c.shared else [{}]
@@ -102,7 +116,7 @@ class ModelForm(Form):
                     if source.intercept.slot is not None and name in start:
                         value = jnp.asarray(start[name], float)
                         local[source.intercept.slot] = ranges[name].unconstrain(value)
-            starts.append(jnp.stack(local))
+            starts.append(jnp.stack(local) if shift is None else jnp.stack(local) + shift)
         if not (multipliers and self.multipliers()):
             return jnp.stack(starts)
 
@@ -111,6 +125,7 @@ class ModelForm(Form):
                 local, constants, Prepared(rough, None, rows.group_size)
             )
             best = special.log(jnp.maximum(failures, 0.5) / exposure)
+            best = best if shift is None else best + shift / 2
             return jnp.where((exposure > 0) & jnp.isfinite(best), best, local)
 
         return jax.vmap(with_multipliers)(jnp.stack(starts))

@@ -3,7 +3,7 @@
 import copy
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -16,7 +16,8 @@ from jaxlife._base.labels import Label, Labels
 from jaxlife._families.traced import TracedFamily
 from jaxlife._model.covariates import Setting, Term
 from jaxlife._model.layout import Layout, Params, Risk, Stack
-from jaxlife._model.model_form import Component, Entry, ModelForm, Source
+from jaxlife._model.model_form import Component, Entry, ModelForm, Slope, Source
+from jaxlife._model.standardising import Frame, Standardising
 from jaxlife._numerics.arrays import namespace
 from jaxlife._numerics.transforms import REAL, Range
 from jaxlife._runtime import keys
@@ -76,7 +77,7 @@ class ModelLayout(Layout):
             if not found[element].lower < value < found[element].upper:
                 raise InputError(f"Fixed {element[0]} must be {found[element]}, not {value:g}.")
         # Equal values within a line are one constant, so that its causes can share a hazard.
-        names = {e: (e[0], self.label(e).line, value) for e, value in self.fixed.items()}
+        names = {e: (e[0], self.label(e).line, found[e], x) for e, x in self.fixed.items()}
         places = {name: place for place, name in enumerate(dict.fromkeys(names.values()))}
         self._constant = {element: 2 * places[name] for element, name in names.items()}
         self.constants = np.zeros(2 * len(places))  # each unconstrained, and then as it was given
@@ -99,9 +100,68 @@ class ModelLayout(Layout):
         self.ranges = [found[element] for element in self.elements]
         self.labels = [self.label(element) for element in self.elements]
         self._position = {element: index for index, element in enumerate(self.elements)}
+        if terms:
+            self._add_frames()
         codes = [[family.key for family in row] for row in families]
         self._whole = keys.digest(repr((codes, dict(by), self._constant, dict(terms))))
         self.key = self._whole
+
+    def _add_frames(self) -> None:
+        """Give each slope a centre and a scale among the constants."""
+        slopes: dict[tuple[Element, Term], set[Element]] = {}  # that go with each intercept
+        for risk in self.risks:
+            for name in self.families[risk[0]][risk[1]].ranges:
+                for term in self.terms.get(name, ()):
+                    slope = self.element(slope_name(name, term), risk)
+                    slopes.setdefault((self.element(name, risk), term), set()).add(slope)
+        anchored = {
+            x for (e, _), own in slopes.items() for x in own if len(own) > 1 or e in self.fixed
+        }
+        self._frames: dict[Frame, int] = {}
+        self._frame: dict[Element, int] = {}
+        scales, links = [-1] * self.size, [list[tuple]() for _ in self.elements]
+        for (intercept, term), own in slopes.items():
+            for slope in sorted(own):
+                line, free = (
+                    slope[1][0] if AXES[self.by[slope[0]]][0] else None,
+                    slope not in self.fixed,
+                )
+                frame = Frame(intercept[0], term, line, slope not in anchored, free)
+                at = self._frames.setdefault(frame, len(self.constants) + 2 * len(self._frames))
+                self._frame[slope] = at
+                place = self._position[slope] if free else self.size + self._constant[slope]
+                if free:
+                    scales[place] = at + 1
+                if frame.centred:
+                    links[self._position[intercept]].append((place, at))
+        self.constants = np.r_[self.constants, [0.0, 1.0] * len(self._frames)]
+        self.standardising = Standardising.of(scales, links) if self.size else None
+
+    def standardised(self, columns: Callable[[int | None], Mapping[str, Any]]) -> Layout:
+        if self.standardising is None:
+            return self
+        layout = copy.copy(self)
+        layout.constants = self.constants.copy()
+        for frame, at in self._frames.items():
+            layout.constants[at : at + 2] = frame.of(frame.term(columns(frame.line)))
+        return layout
+
+    def design_matrix(
+        self, name: str, entries: np.ndarray, line: np.ndarray, covariates: Mapping[str, Any]
+    ) -> tuple[list[int], np.ndarray]:
+        """Those entries of theta that make up a parameter, intercepts first, with their columns."""
+        terms = {name: None} | {slope_name(name, term): term for term in self.terms[name]}
+        index = [i for own in terms for i in entries.tolist() if self.elements[i][0] == own]
+        blocks = [np.zeros((0, len(index)))]
+        for risk in self.risks:
+            mine = {column: x[line == risk[0]] for column, x in covariates.items()}
+            block = np.zeros(((line == risk[0]).sum(), len(index)))
+            for at, element in enumerate(self.elements[i] for i in index):
+                if element == self.element(element[0], risk):
+                    term = terms[element[0]]
+                    block[:, at] = term(mine) - self.constants[self._frame[element]] if term else 1
+            blocks.append(np.linalg.qr(block, "r") if block.size else block)
+        return index, np.concatenate(blocks)
 
     def without(self, risks: set[Risk]) -> "ModelLayout":
         reduced = copy.copy(self)
@@ -236,9 +296,14 @@ class ModelLayout(Layout):
                 return Entry(None, held.setdefault(self._constant[element], len(held)))
             return Entry(slots.setdefault(self._position[element], len(slots)))
 
+        def slope(name: str, term: Term, risk: Risk) -> Slope:
+            at = self._frame[self.element(name, risk)]
+            frame = (Entry(None, held.setdefault(place, len(held))) for place in (at, at + 1))
+            return Slope(entry(name, risk), term, *frame)
+
         def source(name: str, risk: Risk) -> Source:
             intercept, terms = entry(name, risk), self.terms.get(name, ())
-            return Source(intercept, tuple((entry(slope_name(name, t), risk), t) for t in terms))
+            return Source(intercept, tuple(slope(slope_name(name, t), t, risk) for t in terms))
 
         sharing: dict[tuple, list[tuple[int, Source]]] = {}
         for position, risk in enumerate(risks):

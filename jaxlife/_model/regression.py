@@ -190,7 +190,7 @@ class FunctionForm(Form):
             for cause in range(self.causes)
         ]
 
-    def starts(self, multipliers: bool, constants: Constants, rows: Prepared) -> Array:
+    def starts(self, multipliers: bool, shift: Any, constants: Constants, rows: Prepared) -> Array:
         return constants[None, 1:]
 
 
@@ -214,6 +214,10 @@ class FunctionLayout(Layout):
         for name, read in self.form.inputs:
             if read and name != "line" and name not in covariates:
                 raise missing_covariate(name)
+
+    def needs_scatter(self, rows: Prepared) -> bool:
+        """A step of 1 may mean anything in a user's own parameters."""
+        return False
 
     def stacks(self, whole_lines: bool) -> list[Stack]:
         lines = np.arange(len(self.lines))

@@ -28,6 +28,8 @@ from jaxlife._numerics.matrices import invert_information, reduce_rows
 PATIENCE = 300  # iterations after which a search that is still travelling is given up
 _SINGULAR = 1e-12  # a pivot of the information, scaled to a unit diagonal
 _QUIET = 1e-9  # a decrement below this is no gain in log-likelihood
+_LEVEL = 1e-2  # a decrement below which a search that gave up had levelled off
+_SPIKE = 1e-11  # a variance, times the log-likelihood, below which it was climbing a spike
 _FAR = 8.0  # travel, on the unconstrained scale, that counts as running away
 
 
@@ -35,7 +37,7 @@ class Code:
     """How a search ended. Codes from NO_FAILURES on mean that there is no maximum."""
 
     CONVERGED, UNFINISHED, STALLED, BAD_START, OUT_OF_RANGE = range(5)
-    NO_FAILURES, DEGENERATE, FLAT, RUNAWAY = range(5, 9)
+    NO_FAILURES, DEGENERATE, FLAT, RUNAWAY, UNBOUNDED = range(5, 10)
 
 
 class Point(NamedTuple):
@@ -65,7 +67,7 @@ class Maximum(NamedTuple):
     travel: Float[Either, " n *batch"]  # from the start
 
 
-Objective = Callable[[Any, Any], Point]  # of a point, and of the number of earlier evaluations
+Evaluate = Callable[[Any, Any], Point]  # at a point, after so many earlier evaluations
 
 
 def _unpacked(best: Any, size: int) -> tuple[Any, ...]:
@@ -86,7 +88,7 @@ def is_done(state: State) -> Bool[Either, "*batch"]:
     return (state.control[0] != Code.UNFINISHED) | (state.control[3] >= state.control[4])
 
 
-def iterate(objective: Objective, rules: Rules, old: State) -> State:
+def iterate(objective: Evaluate, rules: Rules, old: State) -> State:
     """One evaluation. A search that is done stays as it is."""
     xp, (free, solved, tolerance) = namespace(old.best), rules
     size, batch, where = len(free), free.shape[1:], xp.where
@@ -136,7 +138,7 @@ def iterate(objective: Objective, rules: Rules, old: State) -> State:
     )
 
 
-def search(objective: Objective, rules: Rules, state: State) -> State:
+def search(objective: Evaluate, rules: Rules, state: State) -> State:
     """Iterate until every search of a batch is done."""
     step = functools.partial(iterate, objective, rules)
     return repeat(lambda state: ~is_done(state).all(), step, state)
@@ -153,16 +155,20 @@ def repeat(condition: Callable, step: Callable, state: Any) -> Any:
 
 
 def conclude(state: State, start: Any, rules: Rules) -> Maximum:
-    """The last step and the verdict."""
+    """The last step and the verdict. A search that merely failed is no evidence of a limit."""
     xp, free = namespace(state.best), rules.free
     value, decrement, _, x, step, inverse = _unpacked(state.best, len(start))
     code = state.control[0].astype(int)
     converged = code == Code.CONVERGED
     x, value = x + xp.where(converged, step, 0.0), value + xp.where(converged, decrement / 2, 0.0)
+    level = decrement < _LEVEL
+    code = xp.where((code == Code.FLAT) & ~level, Code.STALLED, code)
     gave_up = (code == Code.STALLED) | ((code == Code.UNFINISHED) & (state.control[3] >= PATIENCE))
-    code = xp.where(gave_up & (abs(x - start) > _FAR).any(0), Code.RUNAWAY, code)
+    spike = (inverse.reshape(-1, *code.shape)[:: len(x) + 1] < _SPIKE / (1 + abs(value))).any(0)
+    limit = xp.where(level, Code.RUNAWAY, xp.where(spike, Code.UNBOUNDED, code))
+    code = xp.where(gave_up & (abs(x - start) > _FAR).any(0), limit, code)
     return Maximum(x, value, xp.where(free & free[:, None], inverse, 0.0), code, x - start)
 
 
-def maximise(objective: Objective, start: Float[Either, " n *batch"], rules: Rules) -> Maximum:
+def maximise(objective: Evaluate, start: Float[Either, " n *batch"], rules: Rules) -> Maximum:
     return conclude(search(objective, rules, begin(start)), start, rules)

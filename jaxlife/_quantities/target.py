@@ -83,7 +83,9 @@ class Target:
 
     def linked(self, theta: Theta) -> Float[Array, " numbers"]:
         """In a kernel."""
-        return theta if self.items is None else jnp.stack([item(theta) for item in self.items])
+        if self.items is None:
+            return self.layout.reported(theta)
+        return jnp.stack([item(theta) for item in self.items])
 
     def natural(self, linked: Any) -> Any:
         return transforms.each("constrain", self.ranges, linked)
@@ -99,18 +101,19 @@ class Target:
 
     def values(self, theta: Thetas) -> Values:
         """On the linked scale."""
-        return theta if self.items is None else self._each(_value, theta)[0]
+        return self.layout.reported(theta) if self.items is None else self._each(_value, theta)[0]
 
     def linearised(self, theta: Thetas, second_order: bool = False) -> tuple[Values, np.ndarray]:
         """The same, with their Jacobian. A profile has the `second_order` program anyway."""
         if self.items is None:
-            return theta, np.broadcast_to(np.eye(theta.shape[-1]), (*theta.shape, theta.shape[-1]))
+            jacobian = self.layout.reported(np.eye(size := theta.shape[-1]), 0.0).T
+            return self.values(theta), np.broadcast_to(jacobian, (*theta.shape, size))
         return self._each(derivatives.dense if second_order else _with_gradient, theta)[:2]
 
     def se(self, linked: Values, jacobian: np.ndarray, covariance: np.ndarray) -> Values:
         with np.errstate(all="ignore"):
             if self.items is None:
-                variance = np.diagonal(covariance, axis1=-2, axis2=-1)
+                variance = np.diagonal(self.layout.reported_covariance(covariance), 0, -2, -1)
             else:
                 variance = ((jacobian @ covariance) * jacobian).sum(-1)
             return np.where(np.isfinite(linked), np.sqrt(variance), np.nan)

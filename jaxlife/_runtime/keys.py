@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import os
+import re
 import uuid
 from collections.abc import Hashable
 from typing import Any
@@ -11,23 +12,29 @@ import jax
 import numpy as np
 from jax.extend import core
 
-_OPAQUE = "opaque:"
+_UNIQUE = re.compile("~[0-9a-f]{32}")
 _PINNED = tuple(os.path.dirname(x) + os.sep for x in (jax.__file__, os.path.dirname(__file__)))
 
 
 def opaque() -> str:
     """The key of something that cannot be described. It equals no other, and is never stored."""
-    return _OPAQUE + uuid.uuid4().hex
+    return "~" + uuid.uuid4().hex
 
 
 def is_opaque(key: str) -> bool:
-    return _OPAQUE in key
+    return bool(_UNIQUE.search(key))
+
+
+def visible(key: str) -> str:
+    """What an opaque key still tells: all but the parts that could not be described."""
+    return _UNIQUE.sub("", key)
 
 
 def digest(*parts: Any) -> str:
     """A short key, which is equal only for parts that describe alike."""
     text = describe(parts)
-    return _OPAQUE * is_opaque(text) + hashlib.sha256(text.encode()).hexdigest()[:40]
+    key = hashlib.sha256(visible(text).encode()).hexdigest()[:40]
+    return f"{key}~{hashlib.sha256(text.encode()).hexdigest()[:32]}" if is_opaque(text) else key
 
 
 def describe(value: Any) -> str:
@@ -72,10 +79,14 @@ def describe_formula(formula: Any, rules: set[str]) -> str:
     def parameter(x: Any) -> str:
         if isinstance(x, core.Jaxpr | core.ClosedJaxpr):
             return describe_formula(x, rules)
+        if type(x).__name__ == "PRNGImpl":
+            return x.name
         if isinstance(x, tuple | list):
             return str(list(map(parameter, x)))
         if isinstance(x, np.ndarray):
             return describe(x)
+        if isinstance(x, jax.sharding.Mesh | jax.sharding.AbstractMesh):  # which can be called
+            return repr(x)
         return opaque() if callable(x) or " at 0x" in repr(x) else repr(x)
 
     constants = [
@@ -89,6 +100,7 @@ def describe_formula(formula: Any, rules: set[str]) -> str:
             source = str(getattr(params["call"].jaxpr.debug_info, "func_filename", None))
             if not source.startswith(_PINNED):
                 rules.add(parameter(params["call"]))
+                parts += [opaque()] * (name == "custom_vjp_call")  # forward mode cannot see it
         parts += [name, *(f"{k}={parameter(x)}" for k, x in sorted(params.items()) if k != "name")]
         parts += map(atom, (*equation.invars, *equation.outvars))
     return " ".join([*parts, *map(atom, jaxpr.outvars)])

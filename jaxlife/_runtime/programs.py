@@ -79,6 +79,13 @@ _programs: dict[Hashable, _Program] = {}  # the one that was used longest ago co
 _lock = threading.Lock()
 
 
+def _is_foreign(x: Any, device: Any) -> bool:
+    """Whether a caller's transformation, or a caller's choice of devices, governs an array."""
+    if isinstance(x, np.ndarray | np.generic):
+        return False
+    return isinstance(x, jax.core.Tracer) or (x.committed and x.sharding.device_set != {device})
+
+
 def launch(kernel: Callable[..., T], *arguments: Any, quick: bool = False) -> T:
     """Start kernel(*arguments) on the device, and leave its results there.
 
@@ -99,7 +106,7 @@ def launch(kernel: Callable[..., T], *arguments: Any, quick: bool = False) -> T:
         program = _programs[key] = _programs.pop(key) if key in _programs else _Program(key)
         if len(_programs) > _MOST_PROGRAMS:
             del _programs[next(iter(_programs))]
-    if any(isinstance(x, jax.core.Tracer) for x in data) or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+    if any(_is_foreign(x, device) for x in data) or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
         return program.traceable()(*data)
     return program.compiled(device)(*data)
 

@@ -160,8 +160,7 @@ def _probes(cells: list[Cell]) -> list[np.ndarray]:
 def _code(cells: list[Cell]) -> dict[str, str]:
     """The key of all that the cells compute, under that of the libraries which traced it."""
     parts = [(c.source.key, c.layout.key, c.targets, [m.code for m in c.methods]) for c in cells]
-    key = keys.digest(parts)
-    return {} if keys.is_opaque(key) else {keys.digest(SOURCE, jax.__version__): key}
+    return {keys.digest(SOURCE, jax.__version__): keys.digest(parts)}
 
 
 def _same_probe(new: np.ndarray, old: np.ndarray) -> bool:
@@ -174,7 +173,8 @@ def _same_probe(new: np.ndarray, old: np.ndarray) -> bool:
 
 def _opened(folder: Folder, cells: list[Cell], outline: Outline, count: int) -> Manifest:
     """The folder's manifest, once it is known to be of this study."""
-    manifest, versions, code = folder.manifest(), current_versions(), _code(cells)
+    manifest, versions, whole = folder.manifest(), current_versions(), _code(cells)
+    code = {libraries: keys.visible(key) for libraries, key in whole.items()}
     if manifest is None:
         folder.check_unused()
         manifest = Manifest(outline, 0, [versions], _probes(cells), code)
@@ -201,6 +201,12 @@ def _opened(folder: Folder, cells: list[Cell], outline: Outline, count: int) -> 
             "or a library has changed. Give another folder."
         )
     if any(folder.gaps(cell, count) for cell in outline.cells):
+        if whole != code:
+            warn(
+                "A function of your own calls back to Python, where a change cannot be seen. Only "
+                f"its first {_PROBED} results were compared with the stored ones. If you changed "
+                "it, give another folder."
+            )
         manifest = manifest._replace(code=manifest.code | code)
         if versions != manifest.versions[-1]:
             warn(f"This study was begun with other library versions. {MANIFEST} records both sets.")

@@ -1,5 +1,6 @@
 """Code or numbers that have changed never meet an old program, and a result keeps its own."""
 
+import copy
 import dataclasses
 import pickle
 
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 import jaxlife as jl
+from jaxlife._runtime.traced import Traced
 
 TIMES = np.array([0.3, 0.5, 0.8, 0.9, 1.1, 1.4, 1.6, 2.2, 2.5, 3.1])
 POWER = 1.0
@@ -38,6 +40,20 @@ def in_an_array(monkeypatch):
     array = np.ones(2)
     family = type("Own", (Power,), {"read": lambda self: jnp.sum(array) / 2})()
     return family, array.fill
+
+
+def in_a_scalar_array(monkeypatch):
+    array = np.ones(())
+    return type("Own", (Power,), {"read": lambda self: array})(), array.fill
+
+
+def in_a_branch(monkeypatch):
+    array = np.ones(())
+
+    def read(self):
+        return jnp.where(True, jax.lax.cond(True, lambda: 1.0 * jnp.exp(0.0) * array, float), 0.0)
+
+    return type("Own", (Power,), {"read": read})(), array.fill
 
 
 def in_a_closure(monkeypatch):
@@ -194,3 +210,58 @@ def test_a_resumed_study_notices_a_change_that_its_first_samples_do_not_show(tmp
     settings["most"] = 1e5
     with pytest.raises(jl.InputError, match="function of your own has changed"):
         study(24)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda x: jnp.where(x > 1, x, jax.nn.softplus(x)),
+        lambda x: jnp.interp(x, np.arange(3.0), np.arange(3.0) ** 2),
+        lambda x: jax.scipy.special.log_ndtr(x) + jnp.sort(x * np.arange(3)).cumsum()[1],
+        lambda x: jax.lax.fori_loop(0, 3, lambda _, y: y * x, x),
+        lambda x: x + jax.random.normal(jax.random.key(0)),
+    ],
+)
+def test_ordinary_code_has_the_same_key_each_time(formula):
+    first, second, other = (Traced(f, 1.0) for f in (formula, formula, lambda x: 2 * formula(x)))
+    assert first == second != other
+
+
+def test_a_family_with_a_branch_compiles_once_and_works_under_jit(compilations):
+    class Kinked(Power):
+        def cumulative_hazard(self, t, rate):
+            return rate * jnp.where(t < 1, t, 2 * t - 1)
+
+    survival = jax.jit(lambda rate: jl.Distribution(Kinked, rate=rate).survival(2.0))
+    assert survival(0.5) == pytest.approx(np.exp(-1.5))
+    jl.fit(jl.Model(Kinked), jl.read(TIMES))
+    compilations.clear()
+    rate = jl.fit(jl.Model(Kinked), jl.read(TIMES)).params["rate"]
+    assert one(rate) == pytest.approx(10 / np.maximum(TIMES, 2 * TIMES - 1).sum())
+    assert compilations == []
+
+
+def test_code_that_cannot_be_described_is_compared_as_far_as_it_can_be(monkeypatch):
+    def with_rule(x):
+        same = jax.custom_vjp(lambda y: y)
+        same.defvjp(lambda y: (y, None), lambda _, change: (change,))
+        return POWER * same(x)
+
+    first = Traced(with_rule, 1.0)
+    assert first != Traced(with_rule, 1.0)
+    sent = [copy.copy(first) for _ in range(2)]  # as pickling does, this drops the formula
+    assert sent[0](3.0) == 3
+    monkeypatch.setitem(globals(), "POWER", 2.0)
+    assert copy.deepcopy(first)(3.0) == 3
+    with pytest.raises(jl.InputError, match="is not what it was"):
+        sent[1](3.0)
+
+
+def test_a_resumed_study_says_that_it_cannot_see_into_a_callback(tmp_path):
+    def estimator(sample):
+        return {"rate": jax.pure_callback(lambda: np.float64(1), jax.ShapeDtypeStruct((), float))}
+
+    arguments = jl.Model("exponential"), {"rate": 1}, jl.plans.type_ii(10, 5), estimator
+    jl.study(*arguments, 8, out=tmp_path)
+    with pytest.warns(jl.InferenceWarning, match="calls back to Python"):
+        assert jl.study(*arguments, 16, out=tmp_path).replications == 16

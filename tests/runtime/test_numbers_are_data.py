@@ -107,3 +107,17 @@ def test_the_ends_of_a_uniform_prior_compile_nothing(compilations):
 def test_a_new_model_is_counted(compilations):
     jl.Distribution("weibull", shape=1, scale=2).survival(np.ones((3, 1, 7)))
     assert len(compilations) == 1
+
+
+def test_equal_fixed_values_with_different_ranges_stay_apart():
+    class Shifted(jl.Family):
+        parameters = {"shape": "real", "scale": "positive"}
+
+        def cumulative_hazard(self, t, shape, scale):
+            return (t / scale) ** (1 + shape)
+
+    t = np.array([1.0, 2, 3, 4])
+    sample = jl.read({"time": t, "cause": list("abab")})
+    model = jl.Model(["weibull", Shifted], fixed={"shape": 2})
+    expected = np.log(2 * t[::2]).sum() + np.log(3 * t[1::2] ** 2).sum() - (t**2 + t**3).sum()
+    assert model.log_likelihood({"scale": 1}, sample) == pytest.approx(expected)

@@ -1,0 +1,159 @@
+"""The search of each problem from one start after another, and the verdict on the best."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxlife._base.errors import InputError
+from jaxlife._fitting.drivers import OnDevice, OnHost
+from jaxlife._model.layout import Layout, Params, Theta
+from jaxlife._model.model_layout import ModelLayout
+from jaxlife._model.prepared import prepare
+from jaxlife._numerics import newton, transforms
+from jaxlife._numerics.arrays import Either, namespace, take
+from jaxlife._numerics.newton import Code, Maximum, Rules
+from jaxlife._runtime.programs import run
+from jaxlife._sample.rows import Rows
+
+_EDGE = 690.0  # the log of nearly the largest float
+_MOST_SCATTERED = 64
+
+
+class Search(NamedTuple):
+    """How hard to look. It is all data, so every kind of search shares one program."""
+
+    from_given: Any = np.False_  # search from the start that is given
+    from_own: Any = np.True_  # and from each of the model's own
+    trusted: Any = 0.0  # unless the first converges in so many steps, and there is only one peak
+    iterations: Any = float(newton.PATIENCE)
+    tolerance: Any = 1e-16
+    score: Any = np.False_  # evaluate the start just as it is, so that its score can be reported
+
+
+class Masks(NamedTuple):
+    free: Bool[Either, "n problems"]
+    solved: Bool[Either, "n problems"]  # by the objective, given the others
+    hopeless: Bool[Either, "n problems"]  # rates and scales that have no failure to go by
+    bounded: Bool[Either, "n problems"]  # logs of numbers that a float must hold
+    blocking: Bool[Either, "n problems"]  # those of them that do not run off towards a limit
+
+
+class _Progress(NamedTuple):
+    number: Any  # of the next start: 0 is the given one, then the model's own, then scattered ones
+    own: Any  # how many the model has, once that is known
+    wanted: Bool[Either, " problems"]
+    best: Maximum
+    score: Float[Either, "n problems"]
+    uneven: Any  # whether searches have ended at different heights, where starts are scattered
+    unbounded: Any  # whether one has met a spike, likewise
+
+
+def _merit(found: Maximum) -> Any:
+    """A maximum beats a search that is no higher beyond rounding; so, by less, does a verdict."""
+    xp = namespace(found.value)
+    value = xp.where(xp.isfinite(found.value), found.value, -1e300)
+    bonus = (found.code == Code.CONVERGED) + 0.5 * (found.code >= Code.NO_FAILURES)
+    return value + bonus * (1e-8 + 1e-12 * abs(value))
+
+
+def _within_floats(found: Maximum, masks: Masks) -> Any:
+    """The codes, with OUT_OF_RANGE where a peak is, or may be, at a number that no float holds."""
+    far, code = (abs(found.x) > _EDGE) & masks.bounded, found.code
+    beyond = (code == Code.CONVERGED) & far.any(0) & masks.free.all(0)
+    beyond |= ((code >= Code.RUNAWAY) | (code == Code.STALLED)) & (far & masks.blocking).any(0)
+    return namespace(code).where(beyond, Code.OUT_OF_RANGE, code)
+
+
+@functools.cache
+def _shifts(size: int) -> Float[np.ndarray, "starts n"]:
+    """A row of zeros, and then pairs of opposite steps that grow longer.
+
+    Multiples of the powers of the generalised golden ratio fill a cube evenly in any dimension.
+    """
+    ratio = 2.0
+    for _ in range(40):
+        ratio = (1 + ratio) ** (1 / (size + 1))
+    pairs = np.arange(1, _MOST_SCATTERED // 2 + 1)[:, None]
+    cube = 2 * ((0.5 + 7 * pairs * ratio ** -np.arange(1, size + 1.0)) % 1) - 1
+    steps = cube * np.minimum(1.5 + 0.25 * pairs, 3.5)
+    return np.vstack([np.zeros(size), np.stack([steps, -steps], 1).reshape(-1, size)])
+
+
+def best_of_starts(
+    driver: OnDevice | OnHost, search: Search, scatter: bool, used: Any, start: Any, masks: Masks
+) -> tuple[Maximum, Any]:
+    """Each problem's highest point, and its score at the given start.
+
+    With `scatter`, shifted copies of the model's starts follow them: a few if all lead to one
+    peak, and many if they do not.
+    """
+    xp, free, size = namespace(start), masks.free, len(start)
+    rules, hopeless = Rules(free, masks.solved, search.tolerance), masks.hopeless.any(0)
+    few, many = min(2 * size, 12), min(10 * size, _MOST_SCATTERED)
+
+    def from_start(old: _Progress) -> _Progress:
+        number, count, wanted, best = old[:4]
+        first, lacking, own = start, hopeless & False, number > 0
+        if isinstance(own, jax.Array) or own:
+            shift = xp.asarray(_shifts(size))[xp.maximum(number - count, 0)] if scatter else None
+            starts, lacking = driver.starts(wanted & own, shift)
+            count, lacking = starts.shape[1], lacking & own & free.all(0)
+            first = xp.where(free & own, starts[:, (number - 1) % count].T, start)
+        allowed = xp.where(hopeless, search.score, search.iterations) * (wanted & ~lacking)
+        state = driver.search(rules, search.score, newton.begin(first, allowed))
+        found = newton.conclude(state, first, rules)
+        code = xp.where(lacking, Code.DEGENERATE, _within_floats(found, masks))
+        found = found._replace(code=xp.where(hopeless, Code.NO_FAILURES, code))
+        gain, uneven, unbounded, last = _merit(found) - _merit(best), None, None, count
+        if scatter:
+            spike, valid = code == Code.UNBOUNDED, code != Code.BAD_START
+            # A spike beats no peak. Nor does rounding decide between exchangeable parts.
+            gain = xp.where(spike, -np.inf, xp.where(best.code == Code.UNBOUNDED, np.inf, gain))
+            gain = xp.where((code == best.code) & (abs(gain) < 1e-7), 0.0, gain)
+            uneven = old.uneven | (valid & (best.code >= 0) & (abs(gain) > 1e-6))
+            unbounded = old.unbounded | (wanted & spike)
+        wins = wanted & ((best.code < 0) | lacking | (gain > 0))
+        best = Maximum(*(xp.where(wins, *pair) for pair in zip(found, best, strict=True)))
+        if scatter:
+            last = count + xp.where(uneven | (best.code != Code.CONVERGED), many, few)
+        easy = ~own & (code == Code.CONVERGED) & (state.control[3] <= search.trusted)
+        wanted = wanted & ~(easy | hopeless | lacking) & (number < last) & search.from_own
+        score = xp.where(own, old.score, state.first_gradient)
+        return _Progress(number + 1, xp.asarray(count), wanted, best, score, uneven, unbounded)
+
+    zero, no = xp.zeros(start.shape), xp.zeros(len(used), bool) if scatter else None
+    nothing = Maximum(zero, zero[0], zero * zero[:, None], xp.full(len(used), -1, int), zero)
+    first = _Progress(xp.where(search.from_given, 0, 1), xp.asarray(1), used, nothing, zero, no, no)
+    end = newton.repeat(lambda x: x.wanted.any(), from_start, first)
+    if not scatter:
+        return end.best, end.score
+    peak = end.best.code == Code.CONVERGED
+    return end.best._replace(
+        code=xp.where(end.unbounded & ~peak, Code.UNBOUNDED, end.best.code),
+        travel=xp.where(end.unbounded & peak, np.inf, end.best.travel),
+    ), end.score
+
+
+def _own_start(layout: Layout, rows: Rows) -> Theta:
+    return layout.starts(prepare(rows))[0]
+
+
+def given_start(layout: Layout, rows: Rows, start: Params) -> Theta:
+    """A user's starting values, with the model's own for those that are left out or NaN."""
+    if isinstance(layout, ModelLayout) and isinstance(start, Mapping):
+        start = {**dict.fromkeys(layout.by, np.nan), **start}
+    values = np.asarray(layout.flatten(jax.device_get(start)))
+    for label, kind, value in zip(layout.labels, layout.ranges, values, strict=True):
+        if value <= kind.lower or value >= kind.upper:
+            raise InputError(f"The start of {label} must be {kind}, not {value:g}.")
+    if not (missing := np.isnan(values)).any():
+        return layout.unconstrained(values)
+    own = run(_own_start, layout, take(rows, 0) if np.ndim(rows.group_size) else rows)
+    reported = transforms.each("unconstrain", layout.ranges, values)
+    return np.where(
+        missing, own, layout.theta_of(np.where(missing, layout.reported(own), reported))
+    )
