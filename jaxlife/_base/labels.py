@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -29,6 +30,19 @@ def as_label(value: object) -> str:
     return str(value)
 
 
+def plain_spaces(label: str) -> str:
+    return re.sub(r"[^\S\n\r]", " ", label)
+
+
+def as_spelled(value: object, labels: Labels) -> str:
+    """A user's label, with the kinds of space that it has among the labels."""
+    label = as_label(value)
+    if label in labels:
+        return label
+    alike = [x for x in labels if x is not None and plain_spaces(x) == plain_spaces(label)]
+    return alike[0] if len(alike) == 1 else label
+
+
 def numbered(count: int) -> Labels:
     return tuple(str(index + 1) for index in range(count))
 
@@ -52,8 +66,8 @@ def position(kind: str, label: object, labels: Labels) -> int:
         if len(labels) == 1:
             return 0
         raise InputError(f"Say which {kind}: pass {kind}= one of {', '.join(map(str, labels))}.")
-    if as_label(label) in labels:
-        return labels.index(as_label(label))
+    if (spelled := as_spelled(label, labels)) in labels:
+        return labels.index(spelled)
     if labels == (None,) and isinstance(label, numbers.Real | str) and as_label(label) == "1":
         return 0
     raise unknown(kind, as_label(label), [known for known in labels if known is not None])

@@ -8,7 +8,7 @@ from jaxlife._base.errors import InputError
 from jaxlife._io.cells.dates import ORDERS
 from jaxlife._io.cells.labels import checked_order
 from jaxlife._io.core import Plan, Sample, to_sample
-from jaxlife._io.layouts import likely, lists, roles, summaries, tallies
+from jaxlife._io.layouts import fates, likely, lists, roles, summaries, tallies
 from jaxlife._io.meaning.interpret import Observations, interpret
 from jaxlife._io.options import (
     Options,
@@ -36,7 +36,7 @@ _LAYOUTS = (
     tallies.find_tallies,
     roles.take_usual_names,
     likely.find_time,
-    likely.find_status,
+    fates.find_status,
     likely.find_count,
     likely.find_time_unit,
 )

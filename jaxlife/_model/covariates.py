@@ -12,7 +12,7 @@ import numpy as np
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted, unknown, warn
 from jaxlife._base.factors import Factors, reference_first
-from jaxlife._base.labels import as_label
+from jaxlife._base.labels import as_label, as_spelled, plain_spaces
 
 # Each transform with the value that its column must exceed. 11605 K/eV is 1 / Boltzmann's constant.
 _TRANSFORMS: dict[str, tuple[Callable[[Any], Any], float]] = {
@@ -40,9 +40,9 @@ def coded(name: str, value: float | str, factors: Factors) -> float:
     """A covariate's value as kernels take it."""
     if name not in factors:
         return checks.number(name, value)
-    if as_label(value) not in factors[name]:
-        raise unknown(f"level of {name},", as_label(value), factors[name])
-    return float(factors[name].index(as_label(value)))
+    if (level := as_spelled(value, factors[name])) not in factors[name]:
+        raise unknown(f"level of {name},", level, factors[name])
+    return float(factors[name].index(level))
 
 
 def missing_covariate(name: str) -> InputError:
@@ -68,9 +68,7 @@ class Term:
         match = re.fullmatch(r"(\w+)\((.+)\)", text.strip())
         if match is None:
             return cls(text.strip())
-        if match[1] not in _TRANSFORMS:
-            raise unknown("transform", match[1], _TRANSFORMS)
-        return cls(match[2].strip(), match[1])
+        return cls(match[2].strip(), checks.choice("transform", match[1], _TRANSFORMS))
 
     def expanded(self, factors: Factors) -> list["Term"]:
         """For a factor, an indicator of each level but the reference."""
@@ -119,16 +117,22 @@ class Term:
         return f"{self.transform}({self.column})" if self.transform else self.column
 
 
-def _labels(name: str, given: Any) -> np.ndarray | None:
-    """A user's values as text, unless they are numbers."""
+def _labels(name: str, given: Any, stated: tuple[str, ...]) -> np.ndarray | None:
+    """A user's values as labels. Numbers are labels only if the truth has `stated` levels."""
     with contextlib.suppress(TypeError, ValueError):
         np.asarray(given, float)
-        return None
+        if not stated:
+            return None
+        given = np.frompyfunc(as_label, 1, 1)(np.asarray(given, object))
     cells = np.asarray(given, object)
     text = [isinstance(cell, str) and bool(cell.strip()) for cell in cells.flat]
-    if any(text) and not all(text):
+    if not any(text):
+        return None
+    if not all(text):
         raise InputError(f"The covariate {quoted(name)} needs only numbers, or only labels.")
-    return np.char.strip(cells.astype(str)) if any(text) else None
+    found, index = np.unique(np.char.strip(cells.astype(str)), return_inverse=True)
+    spellings = {plain_spaces(label): label for label in (*found[::-1].tolist(), *stated)}
+    return np.array([spellings[plain_spaces(label)] for label in found.tolist()])[index]
 
 
 def without_text(covariates: Any, truth: Any) -> tuple[dict[str, Any], Factors]:
@@ -141,13 +145,18 @@ def without_text(covariates: Any, truth: Any) -> tuple[dict[str, Any], Factors]:
     if not hasattr(covariates, "items"):
         raise InputError("covariates must map each column's name to its values.")
     columns, factors = {str(name): given for name, given in covariates.items()}, {}
-    terms = {str(name).partition(":")[2] for name in truth} if isinstance(truth, Mapping) else ()
+    terms = [str(name).partition(":")[2] for name in truth] if isinstance(truth, Mapping) else []
     for name, given in columns.items():
-        if (labels := _labels(name, given)) is not None:
+        stated = tuple(
+            term.removeprefix(f"{name}=")
+            for term in terms
+            if term.startswith(f"{name}=") and term not in columns
+        )
+        if (labels := _labels(name, given, stated)) is not None:
             found, index = np.unique(labels, return_inverse=True)
             checks.whole(f"The number of levels of {name}", len(found), most=limits.LEVELS)
             levels = reference_first(found.tolist(), None)
-            reference = next((x for x in levels if f"{name}={x}" not in terms), None)
+            reference = next((level for level in levels if level not in stated), None)
             factors[name] = reference_first(levels, reference)
             columns[name] = np.array([factors[name].index(x) for x in found], float)[index]
     return columns, factors

@@ -11,7 +11,7 @@ import numpy as np
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._base.factors import Factors
-from jaxlife._base.labels import Labels, as_label, in_order, numbered
+from jaxlife._base.labels import Labels, as_label, as_spelled, in_order, numbered
 from jaxlife._families.family import Family
 from jaxlife._families.registry import FamilyLike, as_family, traced_family
 from jaxlife._families.traced import TracedFamily
@@ -213,8 +213,10 @@ def _own_labels(families: dict | list) -> Labels:
 def _listed(families: dict | list, kind: str, labels: Labels) -> list:
     if isinstance(families, list) and len(families) == len(labels):
         return families
-    if isinstance(families, dict) and set(families) == set(labels):
-        return [families[label] for label in labels]
+    if isinstance(families, dict) and len(families) == len(labels):
+        spelled = {as_spelled(label, labels): family for label, family in families.items()}
+        if set(spelled) == set(labels):
+            return [spelled[str(label)] for label in labels]
     other = "line" if kind == "cause" else "cause"
     raise InputError(
         f"The model has a family for each {kind} of {list(_own_labels(families))}, but the data's "

@@ -23,7 +23,7 @@ from jaxlife._plots.timeline import timeline
 from jaxlife._quantities.target import Of, Target
 from jaxlife._report.page import Page
 from jaxlife._sample.records import MASKED
-from jaxlife._sample.sample import Sample, is_weighted, records_of
+from jaxlife._sample.sample import Sample, is_weighted, records_of, why_not_plain
 
 _LINES = 12  # that get figures of their own
 _PROFILED = 100  # parameters; each limit takes several fits
@@ -89,7 +89,9 @@ class FitReport:
                 self._interval_notes(found.values())
                 if is_weighted(fit.sample) and fit.status == "converged":
                     page.heading("With sandwich standard errors")
-                    page.result(sandwich(fit, of=of))
+                    page.result(robust := sandwich(fit, of=of))
+                    page.heading(f"{100 * self.level:g}% sandwich intervals")
+                    page.result(robust.interval(level=self.level))
         page.notes(note for note in view(fit).notes() if note != fit.message)
 
     def checks(self) -> None:
@@ -99,7 +101,9 @@ class FitReport:
         against = ", against the fit" if estimated else ""
         page.heading("Survival")
         words, records = f"Kaplan-Meier estimates{against}.", records_of(sample)
-        if any(overlaps(records.take(records.line == line)) for line in np.unique(records.line)):
+        if why_not_plain(sample, "A plot"):
+            words = "The fitted survival."
+        elif any(overlaps(records.take(records.line == line)) for line in np.unique(records.line)):
             words = (
                 f"Estimates without a family{against}. Where intervals overlap, the estimate is "
                 "Turnbull's: it has no band, and the data do not say how it falls within a box."

@@ -79,3 +79,8 @@ def test_a_study_in_capitals_is_the_same_study(command, tmp_path):
         stored.append(jl.load_study(tmp_path / "out").table())
     assert stored[0].equals(stored[1])
     assert set(stored[0].method) == {"mle"}
+
+
+def test_a_transform_takes_any_case():
+    model = jl.Model("weibull", log_linear={"scale": ["Arrhenius(T)", "LOG(V)"]})
+    assert "['arrhenius(T)', 'log(V)']" in repr(model)

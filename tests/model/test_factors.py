@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxlife as jl
+from jaxlife._model.covariates import without_text
 
 MODEL = jl.Model("exponential", log_linear={"rate": "supplier"})
 DATA = pd.DataFrame({"time": [1.0, 3, 2, 6, 7, 9], "supplier": list("AABBCC")})  # 1/2, 1/4, 1/8
@@ -115,3 +116,35 @@ def test_arrhenius_warns_of_kelvin():
     model = jl.Model("exponential", log_linear={"rate": "arrhenius(heat)"})
     with pytest.warns(jl.InferenceWarning, match="looks like kelvin"):
         jl.fit(model, jl.read({"time": [5, 2], "heat": [358, 398]}, covariates=["heat"]))
+
+
+@pytest.mark.parametrize(
+    ("values", "levels"),
+    [
+        ([1, 2, 10], ("2", "1", "10")),
+        (np.array([1.0, 2.5]), ("2.5", "1")),
+        (["1", "2"], ("2", "1")),
+        ([True, False], ("True", "False")),
+        (["a x", "a\u00a0x", "b\u00a0x"], ("a x", "b x")),
+    ],
+)
+def test_the_slopes_of_a_truth_say_what_the_levels_are(values, levels):
+    truth = {"rate": 1.0} | {f"rate:supplier={level}": 0.5 for level in levels[1:]}
+    assert without_text({"supplier": values}, truth)[1] == {"supplier": levels}
+
+
+def test_a_design_asks_about_a_numbered_level(command):
+    words = "design --family exponential --log-linear rate=lot --truth rate=1 --truth rate:lot=2=1 "
+    words += "--covariate lot=1*10,2*30 --evaluate --of hazard=1 --at lot=2 --no-check-mle --json"
+    found = json.loads(command(*words.split(), "--plan", "complete units=40")[1])
+    assert found["standard_errors"][0]["se"] == pytest.approx(np.e / np.sqrt(30), rel=1e-6)
+
+
+def test_a_label_is_found_whatever_its_kind_of_space():
+    odd = DATA.assign(
+        supplier=DATA.supplier + "\u00a0Ltd", line="plant\u00a01", cause="wear\u00a0out"
+    )
+    model = jl.Model({"wear out": "exponential"}, log_linear={"rate": "supplier"})
+    fit = jl.fit(model, jl.read(odd, covariates=["supplier"]))
+    life = fit.distribution(line="plant 1", cause="wear out", covariates={"supplier": "C Ltd"})
+    assert life.params["rate"] == pytest.approx(1 / 8)

@@ -93,3 +93,11 @@ def test_what_counts_or_replays_units_refuses(method):
 def test_an_impossible_weight_is_refused(weight):
     with pytest.raises(jl.InputError, match="needs a case weight"):
         jl.read(DATA.assign(w=weight), columns=ROLE)
+
+
+def test_the_report_has_sandwich_intervals_and_claims_no_kaplan_meier(tmp_path):
+    fit = jl.fit(RATE, jl.read(DATA, columns=ROLE))
+    page = jl.report(fit, tmp_path / "report.html").read_text()
+    rate, se = by_hand(DATA)
+    assert f"{rate * np.exp(1.959964 * se / rate):.6g}" in page
+    assert "Kaplan-Meier estimates" not in page

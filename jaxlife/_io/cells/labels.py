@@ -10,7 +10,7 @@ import numpy as np
 from jaxlife._base import limits
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._base.factors import reference_first
-from jaxlife._base.labels import in_order
+from jaxlife._base.labels import in_order, plain_spaces
 from jaxlife._base.spreadsheet import from_spreadsheet
 from jaxlife._io import advice
 from jaxlife._io.cells.text import label_text
@@ -20,7 +20,6 @@ from jaxlife._sample.write import are_floats
 EMPTY = -1
 _MOST = {"line": limits.LINES, "cause": limits.CAUSES}
 _ERROR_VALUE = re.compile(r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)")
-_SPACE = re.compile(r"[^\S\n\r]")
 _NO_CAUSE = frozenset(["na", "n/a", "nan", "null", "?", "-"])
 
 
@@ -61,11 +60,11 @@ def _one_kind_of_space(texts: list[str], listed: Sequence[str]) -> list[str]:
         return texts
     spellings: dict[str, list[str]] = {}
     for text in dict.fromkeys(texts):
-        spellings.setdefault(_SPACE.sub(" ", text), []).append(text)
+        spellings.setdefault(plain_spaces(text), []).append(text)
     chosen = {plain: some[0] if len(some) == 1 else plain for plain, some in spellings.items()}
-    chosen |= {_SPACE.sub(" ", label): label for label in listed}
+    chosen |= {plain_spaces(label): label for label in listed}
     kept = set(listed)
-    return [text if text in kept else chosen[_SPACE.sub(" ", text)] for text in texts]
+    return [text if text in kept else chosen[plain_spaces(text)] for text in texts]
 
 
 def checked_order(kind: str, order: Any) -> tuple[str, ...] | None:

@@ -55,7 +55,7 @@ def is_number(cell: Any) -> bool:
     """Whether a cell is a number in any convention."""
     if isinstance(cell, str):
         return bool(_NUMBER.fullmatch(cell.strip()))
-    return isinstance(cell, numbers.Real) and not isinstance(cell, bool)
+    return isinstance(cell, numbers.Real | decimal.Decimal) and not isinstance(cell, bool)
 
 
 def _text(cells: np.ndarray) -> str:

@@ -4,7 +4,7 @@ import functools
 import re
 from collections.abc import Collection, Mapping
 
-from jaxlife._io.cells.names import CENSORED, remark, stem
+from jaxlife._io.cells.names import CENSORED, remark, stem, words
 
 FAILED, WITHDRAWN, LEFT_CENSORED, IN_INTERVAL = range(4)
 UNSTATED = -1
@@ -45,13 +45,26 @@ _ONE_MEANS_WORKING = (
     f"{CENSORED}|(?:is|still)?(?:runout|survived|survivor|alive|running|working|passed|pass|ok"
     "|intact|unbroken|(?:un|no|non|not|didnot)fail(?:ed|ure)?|inservice|operating|active)"
 )
+# Under these names 1 is hardly a failure, but the column need not be the status at all.
+_ONE_MEANS_WELL = (
+    "(?:is|still)?(?:good|inuse|operational|functional|functioning|healthy|success(?:ful)?"
+    "|(?:failure|event|defect|fault)free|no(?:defect|fault|event)s?|notbroken)"
+)
+# What a name says of its 1, in order of precedence. One that says nothing of these leaves it open.
+_SIGNS_OF_FAILURE = (
+    (r"\b(?:no|non|not|none|never|without|free|un(?!it)\w+|pass\w*|ok|good|p f)\b", False),
+    (r"fail|event|dead|death|died|brok|crack|fractur|ruptur|defe[ck]t|fault|ausfall|panne", True),
+    (r"\b(?:still|in use|in service|working|running|operat\w+|function\w+|active|up)\b", False),
+    (r"status|state|delta|observed|indicator|flag|code|fustat", True),
+    (r"^(?:(?:[^\W\d]{1,2}|\d+)(?: |$))*$", True),  # a symbol, such as d or V2
+)
 _ONE_MEANS_FAILED = "(?:is|has|unit)?(?:failed|failure|fail|broken|event)(?:flag|indicator|yn)?"
 YES = frozenset(["1", "true", "t", "yes", "y", "wahr", "vrai", "verdadero", "ja", "oui"])
 NO = frozenset(["0", "false", "no", "n", "falsch", "faux", "falso", "nein", "non"])
 
 
 def word_fate(key: str) -> int | None:
-    return next((fate for fate, words in _WORDS.items() if re.fullmatch(words, key)), None)
+    return next((fate for fate, forms in _WORDS.items() if re.fullmatch(forms, key)), None)
 
 
 def word_codes(keys: Collection[str]) -> Codes:
@@ -90,9 +103,17 @@ def one_means_failed(name: str) -> bool | None:
     """What 1, true and yes mean in a status column of this name; None if that is not known."""
     if re.search(r"\d", remark(name)):
         return legend_sense(remark(name))
-    if re.fullmatch(_ONE_MEANS_WORKING, stem(name)):
+    if re.fullmatch(f"{_ONE_MEANS_WORKING}|{_ONE_MEANS_WELL}", stem(name)):
         return False
     return None if re.search("cens|susp|withdr|surviv|alive|^c$", stem(name)) else True
+
+
+def suggests_failure(name: str) -> bool:
+    """Whether a name gives reason to read 1 as a failure: by saying so, or by convention."""
+    if legend_sense(name):
+        return True
+    text = re.sub(r"\b(?:yes (?:or )?no|no (?:or )?yes)\b", "", " ".join(words(name)))
+    return next((sense for signs, sense in _SIGNS_OF_FAILURE if re.search(signs, text)), False)
 
 
 @functools.lru_cache(maxsize=64)

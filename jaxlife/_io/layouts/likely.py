@@ -7,15 +7,6 @@ import numpy as np
 
 from jaxlife._io.advice import option
 from jaxlife._io.cells.names import SECONDS, about, is_time_name, named_role, unit_called
-from jaxlife._io.cells.status_words import (
-    FAILED,
-    NO,
-    WITHDRAWN,
-    YES,
-    states_its_sense,
-    usual_codes,
-    word_fate,
-)
 from jaxlife._io.cells.text import OPEN
 from jaxlife._io.layouts.lists import could_be_list, side_by_side
 from jaxlife._io.reading import Reading
@@ -162,34 +153,6 @@ def find_time(reading: Reading) -> None:
         reading.roles["time"] = column
     elif len(reading.table.names) == 1 and reading.free() and not named_role(reading.name(0)):
         reading.roles["time"] = 0
-
-
-def _is_certainly_status(reading: Reading, column: int) -> bool:
-    name, keys = reading.name(column), reading.holds(column).keys
-    if about(name, "other check") or len(keys) > 12:
-        return False
-    if keys <= YES | {"ok", "okay", "good"} and not about(name, "failure", "suspension"):
-        return False  # in every row, this may only say that the record is valid
-    if keys <= YES | NO:
-        return states_its_sense(name)
-    codes = usual_codes(name, frozenset(keys))[0]
-    if not all(key in codes and key not in YES | NO for key in keys):
-        return False
-    if about(name, "status"):
-        return WITHDRAWN in codes.values()
-    spelled = {word_fate(key) for key in keys if len(key) > 1} | {codes.get("")}
-    return {FAILED, WITHDRAWN} <= spelled
-
-
-def find_status(reading: Reading) -> None:
-    """The one column whose every cell says that a unit failed or that it did not."""
-    if "status" in reading.roles or (reading.codes and reading.has("cause")):
-        return
-    if reading.has("time_upper"):  # which states fates too, and may disagree
-        return
-    column = _the_one([c for c in reading.free() if _is_certainly_status(reading, c)])
-    if column is not None:
-        reading.roles["status"] = column
 
 
 def find_count(reading: Reading) -> None:

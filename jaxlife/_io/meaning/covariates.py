@@ -1,13 +1,17 @@
 """The covariates' columns: numbers, or the levels of a factor."""
 
+import re
+
 import numpy as np
 
-from jaxlife._base.errors import InputError
+from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.factors import Factors
 from jaxlife._io.advice import option
 from jaxlife._io.cells.labels import distinct, read_levels
 from jaxlife._io.cells.numbers import is_number, read_numbers
 from jaxlife._io.reading import Reading
+
+_AMOUNT = re.compile(r"[^\w=#]{0,3}\d")  # how 85C, $3, <5, 1/2 and a mistyped 2O begin
 
 
 def _stored(reading: Reading) -> dict[str, str]:
@@ -19,7 +23,8 @@ def is_factor(reading: Reading, name: str) -> bool:
     if name in reading.options.reference or name in _stored(reading):
         return True
     held = reading.holds(reading.covariates[name])
-    if held.cells.dtype.kind in "iufmM" or any(map(is_number, held.texts)) or held.dates:
+    numeric = held.cells.dtype.kind in "iufmM" or held.numbers is not None
+    if numeric or any(map(is_number, held.texts)) or held.dates:
         return False
     return bool(held.filled.any()) or "none" in held.keys
 
@@ -34,6 +39,17 @@ def _numbers(reading: Reading, name: str, decimal: str) -> np.ndarray:
     problem = "a finite number is needed. Give the covariate's value in every row."
     reading.table.refuse(column, ~np.isfinite(values), problem)
     return values + 0.0
+
+
+def _question_amounts(reading: Reading, name: str, levels: tuple[str, ...]) -> None:
+    amounts = [level for level in levels if _AMOUNT.match(level)]
+    if 2 * len(amounts) > len(levels):
+        reading.table.doubts.append(
+            f"The covariate {quoted(name)} was read as a factor, since {quoted(amounts[0])} is not "
+            "a plain number. For one slope in its values, write them as plain numbers, with any "
+            f"unit in the column's name. If it is a factor, give "
+            f"{option(reference={name: levels[0]})}."
+        )
 
 
 def read_covariates(
@@ -51,4 +67,6 @@ def read_covariates(
             own = texts[codes[0]]
         reference = reading.options.reference.get(name)
         columns[name], factors[name] = read_levels(table, column, real, reference, own)
+        if reference is None and name not in _stored(reading):
+            _question_amounts(reading, name, factors[name])
     return columns, factors

@@ -8,7 +8,7 @@ import numpy as np
 from jaxlife._base import limits
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.factors import Factors
-from jaxlife._base.labels import Labels, in_order
+from jaxlife._base.labels import Labels, in_order, plain_spaces
 from jaxlife._io.advice import naming, option
 from jaxlife._io.cells.labels import EMPTY, blank, distinct, read_labels
 from jaxlife._io.cells.names import COUNTS, about
@@ -121,11 +121,13 @@ def _whole(reading: Reading, role: str, decimal: str) -> np.ndarray:
         values[blank(table, column)] = 0
     problem = "a finite number is needed. Give the number of units, which may be 0."
     table.refuse(column, ~np.isfinite(values), problem)
-    table.refuse(
-        column,
-        (values < 0) | (values != np.floor(values)) | (values > limits.UNITS),
-        f"a number of units must be whole, from 0 to the limit of {limits.UNITS:,}.",
-    )
+    problem = f"a number of units must be whole, from 0 to the limit of {limits.UNITS:,}."
+    fractional = values != np.floor(values)
+    if role == "count" and fractional.any() and not reading.has("weight", "removed", "inspected"):
+        stated = reading.options.columns.get("count")
+        give = naming("weight", table.handle(column)) + (" instead" if stated else "")
+        problem += f" If the column holds case weights, give {give}."
+    table.refuse(column, (values < 0) | fractional | (values > limits.UNITS), problem)
     name, size = table.names[column], len(values)
     if name != role and size > 3 and values[-1] == size and (values == np.arange(size) + 1).all():
         table.doubts.append(
@@ -164,6 +166,10 @@ def _weight(reading: Reading, decimal: str) -> np.ndarray | None:
         ~((values == 0) | ((values >= 1 / limits.UNITS) & (values <= limits.UNITS))),
         f"every row needs a case weight: 0, or from {1 / limits.UNITS:g} to {limits.UNITS:g}.",
     )
+    if not values.any():
+        raise InputError(
+            "Every case weight is 0, which leaves no unit. Give some a weight above 0."
+        )
     return values + 0.0
 
 
@@ -265,9 +271,10 @@ def _replications(reading: Reading, real: np.ndarray) -> np.ndarray | None:
     if column is None:
         return None
     codes, texts = distinct(reading.table, column)
+    texts = list(map(plain_spaces, texts))
     empty = np.array([text.casefold() in MISSING for text in texts])[codes]
     reading.refuse("replication", empty & real, "every row needs its replication.")
-    order = in_order(texts[code] for code in np.flatnonzero(np.bincount(codes[real])))
+    order = in_order({texts[code] for code in np.flatnonzero(np.bincount(codes[real]))})
     places = {text: index for index, text in enumerate(order)}
     reading.table.notes.append(
         f"Each replication is a sample. To pool them, use {naming('replication', None)}."

@@ -22,6 +22,7 @@ from jaxlife._io.cells.status_words import (
     legend_sense,
     one_means_failed,
     says_survived,
+    suggests_failure,
     usual_codes,
 )
 from jaxlife._io.cells.text import OPEN, key_of
@@ -55,6 +56,8 @@ def _question_sense(reading: Reading, column: int, keys: dict[str, str]) -> None
         reason = "but a legend in the data says otherwise"
     elif not sense and not named_role(name) and reading.options.columns.get("status"):
         reason = "as its name suggests"
+    elif sense and not (suggests_failure(name) or legend_sense(legend)):
+        reason = "though its name does not say so"
     else:
         return
     yes, no = ([text for text in keys if keys[text] in side] for side in (YES, NO))

@@ -14,6 +14,7 @@ from jaxlife._io.cells.status_words import (
     FAILED,
     LEFT_CENSORED,
     NO,
+    UNSTATED,
     WITHDRAWN,
     YES,
     one_means_failed,
@@ -110,11 +111,18 @@ def _in_codes(column: Column) -> str:
     return _in_two_kinds(column)
 
 
+def _disagrees(column: Column) -> bool:
+    """Whether a word gives some row another fate than the one that was read."""
+    codes = word_codes(column.held.keys)
+    said = np.array([codes.get(key_of(text), UNSTATED) for text in column.held.texts])
+    return bool((said == np.where(column.failed, WITHDRAWN, FAILED)).any())
+
+
 def status(column: Column) -> str:
     reading = column.reading
     if not column.open("status") or reading.codes:
         return ""
-    if reading.has("lower") and column.held.numbers is None:
+    if reading.has("lower") and column.held.numbers is None and not _disagrees(column):
         return ""  # the two ends say it all
     numbering = column.held.row_numbers and not column.name
     other = numbering or (column.about("identifier", "setting") and not column.about("status"))

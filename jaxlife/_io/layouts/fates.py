@@ -1,0 +1,72 @@
+"""A status column under an unusual name, found by what it holds."""
+
+import re
+
+import numpy as np
+
+from jaxlife._io.cells.names import about, words
+from jaxlife._io.cells.status_words import (
+    FAILED,
+    NO,
+    WITHDRAWN,
+    YES,
+    states_its_sense,
+    usual_codes,
+    word_fate,
+)
+from jaxlife._io.cells.text import key_of
+from jaxlife._io.reading import Reading
+
+# Any check of a unit may give one of these, whereas only a life test gives "suspended".
+_VERDICT = re.compile(
+    "p|pass|passed|ok|okay|good|intact|working|operating|operational|functional|functioning"
+)
+# A name with any other word, as "Leak test result" has, may be that of another check.
+_OF_THE_LIFE_TEST = re.compile(
+    r"status|state|results?|outcome|verdict|condition|disposition|(?:pass|fail)\w*|[pf]|n?ok"
+    r"|notes?|remarks?|comments?|unit|item|part|specimen|sample|device|test|life|endurance"
+    r"|durability|fatigue|final|end|at|of|or|the|unnamed|\d+"
+)
+
+
+def _share_the_last_time(reading: Reading, column: int, survivors: set[str]) -> bool:
+    """Whether several rows have these values, all at the last time, as when a test is stopped."""
+    held, main = reading.holds(column), reading.roles.get("time")
+    if main is None or (times := reading.holds(main).whole_column) is None:
+        return False
+    mine = np.array([key_of(text) in survivors for text in held.texts])
+    last = times[held.rows] == times.max()
+    return bool(mine.sum() > 1 and last[mine].all() and not last.all())
+
+
+def _is_certainly_status(reading: Reading, column: int) -> bool:
+    name, keys = reading.name(column), reading.holds(column).keys
+    if about(name, "other check") or len(keys) > 12:
+        return False
+    if keys <= YES | {"ok", "okay", "good"} and not about(name, "failure", "suspension"):
+        return False  # in every row, this may only say that the record is valid
+    if keys <= YES | NO:
+        return states_its_sense(name)
+    codes = usual_codes(name, frozenset(keys))[0]
+    if not all(key in codes and key not in YES | NO for key in keys):
+        return False
+    survivors = {key for key in keys if codes[key] == WITHDRAWN}
+    verdicts = survivors and all(map(_VERDICT.fullmatch, survivors))
+    other = verdicts and not all(map(_OF_THE_LIFE_TEST.fullmatch, words(name)))
+    if other and not _share_the_last_time(reading, column, survivors):
+        return False
+    if about(name, "status"):
+        return WITHDRAWN in codes.values()
+    spelled = {word_fate(key) for key in keys if len(key) > 1} | {codes.get("")}
+    return {FAILED, WITHDRAWN} <= spelled
+
+
+def find_status(reading: Reading) -> None:
+    """The one column whose every cell says that a unit failed or that it did not."""
+    if "status" in reading.roles or (reading.codes and reading.has("cause")):
+        return
+    if reading.has("time_upper"):  # which states fates too, and may disagree
+        return
+    found = [column for column in reading.free() if _is_certainly_status(reading, column)]
+    if len(found) == 1:
+        reading.roles["status"] = found[0]
