@@ -103,8 +103,9 @@ def doubts(layout: Layout, solution: Solution) -> list[str]:
     found, notes = solution.code == Code.CONVERGED, []
     if len(entries := _anywhere(found & np.isinf(solution.travel))):
         notes.append(
-            f"The estimates of {_names(layout, entries)} are the highest peak found. Away from it "
-            "the likelihood rises without bound, as a part of the density piles up on one failure."
+            f"The estimates of {_names(layout, entries)} are the highest peak found. Another "
+            "search went higher and found no peak. That is usual for a mixture, whose likelihood "
+            "rises without bound as one part shrinks onto a single failure."
         )
     beyond = (abs(layout.reported(solution.theta)) > 700) & [x != REAL for x in layout.ranges]
     if len(entries := _anywhere(found & beyond)):

@@ -131,12 +131,30 @@ class Replay(NamedTuple):
         ), broken
 
     def fits(self, truth: Theta, seeds: Seeds, quick: bool = False) -> Solution:
-        if quick:
-            rows = simulate_many(self.source, self.schedule, truth, seeds, quick)
-            return fit_batch(
-                self.layout, rows, truth if self.source == self.layout else None, quick
+        """Terms are standardised for the search, unless they already are."""
+        if self.layout.standardising is None or self.layout.is_standardised():
+            return _fits(self, truth, seeds, quick)
+        layout = self.layout.standardised(self.schedule.columns)
+        if self.source == self.layout:
+            found = _fits(
+                Replay(layout, layout, self.schedule), layout.theta_of(truth), seeds, quick
             )
-        size = _launch_size(self.layout, self.schedule.numbers())
-        solution, broken = batches.sweep(functools.partial(self.launch, truth), seeds, size)
-        check_lifetimes(broken)
-        return solution
+        else:
+            found = _fits(self._replace(layout=layout), truth, seeds, quick)
+        return found._replace(
+            theta=layout.reported(found.theta),
+            covariance=layout.reported_covariance(found.covariance),
+            score=found.score @ np.linalg.inv(layout.reported(np.eye(layout.size), 0.0)).T,
+        )
+
+
+def _fits(replay: Replay, truth: Theta, seeds: Seeds, quick: bool) -> Solution:
+    if quick:
+        rows = simulate_many(replay.source, replay.schedule, truth, seeds, quick)
+        return fit_batch(
+            replay.layout, rows, truth if replay.source == replay.layout else None, quick
+        )
+    size = _launch_size(replay.layout, replay.schedule.numbers())
+    solution, broken = batches.sweep(functools.partial(replay.launch, truth), seeds, size)
+    check_lifetimes(broken)
+    return solution

@@ -18,7 +18,7 @@ class Solution(NamedTuple):
     covariance: Float[Either, "*batch parameters parameters"]  # of theta
     code: Int[Either, "*batch parameters"]
     values: ByParameter  # the log-likelihood of the problem
-    travel: ByParameter  # from the start; infinite at a peak if another search met a spike
+    travel: ByParameter  # from the start; infinite at a peak if a search that failed went higher
     score: ByParameter  # at the given start, if the search asked for it
     share: ByParameter  # one over the number of entries in the problem; 0 for an entry in none
 

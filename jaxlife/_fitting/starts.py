@@ -49,7 +49,7 @@ class _Progress(NamedTuple):
     best: Maximum
     score: Float[Either, "n problems"]
     uneven: Any  # whether searches have ended at different heights, where starts are scattered
-    unbounded: Any  # whether one has met a spike, likewise
+    astray: Maximum | None  # the highest search that ended while still rising, likewise
 
 
 def _merit(found: Maximum) -> Any:
@@ -58,6 +58,11 @@ def _merit(found: Maximum) -> Any:
     value = xp.where(xp.isfinite(found.value), found.value, -1e300)
     bonus = (found.code == Code.CONVERGED) + 0.5 * (found.code >= Code.NO_FAILURES)
     return value + bonus * (1e-8 + 1e-12 * abs(value))
+
+
+def _higher(found: Maximum, best: Maximum, among: Any, margin: Any = 0.0) -> Maximum:
+    wins = among & ((best.code < 0) | (_merit(found) > _merit(best) + margin))
+    return Maximum(*(namespace(wins).where(wins, *pair) for pair in zip(found, best, strict=True)))
 
 
 def _within_floats(found: Maximum, masks: Masks) -> Any:
@@ -108,34 +113,38 @@ def best_of_starts(
         found = newton.conclude(state, first, rules)
         code = xp.where(lacking, Code.DEGENERATE, _within_floats(found, masks))
         found = found._replace(code=xp.where(hopeless, Code.NO_FAILURES, code))
-        gain, uneven, unbounded, last = _merit(found) - _merit(best), None, None, count
-        if scatter:
-            spike, valid = code == Code.UNBOUNDED, code != Code.BAD_START
-            # A spike beats no peak. Nor does rounding decide between exchangeable parts.
-            gain = xp.where(spike, -np.inf, xp.where(best.code == Code.UNBOUNDED, np.inf, gain))
-            gain = xp.where((code == best.code) & (abs(gain) < 1e-7), 0.0, gain)
-            uneven = old.uneven | (valid & (best.code >= 0) & (abs(gain) > 1e-6))
-            unbounded = old.unbounded | (wanted & spike)
-        wins = wanted & ((best.code < 0) | lacking | (gain > 0))
-        best = Maximum(*(xp.where(wins, *pair) for pair in zip(found, best, strict=True)))
-        if scatter:
+        uneven, astray, last = old.uneven, old.astray, count
+        if astray is None:
+            best = _higher(found, best, wanted, xp.where(lacking, -np.inf, 0.0))
+        else:
+            failed = (code == Code.STALLED) | (code == Code.UNFINISHED) | (code == Code.UNBOUNDED)
+            rising = failed & ~newton.is_level(state) & ~hopeless
+            apart = (abs(found.value - best.value) > 1e-6) & (code != Code.BAD_START)
+            uneven, astray = (
+                uneven | (apart & (best.code >= 0)),
+                _higher(found, astray, wanted & rising),
+            )
+            # Rounding must not decide between exchangeable parts.
+            margin = xp.where(lacking, -np.inf, 1e-7 * (code == best.code))
+            best = _higher(found, best, wanted & ~rising, margin)
             last = count + xp.where(uneven | (best.code != Code.CONVERGED), many, few)
         easy = ~own & (code == Code.CONVERGED) & (state.control[3] <= search.trusted)
         wanted = wanted & ~(easy | hopeless | lacking) & (number < last) & search.from_own
         score = xp.where(own, old.score, state.first_gradient)
-        return _Progress(number + 1, xp.asarray(count), wanted, best, score, uneven, unbounded)
+        return _Progress(number + 1, xp.asarray(count), wanted, best, score, uneven, astray)
 
-    zero, no = xp.zeros(start.shape), xp.zeros(len(used), bool) if scatter else None
+    zero = xp.zeros(start.shape)
     nothing = Maximum(zero, zero[0], zero * zero[:, None], xp.full(len(used), -1, int), zero)
-    first = _Progress(xp.where(search.from_given, 0, 1), xp.asarray(1), used, nothing, zero, no, no)
+    rest = (used & False, nothing) if scatter else (None, None)
+    first = _Progress(xp.where(search.from_given, 0, 1), xp.asarray(1), used, nothing, zero, *rest)
     end = newton.repeat(lambda x: x.wanted.any(), from_start, first)
-    if not scatter:
-        return end.best, end.score
-    peak = end.best.code == Code.CONVERGED
-    return end.best._replace(
-        code=xp.where(end.unbounded & ~peak, Code.UNBOUNDED, end.best.code),
-        travel=xp.where(end.unbounded & peak, np.inf, end.best.travel),
-    ), end.score
+    best, astray = end.best, end.astray
+    if astray is not None:  # a spike, which every mixture has, beats no peak
+        peak, seen = best.code == Code.CONVERGED, astray.code >= 0
+        above = seen & ((astray.value > best.value + 1e-6) | (astray.code == Code.UNBOUNDED))
+        best = _higher(astray, best, seen & ~peak)
+        best = best._replace(travel=xp.where(peak & above, np.inf, best.travel))
+    return best, end.score
 
 
 def _own_start(layout: Layout, rows: Rows) -> Theta:

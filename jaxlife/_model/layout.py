@@ -159,6 +159,12 @@ class Layout(abc.ABC):
         """The same model, with terms centred and scaled for the covariates of a line, or of all."""
         return self
 
+    def is_standardised(self) -> bool:
+        if (places := self.standardising) is None:
+            return False
+        constants = np.r_[self.constants, 0, 1]
+        return bool(constants[places.centres].any() or (constants[places.scale] != 1).any())
+
     def uncentred(self) -> "Layout":
         """The same with every centre back at 0."""
         if self.standardising is None:

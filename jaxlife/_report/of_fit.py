@@ -55,7 +55,7 @@ class FitReport:
         page.paragraph(
             str(sample.plan or "")
             or "No plan was given. The fit needs none, if withdrawals tell nothing of a unit's "
-            "remaining life. A bootstrap resamples units, since it cannot replay the test."
+            "remaining life. Without one, a bootstrap cannot replay the test."
         )
         page.figure(
             "When units failed and were withdrawn. Totals are in brackets.",

@@ -47,6 +47,12 @@ class Schedule:
         grids = [len(x) for x in (self.inspections,) if x is not None]
         return len(self.units) * self.size * max([1, *grids])
 
+    def columns(self, line: int | None) -> dict[str, np.ndarray]:
+        """The covariates of the units of one line, or of all."""
+        mine = np.arange(self.size) < self.units[:, None]
+        mine &= (line is None) | (np.arange(len(mine)) == line)[:, None]
+        return {name: x[mine] for name, x in (self.covariates or {}).items()}
+
 
 def schedule_of(
     plan: Plan,

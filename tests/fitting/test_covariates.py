@@ -113,3 +113,18 @@ def test_a_redundant_covariate_is_named(terms, columns, named):
     model = jl.Model("weibull", log_linear={"scale": terms})
     with pytest.warns(jl.InferenceWarning, match=f"the term {named} is redundant"):
         assert fit(X, model, **columns).status == "no_mle"
+
+
+def test_a_study_of_calendar_years_keeps_every_replication():
+    """In some of them the scale in the year 0 is beyond the range of floats."""
+
+    def table(origin):
+        truth = {"shape": 2, "scale": np.exp(-0.3 * origin), "scale:x": 0.3}
+        methods = ["mle", {"method": "bootstrap", "replications": 100, "intervals": ["bca"]}]
+        life = q.quantile(0.1, covariates={"x": origin + 3})
+        plan, units = jl.plans.complete(40), {"x": origin + X}
+        return jl.study(MODEL, truth, plan, methods, 20, of=life, covariates=units).table()
+
+    raw, centred = table(2020), table(0)
+    assert (raw.used == 20).all()
+    np.testing.assert_allclose(raw.value, centred.value, rtol=1e-5)

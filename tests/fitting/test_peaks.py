@@ -146,7 +146,15 @@ def test_a_profile_that_never_falls_far_enough_is_unbounded():
     assert one(jl.fit(jl.Model("weibull"), jl.read(rows)).interval("profile")["shape"]) == 0
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("case", hard_models.CASES)
+IN_CI = ("masked_unlike", "intervals_lomax", "covariate_shape", "own_lomax", "own_modified")
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(x, marks=pytest.mark.slow if x in IN_CI else pytest.mark.exhaustive)
+        for x in hard_models.CASES
+    ],
+)
 def test_random_samples_agree_with_the_search(case):
-    assert [hard_models.judge(case, index)[1] for index in range(2)] == [None, None]
+    assert [hard_models.judge(case, index)[1] for index in range(4)] == [None] * 4

@@ -170,6 +170,11 @@ def _weight(reading: Reading, decimal: str) -> np.ndarray | None:
         raise InputError(
             "Every case weight is 0, which leaves no unit. Give some a weight above 0."
         )
+    if values.max() < 1e-6:  # the likelihood would be too flat to tell a peak from a plateau
+        raise InputError(
+            f"The largest case weight is only {values.max():g}. Multiply them all by one number, "
+            "so that they average about 1. That changes no estimate."
+        )
     return values + 0.0
 
 
