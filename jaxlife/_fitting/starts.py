@@ -49,7 +49,7 @@ class _Progress(NamedTuple):
     best: Maximum
     score: Float[Either, "n problems"]
     uneven: Any  # whether searches have ended at different heights, where starts are scattered
-    astray: Maximum | None  # the highest search that ended while still rising, likewise
+    astray: Maximum | None  # the highest search that failed, likewise
 
 
 def _merit(found: Maximum) -> Any:
@@ -84,7 +84,7 @@ def _shifts(size: int) -> Float[np.ndarray, "starts n"]:
         ratio = (1 + ratio) ** (1 / (size + 1))
     pairs = np.arange(1, _MOST_SCATTERED // 2 + 1)[:, None]
     cube = 2 * ((0.5 + 7 * pairs * ratio ** -np.arange(1, size + 1.0)) % 1) - 1
-    steps = cube * np.minimum(1.5 + 0.25 * pairs, 3.5)
+    steps = cube * abs(cube) * np.minimum(2 + 0.25 * pairs, 3.5)  # few coordinates go far at once
     return np.vstack([np.zeros(size), np.stack([steps, -steps], 1).reshape(-1, size)])
 
 
@@ -118,15 +118,15 @@ def best_of_starts(
             best = _higher(found, best, wanted, xp.where(lacking, -np.inf, 0.0))
         else:
             failed = (code == Code.STALLED) | (code == Code.UNFINISHED) | (code == Code.UNBOUNDED)
-            rising = failed & ~newton.is_level(state) & ~hopeless
+            failed &= ~hopeless
             apart = (abs(found.value - best.value) > 1e-6) & (code != Code.BAD_START)
             uneven, astray = (
                 uneven | (apart & (best.code >= 0)),
-                _higher(found, astray, wanted & rising),
+                _higher(found, astray, wanted & failed),
             )
             # Rounding must not decide between exchangeable parts.
             margin = xp.where(lacking, -np.inf, 1e-7 * (code == best.code))
-            best = _higher(found, best, wanted & ~rising, margin)
+            best = _higher(found, best, wanted & ~failed, margin)
             last = count + xp.where(uneven | (best.code != Code.CONVERGED), many, few)
         easy = ~own & (code == Code.CONVERGED) & (state.control[3] <= search.trusted)
         wanted = wanted & ~(easy | hopeless | lacking) & (number < last) & search.from_own

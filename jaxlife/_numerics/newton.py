@@ -88,10 +88,6 @@ def is_done(state: State) -> Bool[Either, "*batch"]:
     return (state.control[0] != Code.UNFINISHED) | (state.control[3] >= state.control[4])
 
 
-def is_level(state: State) -> Bool[Either, "*batch"]:
-    return state.best[1] < _LEVEL
-
-
 def iterate(objective: Evaluate, rules: Rules, old: State) -> State:
     """One evaluation. A search that is done stays as it is."""
     xp, (free, solved, tolerance) = namespace(old.best), rules
@@ -165,7 +161,7 @@ def conclude(state: State, start: Any, rules: Rules) -> Maximum:
     code = state.control[0].astype(int)
     converged = code == Code.CONVERGED
     x, value = x + xp.where(converged, step, 0.0), value + xp.where(converged, decrement / 2, 0.0)
-    level = is_level(state)
+    level = decrement < _LEVEL
     code = xp.where((code == Code.FLAT) & ~level, Code.STALLED, code)
     gave_up = (code == Code.STALLED) | ((code == Code.UNFINISHED) & (state.control[3] >= PATIENCE))
     spike = (inverse.reshape(-1, *code.shape)[:: len(x) + 1] < _SPIKE / (1 + abs(value))).any(0)
