@@ -5,9 +5,9 @@ import JAX. JAX's 64-bit mode is turned on for the process as soon as both are l
 """
 
 import importlib
-import sys
 from typing import TYPE_CHECKING, Any
 
+from jaxlife._base.precision import use_64_bits as _use_64_bits
 from jaxlife._base.version import __version__ as __version__
 
 _HOMES = {
@@ -124,5 +124,4 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-if "jax" in sys.modules:
-    importlib.import_module("jaxlife._numerics")
+_use_64_bits()

@@ -155,9 +155,10 @@ def test_help_imports_neither_jax_nor_numpy():
     assert not {"jax", "numpy", "pandas"} & imported
 
 
-@pytest.mark.parametrize("code", ["import jax, jaxlife", "import jaxlife, jax; jaxlife.InputError"])
-def test_64_bit_mode_is_on(code):
-    assert python("-c", f"{code}; print(jax.config.jax_enable_x64)").stdout == "True\n"
+@pytest.mark.parametrize("modules", ["jax.numpy, jaxlife", "jaxlife, jax.numpy"])
+def test_64_bit_mode_is_on_in_either_order_and_for_this_process_only(modules):
+    code = f"import os, {modules}; print(jax.numpy.ones(1).dtype, os.getenv('JAX_ENABLE_X64'))"
+    assert python("-c", code).stdout == "float64 None\n"
 
 
 def test_every_public_name_loads_and_is_documented():
