@@ -2,8 +2,10 @@
 
 import functools
 import json
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import jaxlife as jl
@@ -24,6 +26,17 @@ def published(name):
     if not path.exists():
         pytest.skip(f"{name} is third-party data that is not distributed with jaxlife")
     return path
+
+
+def one(value):
+    return float(np.ravel(value)[0])
+
+
+def with_warnings(work):
+    """Its result, and the text of each `InferenceWarning`."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = work()
+    return result, [str(x.message) for x in caught if x.category is jl.InferenceWarning]
 
 
 def plan_from(spec):

@@ -14,7 +14,7 @@ from jaxlife._bayes.chain import CHAINS
 from jaxlife._bayes.export import to_arviz
 from jaxlife._bayes.marginals import Marginals
 from jaxlife._bayes.run import Chains, Sampling
-from jaxlife._intervals.results import Estimates, Intervals, tidy
+from jaxlife._intervals.results import Estimates, Intervals, tidy, without_code
 from jaxlife._model.base import AbstractModel
 from jaxlife._quantities.target import Of, Target
 from jaxlife._sample.sample import Sample
@@ -34,7 +34,7 @@ class Diagnostics(Result, Wrapper[dict[str, np.ndarray]]):
     def __init__(
         self, target: Target, values: dict[str, np.ndarray], divergences: Any, acceptance: Any
     ) -> None:
-        self._target, self._wrapped = target, values
+        self._target, self._wrapped = without_code(target), values
         self.r_hat, self.ess_bulk, self.ess_tail = (
             target.shaped(column, np.nan) for column in values.values()
         )
@@ -184,6 +184,10 @@ class Posterior(Result, Wrapper[Marginals]):
         if self.sample.replications is not None:
             raise InputError("to_arviz takes the posterior of one sample. Run it on batch[i].")
         return to_arviz(self._layout, self._chains(), self._wrapped.chains.divergent[0])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The latest quantity may be a lambda, which cannot be pickled."""
+        return {**vars(self), "_latest": self._wrapped}
 
     def _chains(self, of: Of = None) -> np.ndarray:
         return np.moveaxis(self._marginals(of).values, 1, -1)[self._which]

@@ -13,8 +13,8 @@ from jaxlife._base.display import Columns
 from jaxlife._base.errors import InputError, warn
 from jaxlife._checks.hazards import Places
 from jaxlife._checks.replay import Replays, Simulated, p_value, replay, why_not_replayable
+from jaxlife._checks.supremum import supremum
 from jaxlife._fitting.fitted import Fitted
-from jaxlife._fitting.search import fit_batch
 from jaxlife._fitting.solution import Solution
 from jaxlife._intervals.fit import Fit, require_mle
 from jaxlife._model import hazards
@@ -39,7 +39,8 @@ class LikelihoodRatio(Simulated):
         p_value: The p-value from samples drawn from the smaller fit; NaN if none were drawn.
         mc_se: Its Monte Carlo error.
         replications: The number of simulated samples.
-        used: How many of them have an estimate under both models.
+        used: How many of them have a statistic. That needs no MLE, but only each model's highest
+            log-likelihood.
         without_mle: How many have no MLE under one or both.
         not_converged: How many ended with neither estimates nor proof that there are none.
     """
@@ -65,6 +66,11 @@ class LikelihoodRatio(Simulated):
     def _columns(self) -> Columns:
         names = ("statistic", "df", "chi_squared_p_value", "p_value", "mc_se")
         return {name: [getattr(self, name)] for name in names}
+
+    def _fate(self) -> str:
+        missing = self.replications - self.used
+        text = ". A statistic needs only the highest log-likelihoods, so such samples are kept"
+        return text + (f", but for {missing:,} that have none." if missing else ".")
 
     def _notes(self) -> list[str]:
         return [*(super()._notes() if self.replications else []), *self._remarks]
@@ -188,12 +194,11 @@ def _test(
         )
 
     def statistic(rows: Rows, quick: bool) -> tuple[np.ndarray, list[Solution]]:
-        small = fit_batch(null.layout, rows, null.theta, quick)
-        large = fit_batch(full.layout, rows, start if regular else full.theta, quick)
-        with np.errstate(invalid="ignore"):
-            return np.maximum(2 * (large.log_likelihood - small.log_likelihood), 0), [small, large]
+        low, small = supremum(null.layout, rows, null.theta, quick)
+        high, large = supremum(full.layout, rows, start if regular else full.theta, quick)
+        return np.maximum(2 * (high - low), 0), [small, large]
 
-    notes, replays = [], Replays(np.zeros(0), 0, 0, "")
+    notes, replays = [], Replays(np.zeros(0), 0, 0, 0, "")
     if not regular:
         notes.append(
             "The smaller model is a limit of the larger, or leaves one of its parameters without "
@@ -205,7 +210,7 @@ def _test(
         notes.append(f"There is no simulated p-value. {reason}")
     elif count:
         source = dataclasses.replace(null, sample=full.sample)
-        replays = replay(source, statistic, count, key, progress)
+        replays = replay(source, statistic, count, key, progress, needs_mle=False)
     for note in notes:
         warn(note)
     return LikelihoodRatio(null, full, regular, replays, notes)

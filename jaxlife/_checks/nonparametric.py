@@ -58,6 +58,16 @@ class Curves(Result):
         return self._remarks if self._table["failures"].any() else ["No unit failed."]
 
 
+def _entering(records: Records, time: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """The units that are first at risk at each time, given the `last` time of each record.
+
+    One that is withdrawn at its entry never is: it enters as it leaves, just after that time.
+    """
+    entry = np.full(len(last), -1.0) if records.entry is None else records.entry
+    first = np.minimum(np.searchsorted(time, entry, "right"), last + (records.outcome == WITHDRAWN))
+    return np.bincount(first, records.count, len(time) + 1)[:-1]
+
+
 def life_table(records: Records, causes: int, group_size: int = 1) -> Steps:
     """The steps of one line. At a tied time, failures come before withdrawals and entries."""
     bracketed = records.is_interval()
@@ -72,13 +82,12 @@ def life_table(records: Records, causes: int, group_size: int = 1) -> Steps:
     leaving, failures = tally(True), tally(records.outcome != WITHDRAWN)
     groups = np.cumsum(leaving[::-1])[::-1]
     if records.entry is not None:
-        first = np.minimum(np.searchsorted(time, records.entry, "right"), step)
-        groups = np.cumsum(np.bincount(first, records.count, len(time)) - leaving) + leaving
+        groups = np.cumsum(_entering(records, time, step) - leaving) + leaving
 
     # A group's first failure is one unit's. But between inspections several units of a group can
     # fail, so there the groups' survival is estimated, and a unit's is its k-th root.
     root = np.where(tally(bracketed) > 0, group_size, 1)
-    trials = groups * group_size / root
+    trials = np.maximum(groups, 1) * group_size / root
     spared = trials - failures
     return Steps(
         time=time,
@@ -196,10 +205,8 @@ def _turnbull(records: Records, size: int, notes: list[str]) -> Columns:
     chance = -np.expm1(-rise)
     _note_early_end(time, chance, notes)
 
-    entry = np.zeros(len(left)) if records.entry is None else records.entry
     end = np.searchsorted(time, np.fmax(records.time, np.asarray(records.upper)))
-    first = np.minimum(np.searchsorted(time, entry, "right"), end)
-    entering = np.bincount(first, records.count, len(time))
+    entering = _entering(records, time, end)
     withdrawn = np.bincount(end[left], records.count[left], len(time))
     groups, staying = np.zeros(len(time)), 0.0
     for step in range(len(time)):

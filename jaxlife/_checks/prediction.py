@@ -15,6 +15,7 @@ from jaxlife._checks.survivors import Lives, chance_between, fleet, survivors
 from jaxlife._fitting.fitted import Fitted
 from jaxlife._fitting.search import fit_batch
 from jaxlife._fitting.solution import Solution
+from jaxlife._intervals.bootstrap_limits import fills_tail
 from jaxlife._intervals.fit import Fit, require_mle
 from jaxlife._numerics import random
 from jaxlife._numerics.random import Key
@@ -44,8 +45,22 @@ class Prediction(Simulated):
         super().__init__(replays)
         self.level, self._what, self._table = level, what, columns
         self.lower, self.upper = columns["lower"], columns["upper"]
+        self._remarks = []
         if (1 - level) / 2 * (self.used + 1) < 1:
-            warn(f"{self.used:,} refits are too few for this level. Use more replications.")
+            self._remarks.append(
+                f"{self.used:,} refits are too few for this level. Use more replications."
+            )
+        if fills_tail(share := 1 - self.used / self.replications, (1 - level) / 2):
+            self._remarks.append(
+                f"{share:.2%} of the simulated samples are left out, which is over a fifth of a "
+                "tail of these intervals. They are mostly the extreme ones, so the intervals may "
+                "be too short. Use a model with fewer parameters, or a lower level."
+            )
+        for remark in self._remarks:
+            warn(remark)
+
+    def _notes(self) -> list[str]:
+        return [*super()._notes(), *self._remarks]
 
     def _title(self) -> str:
         return f"{100 * self.level:g}% prediction intervals for {self._what}"

@@ -37,6 +37,7 @@ class Replays(NamedTuple):
     values: np.ndarray  # (used, ...)
     replications: int
     without_mle: int
+    not_converged: int
     how: str
 
 
@@ -46,14 +47,17 @@ class Simulated(Result):
     def __init__(self, replays: Replays) -> None:
         self.replications, self.used = replays.replications, len(replays.values)
         self.without_mle, self._how = replays.without_mle, replays.how
-        self.not_converged = self.replications - self.used - self.without_mle
+        self.not_converged = replays.not_converged
 
     def _notes(self) -> list[str]:
         stuck = f" and {self.not_converged:,} did not converge" if self.not_converged else ""
         return [
             f"From {self.replications:,} samples drawn from the fit, {self._how}. Of these, "
-            f"{self.without_mle:,} have no MLE{stuck}, and are left out."
+            f"{self.without_mle:,} have no MLE{stuck}{self._fate()}"
         ]
+
+    def _fate(self) -> str:
+        return ", and are left out."
 
 
 def p_value(observed: Any, simulated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -214,19 +218,29 @@ def sampler(fit: Fitted) -> tuple[Callable[[Seeds, bool], Rows], int, str]:
 
 
 def replay(
-    fit: Fitted, statistic: Statistic, replications: int, key: Key, progress: bool | None
+    fit: Fitted,
+    statistic: Statistic,
+    replications: int,
+    key: Key,
+    progress: bool | None,
+    needs_mle: bool = True,
 ) -> Replays:
-    """The statistic over samples from the fit, on every core."""
+    """The statistic over samples from the fit, on every core.
+
+    One that `needs_mle` is left out where a fit has none, and any other only where it is NaN.
+    """
     seed, (draw, numbers, how) = random.seed_of(key), sampler(fit)
     quick = batches.is_small(replications, numbers)
 
-    def work(index: np.ndarray) -> tuple[np.ndarray, int]:
+    def work(index: np.ndarray) -> tuple[np.ndarray, int, int]:
         values, fits = statistic(draw(random.fold(seed, index), quick), quick)
-        usable = np.all([solution.converged() for solution in fits], axis=0)
-        return values[usable], int(np.any([solution.no_mle() for solution in fits], axis=0).sum())
+        found = np.all([solution.converged() for solution in fits], axis=0)
+        lacking = np.any([solution.no_mle() for solution in fits], axis=0)
+        usable = found if needs_mle else ~np.isnan(values)
+        return values[usable], int(lacking.sum()), int((~found & ~lacking).sum())
 
     blocks = batches.in_blocks(work, replications, numbers, "replications", progress)
-    parts, lacking = zip(*blocks, strict=True)
+    parts, lacking, stuck = zip(*blocks, strict=True)
     values = np.concatenate(parts)
     if len(values) < 2:
         raise NoMLEError(
@@ -238,4 +252,4 @@ def replay(
             f"{replications - len(values):,} of {replications:,} samples drawn from the fit have "
             "no estimate. The result describes only the rest, so it may mislead."
         )
-    return Replays(values, replications, sum(lacking), how)
+    return Replays(values, replications, sum(lacking), sum(stuck), how)

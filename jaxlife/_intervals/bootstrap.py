@@ -114,6 +114,9 @@ class Bootstrap(Result, Wrapper[Resamples]):
     ) -> Intervals:
         """Bootstrap intervals for the parameters, or for the quantities in `of`.
 
+        A resample in which a quantity is not a number is left out for that quantity alone. The
+        table has the number `used` for each.
+
         Args:
             method: "percentile", "studentized" or "bca".
             level: The confidence level.
@@ -123,27 +126,37 @@ class Bootstrap(Result, Wrapper[Resamples]):
         method = checks.choice("bootstrap interval", method, METHODS)
         level, target = checks.fraction("level", level), self._fit.target_of(of)
         fit = Draws(*target.with_se(self._fit.theta, self._fit.covariance))
-        draws, tails = self._wrapped.run(target).draws, np.array([(1 - level) / 2])
-        acceleration = np.zeros(len(target.labels))
+        draws, tail = self._wrapped.run(target).draws, (1 - level) / 2
+        acceleration, tails = np.zeros(len(target.labels)), np.array(tail)
         if method == "bca":
             acceleration = self._wrapped.acceleration(target)
             levels = formulas.bca_levels(level, fit.linked, draws.linked, acceleration)
-            tails = np.minimum(levels, 1 - levels)
+            tails = np.minimum(levels, 1 - levels).min(0)
+        limits, error, used = formulas.bootstrap_limits(
+            method, level, target, fit, draws, acceleration
+        )
         notes = []
-        if tails.min() * (self.used + 1) < 1:
+        if (short := (tails * (used + 1) < 1) & (used > 0)).any():
             notes.append(
-                f"A {method} limit lies beyond the most extreme of the {self.used:,} resamples, so "
-                "the interval is too short. Use more replications."
+                f"A {method} limit lies beyond the most extreme of the {used[short].min():,} "
+                "resamples, so the interval is too short. Use more replications."
             )
-        if undefined := int(np.isnan(draws.linked).any(1).sum()):
+        if (used < self.used).any():
             notes.append(
-                f"A quantity is not a number in {undefined:,} resamples, so its limits are NaN. "
-                "Define it for all parameter values, or use the profile interval."
+                f"{target.labels[used.argmin()]}{', or its error,' * (method == 'studentized')} is "
+                f"not a number in {self.used - used.min():,} resamples. Those are left out for "
+                "that figure alone: the table has the number used for each."
+            )
+        if formulas.fills_tail(1 - used / self.replications, np.fmin(tails, tail)).any():
+            notes.append(
+                f"{1 - used.min() / self.replications:.2%} of the resamples are left out, which is "
+                "over a fifth of a tail of this interval. They are mostly the extreme ones, so it "
+                "may be too short: prefer the profile interval."
             )
         for note in notes:
             warn(note)
-        limits, error = formulas.bootstrap_limits(method, level, target, fit, draws, acceleration)
-        return Intervals(method, level, target, target.natural(fit.linked), limits, error, notes)
+        estimate = target.natural(fit.linked)
+        return Intervals(method, level, target, estimate, limits, error, notes, used)
 
     def _title(self) -> str:
         how = "replaying the plan"

@@ -1,6 +1,6 @@
 """Bootstrap intervals from resampled estimates, in NumPy, whose sort is far faster than XLA's."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,12 @@ class Draws(NamedTuple):
 
     linked: np.ndarray
     se: np.ndarray
+
+
+class Limits(NamedTuple):
+    limits: np.ndarray  # (2, K)
+    mc_se: np.ndarray  # (2, K)
+    used: np.ndarray  # (K,): the resamples that they are of
 
 
 def usable_draws(target: Target, solution: Solution) -> Draws:
@@ -46,24 +52,43 @@ def bca_levels(
     level: float, estimate: np.ndarray, draws: np.ndarray, acceleration: np.ndarray
 ) -> np.ndarray:
     """(2, K): the percentiles that BCa takes."""
-    count = max(len(draws), 1)
+    count = np.maximum((~np.isnan(draws)).sum(0), 1)
     below = ((draws < estimate).sum(0) + (draws == estimate).sum(0) / 2) / count
     bias = np.vectorize(NORMAL.inv_cdf)(np.clip(below, 0.5 / count, 1 - 0.5 / count))
     shifted = bias + normal_limit(level) * np.array([[-1.0], [1.0]])
-    return np.vectorize(NORMAL.cdf)(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-12))
+    found = np.vectorize(NORMAL.cdf)(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-12))
+    return np.where(np.isnan(estimate), np.nan, found)
+
+
+def fills_tail(left_out: Any, tail: Any) -> Any:
+    """Whether a share of samples is over a fifth of an interval's tail.
+
+    Those that are left out are mostly the extreme ones, so they may all belong to one tail.
+    """
+    return left_out > tail / 5 * (1 + 1e-9)
+
+
+def _quantiles(values: np.ndarray, levels: np.ndarray) -> Limits:
+    """Each column by itself, without its NaNs, which sort last."""
+    ordered, used = np.sort(values, axis=0), np.full(values.shape[1], len(values))
+    limits, error = quantiles_with_error(ordered, levels)
+    for column in np.flatnonzero(np.isnan(ordered[-1:]).any(0)):
+        used[column] -= np.isnan(ordered[:, column]).sum()
+        limits[:, [column]], error[:, [column]] = quantiles_with_error(
+            ordered[: used[column], [column]], np.broadcast_to(levels, limits.shape)[:, [column]]
+        )
+    return Limits(limits, error, used)
 
 
 def bootstrap_limits(
     method: str, level: float, target: Target, fit: Draws, draws: Draws, acceleration: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """(2, K) limits on the natural scale, and their Monte Carlo errors."""
-    undefined = np.isnan(draws.linked).any(0)  # sorted, a NaN would count as the largest value
-    draws = draws._replace(linked=np.where(undefined, np.nan, draws.linked))
+) -> Limits:
+    """On the natural scale. A resample is left out only for the numbers that it lacks."""
     levels = np.array([[1 - level], [1 + level]]) / 2
     if method != "studentized":
         if method == "bca":
             levels = bca_levels(level, fit.linked, draws.linked, acceleration)
-        return quantiles_with_error(np.sort(target.natural(draws.linked), axis=0), levels)
+        return _quantiles(target.natural(draws.linked), levels)
 
     # A parameter is studentized as the literature does it; a quantity on its linked scale, which
     # keeps the limits in its range.
@@ -73,6 +98,8 @@ def bootstrap_limits(
     )
     with np.errstate(all="ignore"):
         pivots = np.where(np.isinf(values), values, (values - centre) / errors)
-        pivot, error = quantiles_with_error(np.sort(pivots, axis=0), levels[::-1])
+        pivot, error, used = _quantiles(pivots, levels[::-1])
         limits, error = centre - pivot * se, error * se
-    return (target.natural(limits), target.natural_se(limits, error)) if linked else (limits, error)
+    if linked:
+        limits, error = target.natural(limits), target.natural_se(limits, error)
+    return Limits(limits, error, used)

@@ -1,5 +1,6 @@
 """Estimates and intervals as users get them, and the Wald limits."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -24,21 +25,29 @@ def tidy(target: Target, values: Mapping[str, np.ndarray]) -> Columns:
     return {**columns, **{name: np.ravel(column) for name, column in values.items()}}
 
 
+def without_code(target: Target) -> Target:
+    """Enough to label and shape finished figures. A user's lambda could not be pickled."""
+    return target if target.items is None else dataclasses.replace(target, items=())
+
+
 class Figures(NamedTuple):
     """The numbers of a result, each with a last axis in the order of its target's labels."""
 
+    target: Target
     estimate: np.ndarray
     se: np.ndarray | None = None
     mc_se: Either = None  # of the limits, where there are any
     limits: Either = None  # with a first axis of 2
+    used: Either = None  # the resamples behind the limits
 
     def columns(self) -> dict[str, np.ndarray]:
         if self.limits is None:
-            return {name: x for name, x in self._asdict().items() if x is not None}
+            found = {"estimate": self.estimate, "se": self.se, "mc_se": self.mc_se}
+            return {name: x for name, x in found.items() if x is not None}
         columns = {"estimate": self.estimate, "lower": self.limits[0], "upper": self.limits[1]}
         if self.mc_se is not None:
             columns |= {"lower_mc_se": self.mc_se[0], "upper_mc_se": self.mc_se[1]}
-        return columns
+        return columns if self.used is None else columns | {"used": self.used}
 
 
 class _Named(Result, Mapping, Wrapper[Figures]):
@@ -93,8 +102,8 @@ class Estimates(_Named):
         mc_se: np.ndarray | None = None,
         notes: list[str] | None = None,
     ) -> None:
-        self._heading, self._target, self._remarks = heading, target, notes or []
-        self._wrapped = Figures(estimate, se, mc_se)
+        self._heading, self._target, self._remarks = heading, without_code(target), notes or []
+        self._wrapped = Figures(self._target, estimate, se, mc_se)
         self.estimate = target.shaped(estimate)
         self.se, self.mc_se = (None if x is None else target.shaped(x, 0.0) for x in (se, mc_se))
 
@@ -125,11 +134,15 @@ class Intervals(_Named):
         limits: np.ndarray,
         mc_se: np.ndarray | None = None,
         notes: list[str] | None = None,
+        used: np.ndarray | None = None,
     ) -> None:
         """`limits` and their `mc_se` have a leading axis of 2."""
-        self.method, self.level, self._target = method, level, target
+        self.method, self.level, self._target = method, level, without_code(target)
         self._heading, self._remarks = f"{100 * level:g}% {method} intervals", notes or []
-        self._wrapped, self._limits = Figures(estimate, None, mc_se, limits), limits
+        self._wrapped, self._limits = (
+            Figures(self._target, estimate, None, mc_se, limits, used),
+            limits,
+        )
         self.estimate, self.lower, self.upper = map(target.shaped, (estimate, *limits))
 
     def _by_name(self) -> Mapping[str, Any]:

@@ -141,3 +141,19 @@ def test_survival_and_incidences_sum_to_one(rows):
     assert_array_equal(survival.failures, incidence.groupby("time").failures.sum())
     band = incidence.dropna(subset="lower")
     assert ((band.lower >= 0) & (band.lower <= band.incidence) & (band.upper <= 1)).all()
+
+
+def test_a_unit_is_not_at_risk_at_its_entry():
+    """R's survfit gives 0.5."""
+    sample = jl.read(
+        {"time": [1, 1, 2], "status": [1, 0, 1], "entry": [0, 1, 0], "count": [1, 5, 1]}
+    )
+    assert jl.kaplan_meier(sample).table()["survival"][0] == pytest.approx(0.5)
+    assert jl.aalen_johansen(sample).table()["incidence"].tolist() == [0.5, 1]
+
+
+def test_a_time_at_which_no_unit_is_at_risk_changes_nothing():
+    rows = {"time": [1, 2, 3, 5, 6], "status": [1, 0, 0, 1, 0], "entry": [0, 0, 3, 4, 4]}
+    table = jl.kaplan_meier(jl.read(rows)).table()
+    assert table.at_risk.tolist() == [2, 1, 0, 2, 1]
+    assert table.survival.tolist() == [0.5, 0.5, 0.5, 0.25, 0.25]

@@ -8,7 +8,7 @@ from scipy import stats
 import jaxlife as jl
 from jaxlife._base.wrapper import unwrap
 from jaxlife._runtime import machine
-from tests.support import example_fit, reference
+from tests.support import example_fit, one, reference, with_warnings
 
 RESAMPLES = 40_000  # as many as the reference has, so that its error equals ours
 REPLAYED = {
@@ -110,8 +110,36 @@ def test_too_few_resamples_for_the_level_are_warned_of():
         jl.bootstrap(example_fit("joint_type_i"), 20).interval("percentile")
 
 
-def test_a_quantity_that_some_resamples_lack_has_no_limits():
-    root = jl.quantities.function(lambda params: jax.numpy.sqrt(params["c"][0] - 1.6))
-    with pytest.warns(jl.InferenceWarning, match="not a number"):
-        interval = jl.bootstrap(example_fit("joint_type_i"), 500).interval(of=root)
-    assert np.isnan([interval.lower, interval.upper]).all()
+def test_an_interval_says_when_a_whole_tail_was_left_out():
+    """4.7% of the resamples have no failure, and all belong to a tail of 2.5%."""
+    rows = {"time": [0.2, 0.5, 0.8, 1], "status": [1, 1, 1, 0], "count": [1, 1, 1, 97]}
+    boot = jl.bootstrap(
+        jl.fit(jl.Model("exponential"), jl.read(rows, plan="type_i time=1")), 20_000
+    )
+    assert with_warnings(lambda: boot.interval("percentile"))[1]
+    for method in ("percentile", "studentized", "bca"):
+        assert "a fifth of a tail" in with_warnings(lambda x=method: boot.interval(x))[1][-1]
+    tail = 5 * boot.without_mle / 20_000
+    for factor in (0.99, 1.01):
+        said = with_warnings(lambda x=factor: boot.interval("percentile", 1 - 2 * x * tail))[1]
+        assert bool(said) == (factor < 1)
+
+
+@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
+def test_a_few_undefined_resamples_do_not_void_an_interval():
+    """They are left out for that quantity alone, and counted."""
+    fit = jl.fit(jl.Model("exponential"), jl.read(np.linspace(0.05, 1.95, 20)))
+    root = jl.quantities.function(lambda p: jax.numpy.sqrt(p["rate"][0, 0] - 0.78))
+    boot, rate = jl.bootstrap(fit, 4000), jl.quantities.hazard(1)
+    assert np.isfinite(one(boot.interval("percentile", of=root).upper))
+
+    rates = boot.estimates["rate"].ravel()
+    defined = np.sqrt(rates[rates > 0.78] - 0.78)
+    for method in ("studentized", "bca", "percentile"):
+        with pytest.warns(jl.InferenceWarning, match=f"number in {4000 - len(defined)} resamples"):
+            table = boot.interval(method, of=[root, rate]).table()
+        assert table.used.tolist() == [len(defined), 4000]
+        assert table.iloc[1].equals(boot.interval(method, of=rate).table().iloc[0])
+        assert np.isfinite([table.lower, table.upper]).all()
+    expected = np.quantile(defined, [0.025, 0.975])
+    np.testing.assert_allclose([table.lower[0], table.upper[0]], expected)
