@@ -15,6 +15,7 @@ from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.labels import position
 from jaxlife._checks.hazards import Places, hazard_at, time_at
 from jaxlife._fitting.fitted import Fitted
+from jaxlife._model.base import warn_of_unread
 from jaxlife._model.covariates import as_setting, coded
 from jaxlife._sample.records import WITHDRAWN, Records
 from jaxlife._sample.sample import records_of, rows_of
@@ -84,6 +85,8 @@ def survivors(
         name: np.full(count, coded(name, x, sample.factors)) for name, x in as_setting(covariates)
     }
     fit.layout.check_covariates(values)
+    fit.layout.question_covariates(values)
+    warn_of_unread(fit.layout, values)
     time, index = np.tile(ages, len(lines)), np.repeat(lines, len(ages))
     units = Records(time, index, np.full(count, WITHDRAWN), np.ones(count), covariates=values)
     if (Lives.of(fit, units).fitted(hazard_at, time) > 700).any():

@@ -9,7 +9,7 @@ from jaxlife._base.display import Columns, Result
 from jaxlife._base.errors import warn
 from jaxlife._design.evaluator import Evaluator, Share, jackknife_error
 from jaxlife._design.precision import Precision, information_of, invert
-from jaxlife._intervals.results import tidy
+from jaxlife._intervals.results import tidy, without_code
 from jaxlife._model.base import AbstractModel
 from jaxlife._model.layout import Params
 from jaxlife._numerics.random import Key
@@ -61,7 +61,7 @@ class PlanEvaluation(Result):
     ) -> None:
         figures, target, layout = evaluator.figures(plan), precision.target, evaluator.layout
         self.plan, self.method = plan, "simulation" if figures.simulated else "quadrature"
-        self._target, self._replications = target, evaluator.replications
+        self._target, self._replications = without_code(target), evaluator.replications
 
         slopes = np.exp(layout.log_slopes(evaluator.thetas[0]))
         unconstrained = information_of(figures.values[:, 0], layout.size)
@@ -147,7 +147,7 @@ def evaluate_plan(
         model,
         [truth],
         np.ones(1),
-        len(as_plan(plan).units),
+        as_plan(plan).units,
         causes=causes,
         covariates=covariates,
         method=method,

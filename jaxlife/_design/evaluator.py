@@ -14,9 +14,10 @@ from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._design import chain, independent, simulated, timed
 from jaxlife._design.grid import Grid, Stratum
-from jaxlife._model.base import AbstractModel, traced_model
-from jaxlife._model.covariates import per_unit, without_text
+from jaxlife._model.base import AbstractModel, traced_model, warn_of_unread
+from jaxlife._model.covariates import per_unit
 from jaxlife._model.layout import Params
+from jaxlife._model.truth import as_truth, coded_covariates
 from jaxlife._numerics import monte_carlo, random
 from jaxlife._numerics.random import Key
 from jaxlife._plans.plan import Plan
@@ -64,7 +65,7 @@ class Evaluator:
         model: AbstractModel,
         truths: Sequence[Params],
         weights: np.ndarray,
-        lines: int,
+        units: int | Sequence[int],
         *,
         causes: Any,
         covariates: Mapping[str, Any] | None,
@@ -72,16 +73,24 @@ class Evaluator:
         replications: int,
         key: Key,
     ) -> None:
-        method = checks.choice("method", method, METHODS)
-        self.method, self.weights, self.lines = method, weights, lines
+        """`units` are those of each line; or, where they are still open, the number of lines."""
+        self.method, self.weights = checks.choice("method", method, METHODS), weights
+        self.lines, truths = (
+            units if isinstance(units, int) else len(units),
+            [*map(as_truth, truths)],
+        )
         self.replications = checks.replications(replications, BLOCKS)
-        given, factors = without_text(covariates, truths[0])
+        given, factors = coded_covariates(covariates, truths[0])
         self._seed, self.columns = random.seed_of(key), _columns(given)
         traced = traced_model(model).with_factors(factors)
-        found = [traced.for_truth(t, lines, causes, self.columns) for t in truths]
-        self.layout = found[0][0]
-        if any(layout != self.layout for layout, _ in found):
-            raise InputError("Every truth must have the same number of causes.")
+        found = [traced.for_truth(t, units, causes, self.columns) for t in truths]
+        self.layout, self.has_lent_labels = found[0][0], truths[0].lends_labels
+        if len({(layout, layout.lines, layout.causes) for layout, _ in found}) > 1:
+            raise InputError(
+                "Every truth must have the same number of causes, and the same labels in the same "
+                "order. Give the causes in causes=."
+            )
+        warn_of_unread(self.layout, self.columns)
         if not 1 <= self.layout.size <= limits.PARAMETERS:
             raise InputError(
                 f"A design needs 1 to {limits.PARAMETERS:,} free parameters, "

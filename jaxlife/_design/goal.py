@@ -75,7 +75,7 @@ class Goal:
                 "The cheapest test tells next to nothing. Say what it must reach, with max_se or "
                 "max_relative_se; or give max_cost with the criterion D or A."
             )
-        jacobian = self.precision.jacobian
+        jacobian = self.precision.jacobian[:, self.precision.distinct]
         if criterion == "D" and of is not None:
             lengths = np.linalg.norm(jacobian, axis=-1, keepdims=True) + 1e-300
             if (np.linalg.matrix_rank(jacobian / lengths, 1e-6) < jacobian.shape[1]).any():
@@ -95,7 +95,7 @@ class Goal:
             cost += self.costs["time"] * duration if self.costs["time"] else 0.0
         if self.criterion == "D":
             log_value = precision.log_determinant(figures)
-            log_variance = log_value / precision.linked.shape[1]
+            log_variance = log_value / len(precision.distinct)
         else:
             log_value = log_variance = precision.log_trace(figures)
         if self.criterion == "cost":
@@ -113,11 +113,13 @@ class Goal:
 
     def __str__(self) -> str:
         target = self.precision.target
-        names = ", ".join(map(str, target.labels[:6])) + (", ..." if target.labels[6:] else "")
+        counted = self.precision.distinct if self.criterion == "D" else range(len(target.labels))
+        labels = [str(target.labels[number]) for number in counted]
+        names = ", ".join(labels[:6]) + (", ..." if labels[6:] else "")
         what = "the parameters" if target.items is None else names
         if self.criterion == "cost":
             return "the expected cost"
-        if len(target.labels) == 1:
+        if len(labels) == 1:
             return f"the variance of {what}, on the unconstrained scale"
         kind = "determinant" if self.criterion == "D" else "trace"
         return f"the {kind} of the covariance of {what}, on the unconstrained scale"

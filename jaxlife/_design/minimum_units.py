@@ -130,7 +130,7 @@ def minimum_units(
 
     Args:
         model: The model.
-        truth: The values of its parameters to plan for.
+        truth: The values of its parameters to plan for, as `jl.simulate` takes them.
         plan: A plan to scale: its lines keep their shares, its counts of failures grow in
             proportion, rounded up, and its times stay. Or a function from the number of units to
             a plan, which a plan with withdrawals before the stop needs.
@@ -150,7 +150,7 @@ def minimum_units(
         model,
         [truth],
         np.ones(1),
-        len(build(start).units),
+        build(start).units,
         causes=causes,
         covariates=covariates,
         method=method,

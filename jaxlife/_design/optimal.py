@@ -89,10 +89,7 @@ class OptimalPlan(Result, Wrapper[Tradeoff]):
         self.method = "simulation" if simulated else "quadrature"
         self._errors = {f"{k}_mc_se": jackknife_error(x) for k, x in found.items() if simulated}
         listed = self._figures["duration"], self._figures["efficiency"]
-        self._goal, self._wrapped = (
-            goal,
-            Tradeoff(pairs, tried.excess == 0, listed, goal.max_duration),
-        )
+        self._wrapped = Tradeoff(pairs, tried.excess == 0, listed, goal.max_duration)
 
         self._remarks = [f"Best plan: {self.plan}", f"The value is {goal}."]
         if len(evaluator.thetas) > 1:
@@ -185,8 +182,9 @@ def optimal_plan(
 
     Args:
         model: The model.
-        truth: The values of its parameters to plan for; or, to average over, a list of them,
-            such as draws from a prior, or a posterior, of which 200 draws are taken.
+        truth: The values of its parameters to plan for, as `jl.simulate` takes them; or, to
+            average over, a list of them, such as draws from a prior, or a posterior, of which 200
+            draws are taken.
         units: A number, one number a line, or a `range` of totals to choose among.
         failures: The planned failures, or values to choose among.
         time: The plan's `time`, or values to choose among.

@@ -3,12 +3,15 @@
 A search judges many small matrices at once, so they are held as (P, P, ...), with the plans last.
 """
 
+import contextlib
+import copy
 from typing import Any
 
 import numpy as np
 
 from jaxlife._base import checks
-from jaxlife._base.errors import InputError
+from jaxlife._base.errors import InputError, warn
+from jaxlife._base.labels import numbered
 from jaxlife._design.evaluator import Evaluator
 from jaxlife._quantities.target import Of, Target
 
@@ -36,11 +39,27 @@ def invert(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return -swept, log_determinant
 
 
+def _target(evaluator: Evaluator, of: Of) -> Target:
+    """A quantity may number the lines and causes that a fit or a posterior has named."""
+    try:
+        return Target.of(layout := evaluator.layout, of)
+    except InputError:
+        for axes in (["lines"], ["causes"], ["lines", "causes"]) * evaluator.has_lent_labels:
+            other = copy.copy(layout)
+            vars(other).update({axis: numbered(len(getattr(layout, axis))) for axis in axes})
+            with contextlib.suppress(InputError):
+                target = Target.of(other, of)
+                orders = " and ".join(f"the {x} {list(getattr(layout, x))}" for x in axes)
+                warn(f"The quantity is taken to count {orders} from 1. Give it their labels.")
+                return target
+        raise
+
+
 class Precision:
     """Each method takes (..., truths, F + 1) figures. What a plan cannot estimate is infinite."""
 
     def __init__(self, evaluator: Evaluator, of: Of) -> None:
-        self.target, self.weights = Target.of(evaluator.layout, of), evaluator.weights
+        self.target, self.weights = _target(evaluator, of), evaluator.weights
         self.linked, self.jacobian = self.target.linearised(evaluator.thetas)  # (T, K), (T, K, P)
         known = np.isfinite(self.linked).all(0) & np.isfinite(self.jacobian).all((0, 2))
         if not known.all():
@@ -48,6 +67,10 @@ class Precision:
                 f"{self.target.labels[known.argmin()]} is infinite, or at the end of its range, at "
                 "these true values, so it has no standard error. Choose another quantity."
             )
+        # Lines that share their parameters each have the same quantity, which counts once in D.
+        slopes = zip(self.target.labels, self.jacobian.swapaxes(0, 1), strict=True)
+        alike = [(label.name, (x + 0.0).tobytes()) for label, x in slopes]
+        self.distinct = np.sort(list({key: n for n, key in enumerate(alike)}.values()))
 
     def _covariance(self, figures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return invert(information_of(figures, self.target.layout.size))
@@ -75,7 +98,8 @@ class Precision:
         covariance, of_information = self._covariance(figures)
         values = -of_information
         if self.target.items is not None:
-            joint = np.einsum("tkp,pq...t,tlq->kl...t", self.jacobian, covariance, self.jacobian)
+            jacobian = self.jacobian[:, self.distinct]
+            joint = np.einsum("tkp,pq...t,tlq->kl...t", jacobian, covariance, jacobian)
             values = invert(joint)[1]
         return np.where(np.isnan(values), np.inf, values) @ self.weights
 

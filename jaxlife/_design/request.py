@@ -2,21 +2,19 @@
 
 import inspect
 import itertools
-import operator
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxlife._base import checks, limits
-from jaxlife._base.display import Result
-from jaxlife._base.errors import InputError, quoted, unknown, warn
+from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._design.evaluator import Evaluator
 from jaxlife._design.grid import log_times
 from jaxlife._design.space import Space, shared_out
 from jaxlife._model.base import AbstractModel, traced_model
 from jaxlife._model.layout import Params
+from jaxlife._model.truth import spread_of
 from jaxlife._plans.named import NAMED
 from jaxlife._plans.plan import Plan, as_plan, as_units
 from jaxlife._plans.text import split_plan
@@ -24,13 +22,11 @@ from jaxlife._plans.withdrawal import as_times
 
 _CANDIDATES = 100_000  # values of one argument
 _TRUTHS = 10_000
-_DRAWS = 200  # of a posterior
 
 
 def truths_of(model: AbstractModel, truth: Any, weights: Any) -> tuple[list[Params], np.ndarray]:
     """The truths that have any weight, and their weights, which sum to 1."""
-    if isinstance(truth, Result) and hasattr(truth, "draws"):
-        truth = _thinned(truth)
+    truth = spread_of(truth) or truth
     several = isinstance(truth, list | tuple) and not traced_model(model).is_one_truth(truth)
     truths = list(truth) if several else [truth]
     checks.whole("The number of truths", len(truths), most=_TRUTHS)
@@ -43,18 +39,6 @@ def truths_of(model: AbstractModel, truth: Any, weights: Any) -> tuple[list[Para
         )
     shares = shares / shares.max()
     return list(itertools.compress(truths, shares)), shares[shares > 0] / shares.sum()
-
-
-def _thinned(posterior: Any) -> list[Params]:
-    """Draws spread evenly over a posterior's chains."""
-    if posterior.sample.replications is not None:
-        raise InputError("A design takes the posterior of one sample. Run it on batch[i].")
-    if not posterior.trusted:
-        warn(f"The design rests on a posterior that is not to be trusted. {posterior.warnings[0]}")
-    draws = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), posterior.draws())
-    count = len(jax.tree.leaves(draws)[0])
-    places = np.unique(np.arange(_DRAWS) * count // _DRAWS)
-    return [jax.tree.map(operator.itemgetter(place), draws) for place in places]
 
 
 def _candidates(name: str, given: Any, check: Callable[[str, Any], Any]) -> list[Any]:

@@ -1,7 +1,8 @@
 """What every kind of model offers."""
 
 import abc
-from collections.abc import Iterable, Mapping
+import contextlib
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -9,13 +10,14 @@ import numpy as np
 from jax import Array
 
 from jaxlife._base import checks, limits
-from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.errors import InputError, quoted, warn
 from jaxlife._base.factors import Factors
 from jaxlife._base.labels import Labels, as_label, numbered
 from jaxlife._base.wrapper import Wrapper, unwrap
 from jaxlife._families.traced import TracedFamily
 from jaxlife._model.layout import Layout, Params
 from jaxlife._model.prepared import prepare
+from jaxlife._model.truth import Truth, as_truth
 from jaxlife._numerics.arrays import concatenate
 from jaxlife._runtime.programs import launch
 from jaxlife._sample.rows import Rows
@@ -34,9 +36,21 @@ class TracedModel(abc.ABC):
 
     @abc.abstractmethod
     def implied_labels(
-        self, truth: Params, lines: int, covariates: Iterable[str]
+        self, truth: Truth, lines: int, causes: Labels, covariates: Iterable[str]
     ) -> tuple[Labels, Labels]:
-        """The lines and causes of a simulation from these values."""
+        """The lines and causes of a simulation from these values. `causes` are any stated ones."""
+
+    def true_params(self, truth: Truth, layout: Layout, uneven: bool, stated: bool) -> Params:
+        """The truth in the layout's order, with a warning where that may be misread.
+
+        The lines are `uneven` if their units may differ, and the order of causes may be `stated`.
+        """
+        truth.question_reordering(layout)
+        return truth.params
+
+    def unfixed(self) -> "TracedModel":
+        """The model with every parameter free."""
+        return self
 
     def is_one_truth(self, truth: list | tuple) -> bool:
         """Whether a list is one set of parameters, rather than several."""
@@ -66,30 +80,43 @@ class TracedModel(abc.ABC):
             layout.question_covariates(concatenate(seen))
         return layout
 
-    def for_truth(
+    def true_values(
         self,
-        truth: Params,
-        lines: int,
+        given: Any,
+        units: int | Sequence[int],
         causes: Any = None,
         covariates: Mapping[str, np.ndarray] | None = None,
     ) -> tuple[Layout, np.ndarray]:
-        """The layout of a simulation, and the checked true values as theta."""
-        covariates = covariates or {}
-        if causes is None:
-            labels = self.implied_labels(truth, lines, covariates)
-        elif isinstance(causes, list | tuple):
+        """The layout of a simulation, and the checked true values of its free parameters.
+
+        `units` are those of each line; or, where they are still open, the number of lines.
+        """
+        truth, covariates = as_truth(given), covariates or {}
+        stated: Labels = ()
+        if listed := isinstance(causes, list | tuple):
             checks.whole("The number of causes", len(causes), most=limits.CAUSES)
-            labels = numbered(lines), tuple(map(as_label, causes))
-        else:
-            labels = numbered(lines), numbered(checks.whole("causes", causes, most=limits.CAUSES))
-        layout = self.layout(*labels, covariates)
+            stated = tuple(map(as_label, causes))
+            if len(set(stated)) < len(stated):
+                raise InputError(f"causes has a label twice: {quoted(causes)}. Give each once.")
+        elif causes is not None:
+            stated = numbered(checks.whole("causes", causes, most=limits.CAUSES))
+        count, uneven = (units, True) if isinstance(units, int) else (len(units), len({*units}) > 1)
+        lines, found = self.implied_labels(truth, count, stated, covariates)
+        found = found if listed else truth.labels("cause", found)
+        layout = self.layout(truth.labels("line", lines), found, covariates)
         layout.check_covariates(covariates)
         layout.question_covariates(covariates)
-        values = np.asarray(layout.flatten(truth := jax.device_get(truth)))
-        layout.check_truth(truth)
+        params = jax.device_get(self.true_params(truth, layout, uneven or bool(covariates), listed))
+        values = np.asarray(layout.flatten(params))
+        layout.check_truth(params)
         for label, kind, value in zip(layout.labels, layout.ranges, values, strict=True):
             if not kind.lower < value < kind.upper:
                 raise InputError(f"The true {label} must be {kind}, not {value:g}.")
+        return layout, values
+
+    def for_truth(self, *arguments: Any) -> tuple[Layout, np.ndarray]:
+        """The same, with the values as theta."""
+        layout, values = self.true_values(*arguments)
         return layout, layout.unconstrained(values)
 
 
@@ -127,3 +154,14 @@ def traced_model(model: object) -> TracedModel:
             f"Expected a model, not {quoted(model)}. Make one with jl.Model(jl.families.Weibull)."
         )
     return unwrap(model)
+
+
+def warn_of_unread(layout: Layout, covariates: Mapping[str, np.ndarray]) -> None:
+    """Of each given covariate that the model can do without."""
+    for name in covariates:
+        with contextlib.suppress(InputError):
+            layout.check_covariates({other: x for other, x in covariates.items() if other != name})
+            warn(
+                f"The model does not depend on the covariate {quoted(name)}, so its value changes "
+                "nothing. Leave it out, or add it to the model, as with log_linear."
+            )

@@ -155,6 +155,8 @@ def without_text(covariates: Any, truth: Any) -> tuple[dict[str, Any], Factors]:
 
 def per_unit(covariates: Mapping[str, Any], units: Sequence[int]) -> dict[str, np.ndarray]:
     """The same columns, as one finite number a unit, line after line."""
+    if covariates and sum(units) > limits.SIMULATED_UNITS:
+        raise InputError(f"At most {limits.SIMULATED_UNITS:,} simulated units may have covariates.")
     columns = {}
     for name, given in covariates.items():
         try:

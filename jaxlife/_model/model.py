@@ -9,16 +9,18 @@ import jax
 import numpy as np
 
 from jaxlife._base import checks, limits
-from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._base.errors import InputError, quoted, unknown, warn
 from jaxlife._base.factors import Factors
 from jaxlife._base.labels import Labels, as_label, in_order, numbered
 from jaxlife._families.family import Family
 from jaxlife._families.registry import FamilyLike, as_family, traced_family
 from jaxlife._families.traced import TracedFamily
+from jaxlife._model import keyed
 from jaxlife._model.base import AbstractModel, TracedModel
 from jaxlife._model.covariates import Term
-from jaxlife._model.layout import Params
+from jaxlife._model.layout import Layout, Params
 from jaxlife._model.model_layout import AXES, ModelLayout, as_array, slope_name
+from jaxlife._model.truth import Truth
 
 
 def _mapping(name: str, value: Any, example: str) -> dict:
@@ -146,30 +148,71 @@ class _Traced(TracedModel):
         rows = _listed(self.family, "line", lines) if by_line else [self.family] * len(lines)
         grid = [_listed(row, "cause", causes) if by_cause else [row] * len(causes) for row in rows]
         if self.fixed or not all(family.built_in for family in _leaves(self.family)):
-            return ModelLayout(
+            layout = ModelLayout(
                 grid, dict(self.by), self.fixed, self.terms, lines, causes, self.factors
             )
+            for axis, (kind, labels) in enumerate((("line", lines), ("cause", causes))):
+                order = keyed.other_order(self.family, labels)
+                if order and keyed.varies(layout, self.fixed, axis, gaps=True):
+                    _warn_of_order("Arrays in fixed", kind, labels, order)
+            return layout
         parts = tuple(map(tuple, grid)), tuple(self.by.items()), tuple(self.terms.items())
         return _kept_layout(*parts, lines, causes, tuple(self.factors.items()))
 
+    def unfixed(self) -> "_Traced":
+        return dataclasses.replace(self, fixed={})
+
     def implied_labels(
-        self, truth: Params, lines: int, covariates: Iterable[str]
+        self, truth: Truth, lines: int, causes: Labels, covariates: Iterable[str]
     ) -> tuple[Labels, Labels]:
         by_line, by_cause = AXES[self.family_by]
-        line_labels = _own_labels(self.family) if by_line else numbered(lines)
-        if len(line_labels) != lines:
-            raise InputError(f"The model has families for {len(line_labels)} lines, not {lines}.")
-        if by_cause:
-            first = _listed(self.family, "line", line_labels)[0] if by_line else self.family
-            return line_labels, _own_labels(first)
-        count = 1
-        values = {**_mapping("truth", jax.device_get(truth), "{'rate': 2}"), **self.fixed}
-        for name, value in values.items():
-            shape, axis = as_array(name, value).shape, self.by.get(name)
+        named = _own_labels(self.family) if by_line else ()
+        if by_line and len(named) != lines:
+            raise InputError(f"The model has families for {len(named)} lines, not {lines}.")
+        if by_cause and not causes:
+            causes = _own_labels(_listed(self.family, "line", named)[0] if by_line else self.family)
+        plain, elements = keyed.split(truth.params, self.by, lines, named, causes)
+        named = named or in_order({x.line for x in elements if x.line is not None})
+        if named and len(named) != lines:
+            raise InputError(
+                f"The truth has values for the lines {list(named)}, but the plan has {lines}. If "
+                "those are causes, give them in causes=, or within each line's values."
+            )
+        causes = causes or in_order({x.cause for x in elements if x.cause is not None})
+        count = len(causes or (truth.source.causes if truth.source else "1"))
+        for name, value in {**({} if truth.source else plain), **self.fixed}.items():
+            shape, axis = as_array(name, jax.device_get(value)).shape, self.by.get(name)
             has_causes = axis == "cause" or (axis == "both" and (len(shape) > 1 or lines == 1))
             if shape and has_causes:
                 count = max(count, shape[-1])
-        return line_labels, numbered(checks.whole("The number of causes", count, 1, limits.CAUSES))
+        checks.whole("The number of causes", count, 1, limits.CAUSES)
+        return named or numbered(lines), causes or numbered(count)
+
+    def true_params(self, truth: Truth, layout: Layout, uneven: bool, stated: bool) -> Params:
+        assert isinstance(layout, ModelLayout)
+        lines, causes = layout.lines, layout.causes
+        plain, elements = keyed.split(truth.params, self.by, len(lines), lines, causes)
+        if isinstance(truth.source, ModelLayout):
+            plain, elements = {}, truth.by_label(layout)
+        if isinstance(self.family, list):
+            truth.question_reordering(layout)
+        written = [self.family, truth.params]
+        order = keyed.other_order(written, lines)
+        carried = truth.source is not None and truth.source.lines == lines
+        if order and not carried and (uneven or keyed.varies(layout, plain, 0)):
+            _warn_of_order("A plan's units, covariates and true arrays", "line", lines, order)
+        order = None if stated else keyed.other_order(written, causes)
+        if order and keyed.varies(layout, plain, 1):
+            other = ", give causes=, or key the truth by label, as in {'shape': {'wear': 4}}"
+            _warn_of_order("Arrays of true values", "cause", causes, order, other)
+        return plain | keyed.arrays(layout, elements)
+
+
+def _warn_of_order(what: str, kind: str, labels: Labels, written: list, other: str = "") -> None:
+    warn(
+        f"{what} are taken in the order of the {kind}s, {list(labels)}, and not in that of the "
+        f"dict, {written}. Write the dict in the first order{other}."
+    )
 
 
 @functools.lru_cache(maxsize=32)

@@ -128,9 +128,9 @@ class _Traced(TracedModel):
         return FunctionLayout(form, self.start, lines, causes, self.factors)
 
     def implied_labels(
-        self, truth: Params, lines: int, covariates: Iterable[str]
+        self, truth: Any, lines: int, causes: Labels, covariates: Iterable[str]
     ) -> tuple[Labels, Labels]:
-        return numbered(lines), numbered(
+        return numbered(lines), causes or numbered(
             max(x.size for x in self._trace(covariates).result.values())
         )
 

@@ -71,7 +71,7 @@ def schedule_of(
     one_by_one = total if random_removals else one_by_one
     rows = size * len(plan.units)
     too_wide = rows * len(plan.inspections or ()) > limits.CELLS
-    if too_wide or max(rows // 2, one_by_one) > limits.SIMULATED_UNITS:
+    if too_wide or max(rows // 2, one_by_one, steps if walk else total) > limits.SIMULATED_UNITS:
         raise InputError(
             f"A test of {total:,} units under this plan is past the limit of "
             f"{limits.SIMULATED_UNITS:,} simulated units, or of {limits.CELLS:,} units times "

@@ -12,8 +12,9 @@ from jaxtyping import Bool
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError
 from jaxlife._model.base import AbstractModel, traced_model
-from jaxlife._model.covariates import per_unit, without_text
+from jaxlife._model.covariates import per_unit
 from jaxlife._model.layout import Layout, Params, Theta
+from jaxlife._model.truth import as_truth, coded_covariates
 from jaxlife._numerics import random
 from jaxlife._numerics.random import Key, Seeds
 from jaxlife._plans.plan import Plan, as_plan
@@ -71,7 +72,9 @@ def simulate(
 
     Args:
         model: The model.
-        truth: Its parameters. Each is a scalar, or has the shape that `by` gives it.
+        truth: Its parameters. Each is a scalar, has the shape that `by` gives it, or is a dict by
+            the labels of lines or causes. Or a fit, or a posterior for its medians, whose labels
+            the sample gets.
         plan: The plan, whose `units` set the number of lines.
         key: An integer or a JAX key. Replication i depends on nothing but the key and i, and a
             single sample is replication 0.
@@ -80,9 +83,9 @@ def simulate(
         covariates: For a model that needs them, each column's name with one value for every unit,
             line after line. Text is a factor, whose reference is the level without a true slope.
     """
-    given, factors = without_text(covariates, truth)
+    given, factors = coded_covariates(covariates, true := as_truth(truth))
     columns, traced = per_unit(given, as_plan(plan).units), traced_model(model)
-    layout, theta = traced.with_factors(factors).for_truth(truth, len(plan.units), causes, columns)
+    layout, theta = traced.with_factors(factors).for_truth(true, plan.units, causes, columns)
     schedule = schedule_of(plan, columns)
     count = 1 if replications is None else checks.replications(replications)
     if count * len(plan.units) * schedule.size * (len(layout.causes) + 2) > limits.CELLS:

@@ -61,6 +61,10 @@ class Method(abc.ABC):
         """The method as this cell runs it. What cannot work there is refused."""
         return self
 
+    def generation(self, cell: "Cell") -> int:
+        """It rises with each correction that changes what the method stores for such a cell."""
+        return 1
+
     def work(self, cell: "Cell") -> float:
         """The rough cost of one replication, in fits."""
         return 1

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from jaxlife._intervals.bootstrap_limits import fills_tail
 from jaxlife._studies import tables
-from jaxlife._studies.cell import Status
+from jaxlife._studies.cell import Outcome, Status
 from jaxlife._studies.entries import choices
 from jaxlife._studies.folder import ESTIMATES, TABLES, Folder
 from jaxlife._studies.outline import CellOutline, Outline
@@ -33,14 +34,19 @@ _LEFT_OUT = {
 class Findings:
     """What `Study` wraps."""
 
-    def __init__(self, outline: Outline, store: Store, replications: int) -> None:
-        self.outline, self._store, self.replications = outline, store, replications
+    def __init__(
+        self, outline: Outline, store: Store, replications: int, notes: Sequence[str]
+    ) -> None:
+        self.outline, self.store, self.replications = outline, store, replications
+        self._notes = list(notes)
+        self._thinned: list[Diagnostic] = []  # counts for the warnings, and not for the tables
         self.rows: list[Row] = []
         self.diagnostics: list[Diagnostic] = []
         for cell in outline.cells:  # one at a time, so that memory does not grow with the grid
             outcomes = store.read(cell, replications)
             self.rows += cell_rows(cell, outcomes)
             self.diagnostics += cell_diagnostics(cell, outcomes)
+            self._thinned += _thinned_tails(cell, outcomes, outline.specification["level"])
 
     def paper_tables(self, measures: Sequence[str] = SHOWN) -> list[tables.PaperTable]:
         wanted = choices("measure", measures, (*POINT_MEASURES, *INTERVAL_MEASURES))
@@ -56,7 +62,7 @@ class Findings:
         """The columns of `estimates`, for one estimator and parameter at a time."""
         count = self.replications
         words = np.array([status.name.lower() for status in Status], object)
-        for method, outcome in zip(cell.methods, self._store.read(cell, count), strict=True):
+        for method, outcome in zip(cell.methods, self.store.read(cell, count), strict=True):
             for index, name in enumerate((*method.points, *method.intervals)):
                 for column, label in enumerate(cell.labels):
                     values = np.full((3, count), np.nan)
@@ -87,7 +93,7 @@ class Findings:
             tables.write_csv(file, _ESTIMATES, rows)
 
     def _found(self, measure: str) -> list[Diagnostic]:
-        return [d for d in self.diagnostics if d.measure == measure and d.value > 0]
+        return [d for d in self.diagnostics + self._thinned if d.measure == measure and d.value > 0]
 
     def _where(self, measure: str) -> str | None:
         if not (found := self._found(measure)):
@@ -100,13 +106,18 @@ class Findings:
 
     def warnings(self) -> list[str]:
         """What a reader of the figures must know."""
-        notes = []
+        notes = list(self._notes)
         for measure, words in _LEFT_OUT.items():
             if where := self._where(measure):
                 notes.append(
                     f"Replications that {words} are left out {where}. The figures describe only "
                     "the rest."
                 )
+        if where := self._where("thinned_tail"):
+            notes.append(
+                f"Bootstrap intervals left out more resamples than a fifth of a tail {where}. "
+                "Those are mostly the extreme resamples, so such intervals may be too short."
+            )
         if where := self._where("failed_diagnostics"):
             notes.append(
                 f"Chains failed their diagnostics {where}. They are included. If they are many, "
@@ -129,6 +140,17 @@ class Findings:
                 f"tables mark it with {tables.FLAG}: rely on the median and the coverage instead."
             )
         return notes
+
+
+def _thinned_tails(
+    cell: CellOutline, outcomes: list[Outcome], level: float
+) -> Iterator[Diagnostic]:
+    for method, outcome in zip(cell.methods, outcomes, strict=True):
+        if method.intervals and "resamples_left_out" in method.quality:
+            shares = outcome.quality[outcome.used(), method.quality.index("resamples_left_out")]
+            count = fills_tail(shares, (1 - level) / 2).sum()
+            where = cell.truth, cell.plan, method.label
+            yield Diagnostic(*where, "thinned_tail", count, np.nan, len(outcome.status))
 
 
 def _cells(rows: Sequence[Row] | Sequence[Diagnostic]) -> str:

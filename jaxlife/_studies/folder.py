@@ -17,8 +17,10 @@ import numpy as np
 
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.files import naming, same_file
 from jaxlife._base.version import __version__
 from jaxlife._studies.cell import Outcome, Status
+from jaxlife._studies.generations import Generations
 from jaxlife._studies.outline import CellOutline, Outline, json_numbers
 from jaxlife._studies.store import Block, Store, empty_outcomes
 
@@ -26,7 +28,7 @@ FORMAT, VERSION = "jaxlife-study", 1
 MANIFEST = "study.json"
 TABLES = ("results.csv", "diagnostics.csv", "tables.md", "tables.tex")
 ESTIMATES = "estimates.csv"
-_BLOCKS = "replications"
+_BLOCKS, _LOCK = "replications", "study.lock"
 _BLOCK = re.compile(r"([0-9]+)-([0-9]+)\.npz")
 _UNREADABLE = (ValueError, KeyError, TypeError, IndexError, EOFError, RecursionError, OverflowError)
 
@@ -44,6 +46,7 @@ class Manifest(NamedTuple):
     versions: list[dict[str, str]]  # each set that has added replications, oldest first
     probes: list[np.ndarray]  # by which a change in the user's own code is noticed
     code: dict[str, str]  # the key of that code, for each set of libraries that traced it
+    generations: Generations
 
 
 class Folder(Store):
@@ -57,14 +60,15 @@ class Folder(Store):
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
         """The system drops the lock when its process ends, so a killed run leaves none."""
-        self.path.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(self.path / "study.lock", timeout=0)
-        try:
-            lock.acquire()
-        except filelock.Timeout:
-            raise InputError(
-                f"Another run is using {self.path}. Wait for it to end, or give another folder."
-            ) from None
+        lock = filelock.FileLock(self.path / _LOCK, timeout=0)
+        with naming(self.path):
+            self.path.mkdir(parents=True, exist_ok=True)
+            try:
+                lock.acquire()
+            except filelock.Timeout:
+                raise InputError(
+                    f"Another run is using {self.path}. Wait for it to end, or give another folder."
+                ) from None
         try:
             yield
         finally:
@@ -76,14 +80,21 @@ class Folder(Store):
         path = self.path / name
         partial = path.with_name(f".{path.name}.partial")
         text: dict[str, Any] = {"encoding": "utf-8", "newline": ""} if mode == "w" else {}
-        try:
-            with open(partial, mode, **text) as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(partial, path)
-        finally:
-            partial.unlink(missing_ok=True)
+        with naming(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                with open(partial, mode, **text) as file:
+                    yield file
+                    file.flush()
+                    os.fsync(file.fileno())
+                os.replace(partial, path)
+            finally:
+                partial.unlink(missing_ok=True)
+
+    def owns(self, path: Any) -> bool:
+        within = Path(os.path.realpath(path)).is_relative_to(os.path.realpath(self.path / _BLOCKS))
+        names = (MANIFEST, *TABLES, ESTIMATES, _LOCK)
+        return within or any(same_file(path, self.path / name) for name in names)
 
     def check_unused(self) -> None:
         for name in (*TABLES, ESTIMATES, _BLOCKS):
@@ -122,6 +133,7 @@ class Folder(Store):
             "cells": [cell.to_json() for cell in manifest.outline.cells],
             "probes": [json_numbers(probe) for probe in manifest.probes],
             "code": manifest.code,
+            "generations": manifest.generations._asdict(),
         }
         with self.writing(MANIFEST) as file:
             json.dump(document, file, indent=1, allow_nan=False)
@@ -133,7 +145,6 @@ class Folder(Store):
         return [(start, stop) for start, stop in found if 0 <= start < stop]
 
     def put(self, cell: CellOutline, block: Block, outcomes: list[Outcome]) -> None:
-        (self.path / _BLOCKS / cell.name).mkdir(parents=True, exist_ok=True)
         arrays: dict[str, Any] = {
             f"{name}{number}": values
             for number, outcome in enumerate(outcomes, 1)
@@ -183,4 +194,7 @@ def _manifest(found: dict[str, Any]) -> Manifest:
         [dict(versions) for versions in found["versions"]],
         [np.array(probe, float) for probe in found["probes"]],
         dict(found.get("code", {})),
+        Generations.from_json(
+            dict(found.get("generations", {})), [m.label for cell in cells for m in cell.methods]
+        ),
     )

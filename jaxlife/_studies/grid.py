@@ -14,9 +14,10 @@ from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._base.factors import Factors, labelled
 from jaxlife._model.base import AbstractModel, TracedModel, traced_model
-from jaxlife._model.covariates import per_unit, without_text
+from jaxlife._model.covariates import per_unit
 from jaxlife._model.layout import Layout
-from jaxlife._model.model_layout import ModelLayout, as_array
+from jaxlife._model.model_layout import ModelLayout
+from jaxlife._model.truth import Truth, as_truth, coded_covariates
 from jaxlife._numerics import random
 from jaxlife._numerics.random import Key
 from jaxlife._plans.plan import Plan, as_plan
@@ -48,7 +49,7 @@ def _truths_of(given: dict, count: int) -> list[int]:
     return sorted({checks.whole("The number of its truth", n, most=count) for n in numbers})
 
 
-def _plan_entry(entry: Any, covariates: Any, every_truth: list) -> _PlanEntry:
+def _plan_entry(entry: Any, covariates: Any, every_truth: list[Truth]) -> _PlanEntry:
     given = dict(entry) if isinstance(entry, Mapping) else {"plan": entry}
     truths, covariates = _truths_of(given, len(every_truth)), given.pop("covariates", covariates)
     if "plan" not in given:
@@ -59,7 +60,7 @@ def _plan_entry(entry: Any, covariates: Any, every_truth: list) -> _PlanEntry:
     elif given:
         raise unknown("key", next(iter(given)), ("plan", "truth", "covariates"))
     schedule_of(as_plan(plan))  # refuses a test that is too large, before its units get covariates
-    columns, factors = without_text(covariates, every_truth[truths[0] - 1])
+    columns, factors = coded_covariates(covariates, every_truth[truths[0] - 1])
     return _PlanEntry(plan, per_unit(columns, plan.units), truths, factors)
 
 
@@ -118,9 +119,10 @@ def build_grid(
     covariates: Any,
 ) -> tuple[list[Cell], Outline]:
     seed, wanted = random.seed_of(key), parse_of(of)
-    fitted, true, truth = traced_model(model), traced_model(true_model), jax.device_get(truth)
+    fitted = traced_model(model)
+    true = fitted if true_model is model else traced_model(true_model)
     several = isinstance(truth, list | tuple) and not true.is_one_truth(truth)
-    truths = listed("truth", truth) if several else [truth]
+    truths = list(map(as_truth, listed("truth", truth) if several else [truth]))
     plan_entries, method_entries = [], []
     for number, entry in enumerate(listed("plans", plans), 1):
         with within(f"Plan {number}"):
@@ -137,17 +139,20 @@ def build_grid(
         _check_truth(number, mine, entries)
         for plan_number, (plan, columns, _, factors) in entries:
             with within(f"Truth {number} under plan {plan_number}"):
-                source, theta = true.with_factors(factors).for_truth(
-                    params, len(plan.units), causes, columns
+                source, values = true.with_factors(factors).true_values(
+                    params, plan.units, causes, columns
                 )
-                layout = _fitted_layout(fitted.with_factors(factors), source, columns)
+                theta, own = source.unconstrained(values), fitted.with_factors(factors)
+                layout = (
+                    source if true is fitted else own.layout(source.lines, source.causes, columns)
+                )
+                _check_fitted(layout, source, columns)
                 cell = Cell(
                     *(number, plan_number, plan, schedule_of(plan, columns), source, theta),
                     *(layout, targets_of(layout, *wanted), level, seed),
                 )
                 cells.append(dataclasses.replace(cell, methods=_fitted_to(cell, mine)))
-                values = as_array("truth", source.flatten(params))
-                shapes.append(_cell_outline(cells[-1], values, wanted[1]))
+                shapes.append(_cell_outline(cells[-1], values, wanted[1], own, columns))
         texts.append(_truth_text(source, values))
 
     specification = {
@@ -191,8 +196,7 @@ def _check_truth(number: int, methods: list[Method], plans: list) -> None:
             raise InputError(f"Two methods are called {quoted(label)}. Give each its own label.")
 
 
-def _fitted_layout(model: TracedModel, source: Layout, columns: Mapping) -> Layout:
-    layout = model.layout(source.lines, source.causes, columns)
+def _check_fitted(layout: Layout, source: Layout, columns: Mapping) -> None:
     layout.check_covariates(columns)
     checks.whole("The number of free parameters", layout.size, 1, limits.PARAMETERS)
     for fitted, true in zip(layout.families, source.families, strict=True):
@@ -202,7 +206,6 @@ def _fitted_layout(model: TracedModel, source: Layout, columns: Mapping) -> Layo
                 f"Under {family.name} no unit lives to time {family.max_time:g}, but under the "
                 "true model some do. Fit another family."
             )
-    return layout
 
 
 def _fitted_to(cell: Cell, methods: list[Method]) -> tuple[Method, ...]:
@@ -213,7 +216,12 @@ def _fitted_to(cell: Cell, methods: list[Method]) -> tuple[Method, ...]:
     return tuple(fitted)
 
 
-def _cell_outline(cell: Cell, values: np.ndarray, of: tuple) -> CellOutline:
-    true = np.concatenate([true_values(target, cell.source, values, of) for target in cell.targets])
+def _cell_outline(
+    cell: Cell, values: np.ndarray, of: tuple, fitted: TracedModel, columns: Mapping
+) -> CellOutline:
+    def unfixed() -> Layout:
+        return fitted.unfixed().layout(cell.source.lines, cell.source.causes, columns)
+
+    true = np.concatenate([true_values(x, cell.source, values, of, unfixed) for x in cell.targets])
     methods = [MethodOutline(m.label, m.points, m.intervals, m.quality) for m in cell.methods]
     return CellOutline(cell.truth_number, cell.plan_number, cell.labels, true, methods)

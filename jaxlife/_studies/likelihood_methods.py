@@ -79,6 +79,10 @@ class NestedBootstrap(Method):
             )
         return self
 
+    def generation(self, cell: Cell) -> int:
+        """In the first, one resample that lacked a quantity cost the whole replication."""
+        return 1 + any(target.items is not None for target in cell.targets)
+
     def work(self, cell: Cell) -> float:
         return self.resamples + 100
 
@@ -102,14 +106,26 @@ class NestedBootstrap(Method):
                 continue
             for target, at, linked, se, jacobian in fits:
                 draws = formulas.usable_draws(target, solution)
-                with np.errstate(all="ignore"):
-                    outcome.points[index, 0, at] = target.natural(draws.linked).mean(0)
+                outcome.points[index, 0, at], counts = _mean(target.natural(draws.linked))
+                kept = min(kept, counts.min())
                 acceleration = np.zeros(len(target.labels))
                 if "bca" in self.intervals:
                     powers = formulas.score_powers(solution.score, jacobian[row] @ covariance[row])
                     acceleration = formulas.score_acceleration(powers)
                 for column, name in enumerate(self.intervals):
-                    outcome.limits[index, column, :, at] = formulas.bootstrap_limits(
+                    outcome.limits[index, column, :, at], _, counts = formulas.bootstrap_limits(
                         name, cell.level, target, Draws(linked[row], se[row]), draws, acceleration
-                    )[0]
+                    )
+                    kept = min(kept, counts.min())
+            outcome.quality[index] = 1 - kept / self.resamples  # for the figure that lost the most
         return outcome
+
+
+def _mean(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's mean over the values that are numbers, and how many those are."""
+    with np.errstate(all="ignore"):
+        mean, counts = values.mean(0), np.full(values.shape[1], len(values))
+        if np.isnan(mean).any():
+            counts = (~np.isnan(values)).sum(0)
+            mean = np.nansum(values, 0) / counts
+    return mean, counts

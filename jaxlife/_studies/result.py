@@ -34,9 +34,14 @@ class Study(Result, Wrapper[Findings]):
     """
 
     def __init__(
-        self, outline: Outline, store: Store, replications: int, versions: dict[str, str]
+        self,
+        outline: Outline,
+        store: Store,
+        replications: int,
+        versions: dict[str, str],
+        notes: Sequence[str] = (),
     ) -> None:
-        self._wrapped = Findings(outline, store, replications)
+        self._wrapped = Findings(outline, store, replications, notes)
         given = outline.specification
         self.model, self.level, self.seed = given["model"], given["level"], given["seed"]
         self.truths: list[str] = list(given["truths"])

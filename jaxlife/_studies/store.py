@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,10 @@ class Store(abc.ABC):
 
     @abc.abstractmethod
     def get(self, cell: CellOutline, block: Block) -> list[Outcome]: ...
+
+    def owns(self, path: Any) -> bool:
+        """Whether this is a file that the store writes, or a link to one."""
+        return False
 
     def gaps(self, cell: CellOutline, count: int) -> list[Block]:
         """What is missing of the first `count` replications."""

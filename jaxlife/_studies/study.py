@@ -20,6 +20,7 @@ from jaxlife._runtime.disk import SOURCE
 from jaxlife._studies import workers
 from jaxlife._studies.cell import Cell, Replications
 from jaxlife._studies.folder import ESTIMATES, MANIFEST, Folder, Manifest, current_versions
+from jaxlife._studies.generations import Generations
 from jaxlife._studies.grid import build_grid
 from jaxlife._studies.outline import Outline
 from jaxlife._studies.result import Study
@@ -49,7 +50,7 @@ def study(
 
     Args:
         model: The model that is fitted: a `jl.Model` or a `jl.Regression`.
-        truth: The true parameters, or a list of such sets.
+        truth: The true parameters, as `jl.simulate` takes them, or a list of such sets.
         plans: A plan or a list of them. Each may also be a dict, as in a study file.
         methods: A method or a list of them: "mle", "bootstrap", a dict as in a study file such as
             `{"method": "bayes", "prior": "gamma(2,1)"}`, or your own JAX function from a sample
@@ -83,11 +84,12 @@ def study(
     with folder.locked():
         manifest = _opened(folder, cells, outline, count)
         _fill(folder, cells, outline, count, client, progress)
-        result = Study(outline, folder, count, manifest.versions[-1])
+        notes = manifest.generations.joined(Generations.of(cells)).notes()
+        result = Study(outline, folder, count, manifest.versions[-1], notes)
         if count != manifest.replications:  # it would no longer be of every replication
             (folder.path / ESTIMATES).unlink(missing_ok=True)
         unwrap(result).write_tables(folder)
-        folder.write_manifest(manifest._replace(replications=count))
+        folder.write_manifest(manifest._replace(outline=outline, replications=count))
     return _announced(result)
 
 
@@ -107,7 +109,8 @@ def load_study(path: str | os.PathLike) -> Study:
             "the same folder, and it resumes."
         )
     _check_size(manifest.outline, manifest.replications, True)
-    return Study(manifest.outline, folder, manifest.replications, manifest.versions[-1])
+    notes = manifest.generations.notes()
+    return Study(manifest.outline, folder, manifest.replications, manifest.versions[-1], notes)
 
 
 def _announced(result: Study) -> Study:
@@ -175,9 +178,10 @@ def _same_probe(new: np.ndarray, old: np.ndarray) -> bool:
 def _opened(folder: Folder, cells: list[Cell], outline: Outline, count: int) -> Manifest:
     """The folder's manifest, once it is known to be of this study."""
     manifest, versions, code = folder.manifest(), current_versions(), _code(cells)
+    generations = Generations.of(cells)
     if manifest is None:
         folder.check_unused()
-        manifest = Manifest(outline, 0, [versions], _probes(cells), code)
+        manifest = Manifest(outline, 0, [versions], _probes(cells), code, generations)
         folder.write_manifest(manifest)
         return manifest
 
@@ -194,14 +198,20 @@ def _opened(folder: Folder, cells: list[Cell], outline: Outline, count: int) -> 
             f"{refusal}: a family or a function of your own has changed, in its code or in a "
             "number that it reads. Undo that change, or give another folder."
         )
-    probes = _probes(cells)
+    if manifest.generations.streams != generations.streams:
+        raise InputError(
+            f"The samples in {folder.path} come from other random streams than this jaxlife has. "
+            "Extend it with the jaxlife that began it, or give another folder."
+        )
+    probes, generations = _probes(cells), manifest.generations.joined(generations)
     if len(probes) != len(manifest.probes) or not all(map(_same_probe, probes, manifest.probes)):
+        corrected = f", or jaxlife's {generations.mixed()}" * bool(generations.mixed())
         raise InputError(
             f"{refusal}: its first replications now give other results, so a function of your own "
-            "or a library has changed. Give another folder."
+            f"or a library has changed{corrected}. Give another folder, to compute them again."
         )
     if any(folder.gaps(cell, count) for cell in outline.cells):
-        manifest = manifest._replace(code=manifest.code | code)
+        manifest = manifest._replace(code=manifest.code | code, generations=generations)
         if versions != manifest.versions[-1]:
             warn(f"This study was begun with other library versions. {MANIFEST} records both sets.")
             manifest = manifest._replace(versions=[*manifest.versions, versions])

@@ -1,7 +1,7 @@
 """What a study estimates, and the true values of it."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -77,20 +77,24 @@ def targets_of(layout: Layout, parameters: bool, of: tuple[Quantity, ...]) -> tu
 
 
 def true_values(
-    target: Target, source: Layout, values: np.ndarray, of: tuple[Quantity, ...] = ()
+    target: Target,
+    source: Layout,
+    values: np.ndarray,
+    of: tuple[Quantity, ...],
+    unfixed: Callable[[], Layout],
 ) -> np.ndarray:
-    """The target of `of`, at the generating model's natural `values`; NaN where it has none."""
+    """The target of `of`, at the generating model's natural `values`; NaN where it has none.
+
+    A user's function reads the fitted model's parameters, so it needs the true values of those:
+    of the fixed ones too, which are free in the `unfixed` layout.
+    """
     layout = target.layout
     if target.items is None:
-        if source == layout:
-            return values
-        return np.array([_true_parameter(label, layout, source, values) for label in layout.labels])
-
-    # A user's function reads the fitted model's parameters, so it needs the true values of those.
+        return _true_parameters(layout, source, values)
     plug_in = [isinstance(q, quantities.OwnFunction) and source != layout for q in of]
     if not any(plug_in):
         return _evaluated(Target.of(source, of), values)
-    parameters = true_values(Target.of(layout), source, values)
+    parameters = _true_parameters(layout := unfixed(), source, values)
     return np.concatenate(
         [
             _evaluated(Target.of(layout, quantity), parameters)
@@ -103,6 +107,12 @@ def true_values(
 
 def _evaluated(target: Target, values: np.ndarray) -> np.ndarray:
     return target.natural(target.values(target.layout.unconstrained(values)))
+
+
+def _true_parameters(layout: Layout, source: Layout, values: np.ndarray) -> np.ndarray:
+    if source == layout:
+        return values
+    return np.array([_true_parameter(label, layout, source, values) for label in layout.labels])
 
 
 def _true_parameter(label: Label, layout: Layout, source: Layout, values: np.ndarray) -> float:

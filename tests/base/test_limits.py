@@ -46,6 +46,9 @@ TOO_MUCH = {
     "replications": (lambda: simulate(5, replications=10**15), limits.REPLICATIONS),
     "batch": (lambda: simulate(1000, replications=10**7), limits.CELLS),
     "simulated units": (lambda: simulate(10**11), limits.SIMULATED_UNITS),
+    "one simulated unit more": (lambda: simulate(10**7 + 1), limits.SIMULATED_UNITS),
+    "over two lines": (lambda: simulate((6 * 10**6, 5 * 10**6)), limits.SIMULATED_UNITS),
+    "with covariates": (lambda: simulate(10**11, covariates={"x": 1}), limits.SIMULATED_UNITS),
 }
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
 import jaxlife as jl
-from tests.support import example_fit
+from tests.support import example_fit, with_warnings
 
 FAILURES = 8
 
@@ -122,3 +122,14 @@ def test_complete_data_leave_nothing_to_predict():
         jl.predict_failure_time(fit)
     with pytest.raises(jl.InputError, match="units="):
         jl.predict_failures(fit, 2)
+
+
+def test_prediction_warns_of_a_covariate_that_the_model_ignores():
+    sample = jl.read({"time": [3.0, 5, 1, 2], "volts": [10, 10, 40, 40]}, covariates=["volts"])
+    fit = jl.fit(jl.Model("exponential"), sample)
+    options = {"covariates": {"volts": 500}, "replications": 200}
+    said = with_warnings(lambda: jl.predict_failure_time(fit, age=0, **options))[1]
+    assert "volts" in "".join(said)
+    assert "volts" in "".join(
+        with_warnings(lambda: jl.predict_failures(fit, 1, units=5, **options))[1]
+    )

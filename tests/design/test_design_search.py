@@ -318,3 +318,22 @@ def test_the_command_evaluates_and_scales(command):
 def test_the_command_refuses_bad_input(command, words):
     status, out, err = command(*DESIGN, *words.split())
     assert (status, out) == (2, "") and err.startswith("jaxlife: error:")
+
+
+def test_allocation_to_stresses_at_the_command_line(command):
+    """Both lines have the one quantity. SciPy finds 45 and 15 units, and a variance of 0.0701."""
+    words = (
+        "design --family weibull --log-linear scale=stress --by shape=none --by scale=none "
+        "--truth shape=2 --truth scale=50 --truth scale:stress=-2 --no-check-mle "
+        "--covariate stress=1,2 --units 60 --lines 2 --time 5 --of quantile=0.1 --at stress=0"
+    )
+    out = command(*words.split())[1]
+    assert "45" in out and "0.070" in out
+    best = json.loads(command(*words.split(), "--json")[1])["plans"][0]
+    assert (best["units"], best["value"]) == ([45, 15], pytest.approx(0.0701, abs=5e-5))
+
+
+def test_a_design_warns_of_a_covariate_that_the_model_ignores():
+    arguments = jl.Model("exponential"), {"rate": 1}, jl.plans.type_i(10, time=1)
+    with pytest.warns(jl.InferenceWarning, match="does not depend on the covariate 'volts'"):
+        jl.evaluate_plan(*arguments, covariates={"volts": 5}, check_mle=False)

@@ -32,6 +32,14 @@ def test_series_with_different_indexes_are_not_paired_in_silence():
     assert read(pd.DataFrame(columns)) == read(dict(frame.sort_values("time"))) == by_index
 
 
+def test_missing_values_and_indexes_of_pandas():
+    sample = jl.read({"time": [1.0, 2, 3], "status": [1, 1, 1], "cause": ["a", pd.NA, "b"]})
+    assert sample.causes == ("a", "b")
+    frame = pd.DataFrame({"time": [4.0, 1, 3, 2], "status": [0, 1, 1, 1]})
+    with pytest.warns(jl.InferenceWarning):
+        jl.read({"time": frame.time.sort_values(), "status": frame.status})
+
+
 def test_counts_by_time_are_not_taken_for_times():
     counts = pd.Series([5.0, 5, 8], name="time").value_counts()
     assert "series.reset_index()" in read(counts)[1]

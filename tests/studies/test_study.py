@@ -283,6 +283,49 @@ def test_true_values_under_another_model_of_the_family(fitted, generating, truth
     np.testing.assert_array_equal(outline.cells[0].true, expected)
 
 
+def test_a_function_takes_its_true_value_from_the_truth():
+    """And not from a value at which the fitted model holds a parameter."""
+    median = jl.quantities.function(
+        lambda p: (p["scale"] * jnp.log(2.0) ** (1 / p["shape"])).sum(),
+        name="median",
+        constraint="positive",
+    )
+    study = jl.study(
+        jl.Model("weibull", fixed={"shape": 2}),
+        {"shape": 1, "scale": 1},
+        jl.plans.type_ii(30, 20),
+        true_model=jl.Model("weibull"),
+        of=[jl.quantities.quantile(0.5), median],
+        replications=50,
+    )
+    built_in, own = study.table().query("measure == 'bias'").value
+    assert own == pytest.approx(built_in)
+    assert unwrap(study).outline.cells[0].true == pytest.approx(np.log(2))
+
+
+def test_an_undefined_value_is_left_out_for_its_quantity_alone():
+    root = jl.quantities.function(lambda p: jnp.sqrt(p["rate"].sum() - 1.8))
+    with pytest.warns(jl.InferenceWarning, match="more resamples than a fifth of a tail"):
+        result = run(METHODS[:2], of=["parameters", root])
+    table, defined = result.table(), (R / time_on_test(24) > 1.8).sum()
+    assert set(rows(table, parameter="rate").used) == {24} and 0 < defined < 24
+    assert set(rows(table, parameter="function", method="mle").used) == {defined}
+    # BCa needs the estimate too, but the others only some resamples.
+    for estimator, expected in (("mean", 24), ("percentile", 24), ("bca", defined)):
+        assert set(rows(table, parameter="function", estimator=estimator).used) == {expected}
+    lost = rows(result.diagnostics(), measure="mean_resamples_left_out").value.item()
+    expected = PIVOT.sf(R * R / time_on_test(24) / 1.8).mean()
+    assert abs(lost - expected) < 4 * np.sqrt(expected * (1 - expected) / (24 * 99))
+    assert "fifth of a tail" not in repr(run(METHODS[:2]))
+
+
+def test_a_model_that_is_also_the_true_one_is_traced_once(monkeypatch):
+    traces, original = [], jl.Model._unwrap
+    monkeypatch.setattr(jl.Model, "_unwrap", lambda self: traces.append(self) or original(self))
+    run()
+    assert traces == [MODEL]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", reference("studies"))
 def test_reference_cell(name):

@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 import jaxlife as jl
 from jaxlife._base.wrapper import unwrap
 from jaxlife._runtime import machine
-from jaxlife._studies import store, study, tables
-from jaxlife._studies.cell import Cell
+from jaxlife._studies import generations, store, study, tables
+from jaxlife._studies.cell import Cell, Method
 from jaxlife._studies.folder import Folder
 from jaxlife._studies.grid import build_grid
 from tests.studies.support import METHODS, MODEL, PLAN, assert_same, figure, run, unbiased
@@ -174,6 +174,34 @@ def test_other_library_versions_are_recorded(tmp_path, monkeypatch):
     with pytest.warns(jl.InferenceWarning, match="other library versions"):
         new = run(replications=30, out=tmp_path).versions
     assert json.loads((tmp_path / "study.json").read_text())["versions"] == [old, new]
+
+
+def test_generations_of_a_method_are_never_mixed_in_silence(tmp_path, monkeypatch):
+    old = run(out=tmp_path).estimates()
+    record = json.loads((tmp_path / "study.json").read_text())
+    assert record.pop("generations") == {"streams": 1, "methods": {"mle": [1]}}
+    (tmp_path / "study.json").write_text(json.dumps(record))  # as the first release wrote it
+    assert "corrected" not in repr(run(out=tmp_path))
+
+    monkeypatch.setattr(Method, "generation", lambda self, cell: 2)
+    for count in (24, 30):
+        with pytest.warns(jl.InferenceWarning, match="corrected the method 'mle'.*another folder"):
+            new = run(replications=count, out=tmp_path).estimates()
+        assert ("corrected" in repr(jl.load_study(tmp_path))) == (count == 30)
+    assert new[new.replication <= 24].reset_index(drop=True).equals(old)
+    assert "corrected" not in repr(run(out=tmp_path / "again"))
+
+    monkeypatch.setattr(generations, "STREAMS", 2)
+    with pytest.raises(jl.InputError, match="other random streams"):
+        run(replications=40, out=tmp_path)
+
+
+def test_a_true_value_that_has_been_corrected_is_stored(tmp_path):
+    run(out=tmp_path)
+    record = json.loads((tmp_path / "study.json").read_text())
+    record["cells"][0]["true"] = [3.0]
+    (tmp_path / "study.json").write_text(json.dumps(record))
+    assert run(out=tmp_path).table().equals(jl.load_study(tmp_path).table())
 
 
 def test_someone_elses_files_are_left_alone(tmp_path):

@@ -108,6 +108,11 @@ def test_a_cluster_that_loses_a_worker_changes_nothing(client, tmp_path, monkeyp
     assert_same(jl.load_study(tmp_path / "command"), run(METHODS))
 
 
+@pytest.mark.slow
+def test_a_dask_client_that_is_not_the_default(client):
+    assert run(replications=8, client=client).table().used.max() == 8
+
+
 FACTOR = 1.0
 
 
