@@ -15,6 +15,7 @@ import jaxlife as jl
 from jaxlife._base import checks
 from jaxlife._base.display import view
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.files import check_destination, naming
 from jaxlife._cli import model_options
 from jaxlife._cli.choices import any_case
 from jaxlife._cli.output import print_json
@@ -148,12 +149,11 @@ def _truths(truth: dict[str, Any], path: str | None) -> Any:
     return [{**truth, **draw} for draw in draws]
 
 
-def _check_plot(path: str) -> None:
+def _check_plot(path: str, draws: str | None) -> None:
     """Before the search, which may be long."""
     if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot takes a .png, .svg or .pdf file, not {quoted(path)}.")
-    if not Path(path).parent.is_dir():
-        raise InputError(f"The folder of {quoted(path)} does not exist. Make it first.")
+    check_destination("the plot", path, [draws] if draws else [])
 
 
 def _records(result: Any) -> list[dict[str, Any]]:
@@ -165,7 +165,7 @@ def _search(
     arguments: argparse.Namespace, model: Any, truth: Any, common: dict
 ) -> tuple[Any, dict]:
     if arguments.plot is not None:
-        _check_plot(arguments.plot)
+        _check_plot(arguments.plot, arguments.draws)
     passed = ("plan", "lines", "criterion", "max_duration", "max_cost", "search", "runners_up")
     result = jl.optimal_plan(
         model,
@@ -184,7 +184,8 @@ def _search(
         from jaxlife._plots.canvas import Sheet
         from jaxlife._plots.design import precision
 
-        precision(result, ax=Sheet()).figure.savefig(arguments.plot, dpi=150)
+        with naming(arguments.plot):
+            precision(result, ax=Sheet()).figure.savefig(arguments.plot, dpi=150)
     rows = _records(result)
     for row, plan in zip(rows, (result.plan, *result.runners_up, result.baseline), strict=True):
         del row["rank"]

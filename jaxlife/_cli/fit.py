@@ -1,11 +1,14 @@
 """Fit a model to a data file, with intervals, and on request a bootstrap and a posterior."""
 
 import argparse
+import contextlib
+import os
 import warnings
 
 import jaxlife as jl
 from jaxlife._base import checks
 from jaxlife._base.errors import warn
+from jaxlife._base.files import check_destination
 from jaxlife._cli import bayes_options, data_options, model_options, quantity_options
 from jaxlife._cli.output import NO_MLE, print_json
 
@@ -32,9 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.bootstrap is not None:
         checks.replications(arguments.bootstrap, least=2)
     if arguments.report is not None:
-        from jaxlife._report.report import check_destination
-
-        check_destination(arguments.report)
+        check_destination("the report", arguments.report, [os.path.expanduser(arguments.file)])
     model = model_options.build_model(arguments)
     sample = as_any_sample(
         data_options.read_sample(arguments, model_options.covariate_columns(arguments))
@@ -60,10 +61,11 @@ def run(arguments: argparse.Namespace) -> int:
     elif arguments.bootstrap is not None:
         warn("There is no bootstrap, since it needs a fit that converged.")
     analysis = Analysis(fit, boot, posterior, quantities, level, arguments.linex, arguments.entropy)
-    if arguments.json:
-        print_json(analysis.document(arguments.bootstrap is not None))
-    else:
-        print(analysis.text())
+    with contextlib.suppress(BrokenPipeError):  # a reader that has left must not cost the report
+        if arguments.json:
+            print_json(analysis.document(arguments.bootstrap is not None))
+        else:
+            print(analysis.text())
     if arguments.report is not None:
         jl.report(
             fit,

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import errno
 import importlib
 import os
 import sys
@@ -12,7 +13,7 @@ from typing import Any
 from jaxlife._base.display import printable
 from jaxlife._base.errors import InferenceWarning, InputError, NoMLEError
 from jaxlife._base.version import __version__
-from jaxlife._cli.output import BAD_INPUT, NO_MLE
+from jaxlife._cli.output import BAD_INPUT, NO_MLE, configure_stdout
 
 # Each module has add_arguments(parser), and run(arguments), which returns the exit status.
 _COMMANDS = {
@@ -22,6 +23,7 @@ _COMMANDS = {
     "study": "run a Monte Carlo study",
     "design": "find the plan that tells the most",
 }
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -66,10 +68,16 @@ def _without_cache(wanted: bool) -> Iterator[None]:
             del os.environ["JAXLIFE_NO_CACHE"]
 
 
+def _drop_output() -> None:
+    """Or Python would try to write it again on leaving."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     arguments = build_parser().parse_args(words)
     arguments.command_line = ["jaxlife", *words]
+    configure_stdout(errors="backslashreplace")  # for a label that its encoding lacks
     try:
         with warnings.catch_warnings(), _without_cache(arguments.no_cache):
             warnings.simplefilter("default", InferenceWarning)
@@ -78,10 +86,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
             return status
     except BrokenPipeError:  # the reader, such as head, has what it wanted
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
         return 0
     except (InputError, OSError) as error:
-        _say("error", error)
+        # Any other file that fills up has been named by then, in an error without a strerror.
+        if isinstance(error, OSError) and error.strerror and error.errno in _FULL:
+            _drop_output()
+            _say("error", f"Cannot write the results to standard output: {error.strerror}.")
+        else:
+            _say("error", error)
         return BAD_INPUT
     except NoMLEError as error:
         _say("error", error)

@@ -50,7 +50,7 @@ def add_truth_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         metavar="PARAMETER=VALUE",
         help="a true value: shape=2, or c=2,1.2 by line, or 'k=[[1.3,1.8],[2,2]]' by line and "
-        "cause",
+        "cause; or by label, as in 'shape[wear]=4' or 'k[LINE,CAUSE]=2'",
     )
     parser.add_argument(
         "--covariate",

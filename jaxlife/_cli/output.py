@@ -1,7 +1,9 @@
 """What a command hands back: strict JSON on stdout, and an exit status."""
 
+import io
 import json
 import math
+import sys
 from typing import Any
 
 BAD_INPUT, NO_MLE = 2, 3
@@ -16,6 +18,11 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def configure_stdout(**settings: Any) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(**settings)
 
 
 def print_json(document: Any) -> None:

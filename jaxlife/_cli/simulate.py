@@ -6,6 +6,7 @@ import sys
 import jaxlife as jl
 from jaxlife._base.errors import warn
 from jaxlife._cli import model_options
+from jaxlife._cli.output import configure_stdout
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
         replications=arguments.replications,
         covariates=model_options.unit_covariates(arguments),
     )
+    configure_stdout(encoding="utf-8")  # a data file must keep every label
     sample.to_csv(sys.stdout)
     if sample.plan is not None and sample.plan.group_size > 1:
         warn(

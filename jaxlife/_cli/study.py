@@ -2,11 +2,11 @@
 
 import argparse
 import contextlib
-from pathlib import Path
 from typing import Any
 
 import jaxlife as jl
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.files import check_destination, refusal, same_file
 from jaxlife._base.wrapper import unwrap
 
 
@@ -50,14 +50,15 @@ def run(arguments: argparse.Namespace) -> int:
     options = read_study(arguments.file)
     if arguments.replications is not None:
         options["replications"] = arguments.replications
+    if (folder := Folder(arguments.out)).owns(arguments.file):
+        raise refusal("the study", arguments.out, "that would overwrite its file. Give another")
     if arguments.report is not None:
-        place = Path(arguments.report).absolute().parent
-        if not place.is_dir() and place != Folder(arguments.out).path:
-            raise InputError(f"There is no folder {place} for the report. Make it first.")
+        check_destination("the report", arguments.report, [arguments.file], folder.path)
+        if folder.owns(arguments.report) or same_file(arguments.report, folder.path):
+            raise refusal("the report", arguments.report, "the study needs it. Give another name")
     with _client(arguments.scheduler) as client:
         result = jl.study(**options, out=arguments.out, client=client)
     if arguments.estimates:
-        folder = Folder(arguments.out)
         with folder.locked():
             unwrap(result).write_estimates(folder)
     if arguments.report is not None:

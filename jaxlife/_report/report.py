@@ -15,11 +15,11 @@ import numpy as np
 from jaxlife._base import checks
 from jaxlife._base.display import view
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.files import check_destination, refusal
 from jaxlife._base.version import __version__
 from jaxlife._base.wrapper import unwrap
 from jaxlife._intervals.bootstrap import Bootstrap
 from jaxlife._intervals.fit import Fit
-from jaxlife._model.base import traced_model
 from jaxlife._plots.draws import as_posterior
 from jaxlife._plots.strata import as_fit
 from jaxlife._quantities.target import Of, Target
@@ -46,7 +46,8 @@ def report(
 
     Args:
         result: The fit of one sample, or a study.
-        path: The file to write. One that exists is replaced, once the new one is whole.
+        path: The file to write. One that exists is replaced, once the new one is whole; but
+            never a data file, a study file or a file of the study's folder.
         bootstrap: A bootstrap of the fit, to report with it.
         posterior: A posterior of the fit's model and sample, likewise.
         of: Quantities from `jl.quantities`, to report beside a fit's parameters.
@@ -57,7 +58,7 @@ def report(
     Returns:
         The path.
     """
-    level, destination = checks.fraction("level", level), check_destination(path)
+    level, destination = checks.fraction("level", level), check_destination("the report", path)
     if command is not None and (isinstance(command, str) or not isinstance(command, Sequence)):
         raise InputError('command must be a list of words, such as ["python", "analysis.py"].')
     if not isinstance(warnings, Iterable):
@@ -75,6 +76,8 @@ def report(
             raise InputError(f"A report is of a fit or a study, not of a {type(result).__name__}.")
         if any(extra is not None for extra in (bootstrap, posterior, of)):
             raise InputError("bootstrap=, posterior= and of= belong to a fit, not to a study.")
+        if unwrap(result).store.owns(path):
+            raise refusal("the report", path, "it is a file of the study. Give another name")
         page, versions = Page("Simulation study", view(result).title()), result.versions
         page.warnings += given
         study_sections(page, result)
@@ -124,33 +127,15 @@ def _same(first: Any, second: Any) -> bool:
     rows, other_rows = jax.tree.leaves(one), jax.tree.leaves(other)
     if len(rows) != len(other_rows) or not all(map(np.array_equal, rows, other_rows)):
         return False
-    layouts = (traced_model(x.model).over(x.sample) for x in (first, second))
+    # A fit drops the risks that have no failures, and a posterior keeps them.
+    layouts = (unwrap(x).target.layout.without(set()) for x in (first, second))
     return next(layouts) == next(layouts)
-
-
-def check_destination(path: Any) -> Path:
-    """Refuse a path that cannot take a report, before the work is done. Links are followed."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must name a file, such as 'report.html', not {quoted(path)}.")
-    try:
-        target = Path(os.path.realpath(path))
-        if target.exists() and not target.is_file():
-            reason = "it is not a plain file. Give a name such as report.html"
-        elif not target.parent.is_dir():
-            reason = "its folder does not exist"
-        elif not os.access(target.parent, os.W_OK):
-            reason = "its folder is read-only"
-        else:
-            return target
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or str(error)
-    raise InputError(f"Cannot write the report to {quoted(os.fspath(path))}: {reason}.")
 
 
 def _write(path: Path, text: str) -> None:
     draft = path.with_name(f".report-{secrets.token_hex(8)}.tmp")
     try:
-        with open(draft, "x", encoding="utf-8") as file:
+        with open(draft, "x", encoding="utf-8", errors="backslashreplace") as file:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
@@ -158,9 +143,7 @@ def _write(path: Path, text: str) -> None:
             os.chmod(draft, path.stat().st_mode & 0o777)
         os.replace(draft, path)
     except OSError as error:
-        raise InputError(
-            f"Cannot write the report to {quoted(str(path))}: {error.strerror}."
-        ) from None
+        raise refusal("the report", path, error.strerror) from None
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()

@@ -12,6 +12,7 @@ import numpy as np
 from jaxlife._base.display import Columns, Result
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.factors import Factors, labelled, reference_notes
+from jaxlife._base.files import naming
 from jaxlife._base.labels import Labels
 from jaxlife._base.wrapper import Wrapper, unwrap
 from jaxlife._numerics.arrays import namespace
@@ -149,7 +150,8 @@ class Sample(Result, Wrapper[Observed]):
         """
         columns = self._columns()
         if isinstance(file, str | os.PathLike):
-            with open(os.path.expanduser(file), "w", encoding="utf-8", newline="") as stream:
+            path = os.path.expanduser(file)
+            with naming(path), open(path, "w", encoding="utf-8", newline="") as stream:
                 write_csv(stream, columns, self.lines, self.causes, self.factors)
         else:
             write_csv(file, columns, self.lines, self.causes, self.factors)

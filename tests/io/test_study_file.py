@@ -99,7 +99,7 @@ def test_a_wrong_file_is_refused_by_name_before_any_work(old, new, message, stud
 
 
 def test_wrong_options_are_refused_before_any_work(study, command, tmp_path):
-    assert "no folder" in study(TOML, "--report", tmp_path / "missing" / "report.html")[2]
+    assert "does not exist" in study(TOML, "--report", tmp_path / "missing" / "report.html")[2]
     assert "needs an address" in study(TOML, "--scheduler", "")[2]
     assert command("study", tmp_path / "missing.toml", "--out", tmp_path / "out")[0] == 2
     assert not (tmp_path / "out").exists()
