@@ -100,6 +100,8 @@ def bootstrap_limits(
         pivots = np.where(np.isinf(values), values, (values - centre) / errors)
         pivot, error, used = _quantiles(pivots, levels[::-1])
         limits, error = centre - pivot * se, error * se
+    if not (scaled := se > 0).all():  # the fit gives no pivot, which is not the resamples' fault
+        used = np.where(scaled, used, (~np.isnan(values)).sum(0))
     if linked:
         limits, error = target.natural(limits), target.natural_se(limits, error)
     return Limits(limits, error, used)

@@ -40,7 +40,7 @@ def split(
     """The values by position, and those by label, for `count` lines and the labels known so far."""
     if not isinstance(values, Mapping):
         raise InputError(
-            f"truth must be a fit, or a dict such as {{'rate': 2}}, not {quoted(values)}."
+            f"truth must be a dict such as {{'rate': 2}}, or a fit, not {quoted(values)}."
         )
 
     def is_line(name: str, label: str) -> bool:

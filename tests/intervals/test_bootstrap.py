@@ -22,6 +22,7 @@ def within_error(interval, expected, sigmas):
     assert (gap < sigmas * table[["lower_mc_se", "upper_mc_se"]].to_numpy()).all(), table
 
 
+@pytest.mark.filterwarnings("ignore:.*a fifth of a tail")
 @pytest.mark.parametrize("name", REPLAYED)
 def test_each_papers_bootstrap(name):
     boot = jl.bootstrap(example_fit(name), RESAMPLES, key=1)
