@@ -22,6 +22,7 @@ class Entry(NamedTuple):
 
     slot: int | None = None
     constant: int | None = None
+    given: int | None = None  # the constant that holds it as a user gave it, if that may matter
 
     def value(self, local: Local, constants: Constants) -> Array:
         if self.slot is not None:
@@ -29,14 +30,25 @@ class Entry(NamedTuple):
         return jnp.zeros(()) if self.constant is None else constants[self.constant]
 
 
+class Slope(NamedTuple):
+    entry: Entry
+    term: Term
+    centre: Entry
+    scale: Entry
+
+    def value(self, local: Local, constants: Constants, covariates: Mapping[str, Array]) -> Array:
+        slope, centre, scale = (x.value(local, constants) for x in (self.entry, *self[2:]))
+        return slope / scale * (self.term(covariates) - centre)
+
+
 class Source(NamedTuple):
     """One parameter of a family, on the unconstrained scale: linear in any covariate rows."""
 
     intercept: Entry
-    slopes: tuple[tuple[Entry, Term], ...] = ()
+    slopes: tuple[Slope, ...] = ()
 
     def value(self, local: Local, constants: Constants, covariates: Mapping[str, Array]) -> Array:
-        slopes = (entry.value(local, constants) * term(covariates) for entry, term in self.slopes)
+        slopes = (slope.value(local, constants, covariates) for slope in self.slopes)
         return sum(slopes, self.intercept.value(local, constants))
 
     def is_plain(self) -> bool:
@@ -61,7 +73,11 @@ class ModelForm(Form):
         at = local, constants, covariates
         return [
             Hazard(
-                Law(family, {name: source.value(*at) for name, source in shared}),
+                Law(
+                    family,
+                    {name: source.value(*at) for name, source in shared},
+                    {n: constants[x.given] for n, (x, slopes) in shared if x.given and not slopes},
+                ),
                 causes,
                 tuple(source.value(*at) for source in multipliers),
             )
@@ -87,7 +103,10 @@ class ModelForm(Form):
                     others.add(source.intercept.slot)  # type: ignore[arg-type]
         return {slot: causes for slot, causes in found.items() if slot not in others}
 
-    def starts(self, multipliers: bool, constants: Constants, rows: Prepared) -> Array:
+    def hazard_count(self) -> int:
+        return len(self.components)
+
+    def starts(self, multipliers: bool, shift: Any, constants: Constants, rows: Prepared) -> Array:
         rough = roughly_exact(rows)
         options: list[list[Mapping[str, Any]]] = [
             c.family.starts(summarise_times(rough, c.causes)) if c.shared else [{}]
@@ -102,7 +121,7 @@ class ModelForm(Form):
                     if source.intercept.slot is not None and name in start:
                         value = jnp.asarray(start[name], float)
                         local[source.intercept.slot] = ranges[name].unconstrain(value)
-            starts.append(jnp.stack(local))
+            starts.append(jnp.stack(local) if shift is None else jnp.stack(local) + shift)
         if not (multipliers and self.multipliers()):
             return jnp.stack(starts)
 
@@ -111,6 +130,7 @@ class ModelForm(Form):
                 local, constants, Prepared(rough, None, rows.group_size)
             )
             best = special.log(jnp.maximum(failures, 0.5) / exposure)
+            best = best if shift is None else best + shift / 2
             return jnp.where((exposure > 0) & jnp.isfinite(best), best, local)
 
         return jax.vmap(with_multipliers)(jnp.stack(starts))
