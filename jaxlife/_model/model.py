@@ -179,7 +179,7 @@ class _Traced(TracedModel):
                 "those are causes, give them in causes=, or within each line's values."
             )
         causes = causes or in_order({x.cause for x in elements if x.cause is not None})
-        count = len(causes or (truth.source.causes if truth.source else "1"))
+        count = len(causes or (truth.source.causes if truth.source else ())) or 1
         for name, value in {**({} if truth.source else plain), **self.fixed}.items():
             shape, axis = as_array(name, jax.device_get(value)).shape, self.by.get(name)
             has_causes = axis == "cause" or (axis == "both" and (len(shape) > 1 or lines == 1))

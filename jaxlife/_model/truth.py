@@ -29,11 +29,8 @@ class Truth:
     def labels(self, kind: str, found: Labels) -> Labels:
         """The source's lines or causes, if `found` are only numbers for them, or a reordering."""
         own = getattr(self.source, f"{kind}s") if self.lends_labels else (None,)
-        return (
-            own
-            if None not in own and (found == numbered(len(own)) or {*found} == {*own})
-            else found
-        )
+        alike = found == numbered(len(own)) or {*found} == {*own}
+        return own if alike and None not in own else found
 
     def by_label(self, layout: Layout) -> dict[Label, float]:
         """Every parameter of a `Model`'s result, free or fixed, under the layout's labels."""
@@ -69,8 +66,8 @@ class Truth:
         if {*own} == {*layout.causes} and own != layout.causes:
             warn(
                 f"The truth was estimated for the causes {list(own)}, and the model takes causes "
-                f"by position, so their order is not safely changed to {list(layout.causes)}. "
-                "Leave out causes=."
+                f"by position. As {list(layout.causes)} they may get each other's values or "
+                "families, so leave out causes=."
             )
 
 

@@ -127,8 +127,10 @@ def _same(first: Any, second: Any) -> bool:
     rows, other_rows = jax.tree.leaves(one), jax.tree.leaves(other)
     if len(rows) != len(other_rows) or not all(map(np.array_equal, rows, other_rows)):
         return False
-    # A fit drops the risks that have no failures, and a posterior keeps them.
-    layouts = (unwrap(x).target.layout.without(set()) for x in (first, second))
+    # A fit drops the risks that have no failures, and centres the covariates. Both are undone.
+    none = dict.fromkeys(one.covariates, np.zeros(0))
+    kept = (unwrap(result).target.layout for result in (first, second))
+    layouts = (layout.without(set()).standardised(lambda line: none) for layout in kept)
     return next(layouts) == next(layouts)
 
 

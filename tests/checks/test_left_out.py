@@ -48,6 +48,13 @@ def test_the_supremum_at_a_limit_of_the_family():
     assert highest(jl.Model("burr12"), times) == pytest.approx(-best.fun, abs=1e-5)
 
 
+def test_a_likelihood_without_a_bound_gives_a_large_value():
+    """With its one failure last, a Weibull line has a spike."""
+    rows = {"time": [*TIMES, 1, 1], "status": [1] * 6 + [0], "count": [1] * 6 + [4]}
+    found = highest(jl.Model("weibull"), rows | {"line": list("AAAAABB")})
+    assert found > weibull(TIMES) + 10
+
+
 @pytest.mark.slow
 def test_the_likelihood_ratio_test_keeps_lines_without_failures():
     """Such a sample has a supremum, and so a statistic."""

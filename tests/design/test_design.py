@@ -268,7 +268,7 @@ def test_bad_arguments_are_named():
         ({"method": "quadrature"}, "Quadrature applies"),
         ({"method": "exact"}, "Unknown method"),
         ({"replications": 3}, "replications"),
-        ({"covariates": {"x": "a"}}, "finite numbers"),
+        ({"covariates": {"x": np.nan}}, "finite numbers"),
         ({"covariates": {"x": [1, 2, 3]}}, "one for each"),
         ({"of": "shape"}, "jl.quantities"),
     ):

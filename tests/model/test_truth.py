@@ -123,7 +123,7 @@ def test_there_is_a_warning_just_where_the_order_matters(model, truth, units, ca
     assert ["in the order of" in text for text in said] == [True] * doubtful
 
 
-@pytest.mark.parametrize("causes", [None, 2, ["surge", "wear"]])
+@pytest.mark.parametrize("causes", [None, ["surge", "wear"]])
 @pytest.mark.parametrize(
     "model",
     [
@@ -133,14 +133,12 @@ def test_there_is_a_warning_just_where_the_order_matters(model, truth, units, ca
     ],
 )
 def test_a_fit_carries_its_labels(model, causes):
-    if causes == 2 and "surge" in repr(model):
-        causes = None
     assert values(model, fitted(), (5, 6), causes) == pytest.approx(RATES)
 
 
 def test_a_fit_is_a_truth_for_every_method():
     plan, totals = jl.plans.type_i((10, 20), time=1), np.array([0.4, 0.75])
-    sample = jl.simulate(EXPONENTIAL, fitted(), plan)
+    sample = jl.simulate(EXPONENTIAL, fitted(), plan, causes=2)
     assert (sample.lines, sample.causes) == (("Z", "A"), ("wear", "surge"))
     expected = jl.evaluate_plan(EXPONENTIAL, fitted(), plan, check_mle=False)
     assert expected.failures == pytest.approx(-np.expm1(-totals) @ [10, 20])

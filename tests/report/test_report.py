@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 
 import jaxlife as jl
+from jaxlife._report.report import _same
 from tests.plots.test_plots import (
     LIFE,
     ODD,
@@ -165,6 +166,17 @@ def test_a_failed_write_leaves_the_old_report(tmp_path, monkeypatch):
     with pytest.raises(jl.InputError, match="No space left"):
         jl.report(study, path, warnings=["other"])
     assert path.read_bytes() == first and os.listdir(tmp_path) == ["out.html"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
+def test_results_are_matched_by_the_model_that_each_was_made_with():
+    rows = {"time": [1, 2, 3, 5], "volts": [10, 20, 40, 50], "cause": ["a"] * 4}
+    sample = jl.read(rows, covariates=["volts"], causes=["a", "none seen"])
+    model = jl.Model("exponential", log_linear={"rate": "volts"}, fixed={"rate:volts": 0.01})
+    fit, posterior = jl.fit(model, sample), jl.posterior(model, sample, "gamma(1,1)", draws=200)
+    model.fixed["rate:volts"] = np.array(0.02)
+    assert _same(posterior, fit) and not _same(posterior, jl.fit(model, sample))
 
 
 def test_bad_arguments_are_refused(tmp_path):
