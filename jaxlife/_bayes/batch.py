@@ -33,7 +33,7 @@ class Summary(NamedTuple):
     improper: Bool[np.ndarray, " samples"]
     unreliable: Bool[np.ndarray, " samples"]  # failed a diagnostic
     least_ess: Float[np.ndarray, " samples"]  # the least bulk effective size of any parameter
-    linex_doubtful: Bool[np.ndarray, "constants samples numbers"]
+    doubtful: Bool[np.ndarray, "samples numbers"]  # an expectation may be far from its figure
 
 
 def summarise(
@@ -60,22 +60,26 @@ def summarise(
         wanted = parameters if target in (None, own) else Marginals(sampling, chains, target or own)
         mean, sd = losses.mean(wanted, errors=False)
         asymmetric = [losses.linex(wanted, a, errors=False) for a in linex]
+        relative = [losses.entropy(wanted, q, errors=False) for q in entropy]
+        doubts = [x.doubtful for x in asymmetric] + [
+            x.unreached for x in (mean, *asymmetric, *relative)
+        ]
 
-        def stacked(arrays: list[np.ndarray], kind: type = float) -> np.ndarray:
-            return np.array(arrays, kind).reshape(len(arrays), *sd.shape)
+        def stacked(arrays: list[np.ndarray]) -> np.ndarray:
+            return np.array(arrays, float).reshape(len(arrays), *sd.shape)
 
         return Summary(
             mean.value,
             sd,
             credible.quantile(wanted, 0.5, errors=False)[0],
             stacked([each.value for each in asymmetric]),
-            stacked([losses.entropy(wanted, q, errors=False).value for q in entropy]),
+            stacked([each.value for each in relative]),
             credible.interval(wanted, "equal_tail", level, errors=False)[0],
             credible.interval(wanted, "hpd", level, errors=False)[0],
             chains.improper.any(1),
             verdict.unreliable(parameters),
             parameters.mixing.ess_bulk.min(1),
-            stacked([each.doubtful for each in asymmetric], bool),
+            np.any(doubts, axis=0),
         )
 
     columns = zip(*map(part, batches.indices(len(seeds), width)), strict=True)

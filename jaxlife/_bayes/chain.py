@@ -12,7 +12,6 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, UInt64
 
 from jaxlife._bayes.density import Density, Given
-from jaxlife._model.layout import Theta
 from jaxlife._numerics import random
 from jaxlife._numerics.arrays import Either
 from jaxlife._numerics.random import Seed
@@ -26,7 +25,7 @@ class Frame(NamedTuple):
     """One sample's data and where its posterior lies. On the host, with a leading axis."""
 
     given: Given
-    mode: Theta
+    mode: Float[Either, "*steps_and_chains parameters"]  # the independence sampler has those axes
     factor: Float[Either, "parameters moved"]  # from standard normals to a step
     seed: Seed
 

@@ -112,7 +112,9 @@ class Density:
         log_prior += self.log_jacobian(u)
         x = transforms.each("constrain", ranges, u)
         is_log = np.array([kind == POSITIVE for kind in ranges])
-        takes_log = ~is_log & np.array([kind.lower >= 0 for kind in ranges])
+        # Under a uniform prior the range is that of a share, and x itself may be negative.
+        is_uniform = np.array([formula is uniform_formula for formula in self.prior.formulas])
+        takes_log = ~is_log & ~is_uniform & np.array([kind.lower >= 0 for kind in ranges])
         offset, width = self.uniform_ends(given)
         x = offset + width * x
         log_x = (

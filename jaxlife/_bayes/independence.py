@@ -19,7 +19,7 @@ from jaxtyping import Float
 
 from jaxlife._bayes import chain
 from jaxlife._bayes.chain import CHAINS, SEGMENT, Frame, Run, Segment
-from jaxlife._bayes.density import Density, Given
+from jaxlife._bayes.density import Density, Given, Value
 from jaxlife._bayes.mode import Laplace
 from jaxlife._numerics import special
 from jaxlife._numerics.arrays import Either
@@ -45,8 +45,8 @@ def _tile(frame: Frame) -> int:
 
 def advance(
     density: Density, frame: Frame, state: State, number: Array
-) -> tuple[State, Segment, Float[Array, "steps chains parameters"]]:
-    """With the proposals."""
+) -> tuple[State, Segment, Float[Array, "steps chains parameters"], Value]:
+    """With the proposals, and the density at each."""
     moved = ~density.collapsed
     members = density.members[:, moved]
     problems, size = members.shape
@@ -72,21 +72,30 @@ def advance(
     thresholds = log_weight - special.log(chain.uniforms(seeds, 3, problems))
     scan: Any = lax.scan  # its type cannot follow a NamedTuple of arrays
     state, (theta, accepted) = scan(step, state, (proposals, thresholds))
-    return state, Segment(theta, chain.mean_over_moving(density, accepted), None, log_weight), z
+    return (
+        state,
+        Segment(theta, chain.mean_over_moving(density, accepted), None, log_weight),
+        z,
+        values,
+    )
 
 
-def _initial(density: Density, width: int) -> State:
+def initial(density: Density, width: int) -> State:
     problems, size = density.members.shape
     return State(
         np.full((width, CHAINS, size), np.nan), np.full((width, CHAINS, problems), -np.inf)
     )
 
 
+def _each_step(centre: np.ndarray) -> Float[np.ndarray, "samples steps chains parameters"]:
+    return np.tile(centre[:, None, None], (1, SEGMENT, CHAINS, 1))
+
+
 def rehearse(density: Density, given: Given, seeds: Seeds) -> None:
     """One segment from anywhere, which compiles the kernel before the mode is known."""
     factor = np.eye(density.layout.size)[None, :, ~density.collapsed]
-    frame = Frame(given, factor.sum(2), factor, seeds)
-    chain.stepper(advance, density, frame, True)(_initial(density, 1), np.zeros(1, int))
+    frame = Frame(given, _each_step(factor.sum(2)), factor, seeds)
+    chain.stepper(advance, density, frame, True)(initial(density, 1), np.zeros(1, int))
 
 
 def start(density: Density, given: Given, laplace: Laplace, seeds: Seeds, quick: bool) -> Run:
@@ -95,9 +104,9 @@ def start(density: Density, given: Given, laplace: Laplace, seeds: Seeds, quick:
     # Every round uses the same random numbers, so a problem that needs no refit repeats itself.
     for remaining in range(_REFITS, -1, -1):
         factor = chain.cholesky_factor(density, covariance)
-        frame = Frame(given, *resident((centre.copy(), factor, seeds)))
+        frame = Frame(given, *resident((_each_step(centre), factor, seeds)))
         step = chain.stepper(advance, density, frame, quick)
-        state, segment, z = step(_initial(density, width), np.full(width, -1))
+        state, segment, z, _ = step(initial(density, width), np.full(width, -1))
         points = np.asarray(z).reshape(width, -1, size)
         log_weight = np.asarray(segment.log_weight).reshape(width, -1, problems)
         if not remaining or not _refit(density, points, log_weight, centre, covariance):

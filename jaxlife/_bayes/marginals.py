@@ -6,10 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife._bayes import diagnostics
+from jaxlife._bayes import diagnostics, unreached
 from jaxlife._bayes.diagnostics import Mixing, pooled
 from jaxlife._bayes.run import Chains, Sampling
 from jaxlife._quantities.target import Target
+
+
+class Tails(NamedTuple):
+    """The K numbers at points that draws do not reach. Each is (R, K, points)."""
+
+    linked: np.ndarray
+    values: np.ndarray
+    log_share: np.ndarray  # of the mass
 
 
 class Gammas(NamedTuple):
@@ -42,6 +50,18 @@ class Marginals:
     def ordered(self) -> np.ndarray:
         """(R, K, all draws)"""
         return np.sort(pooled(self.values))
+
+    @functools.cached_property
+    def tails(self) -> Tails:
+        chains, density = self.chains, self.sampling.density
+        if self.target.items is None:
+            linked = chains.unreached.theta
+            log_share = chains.unreached.log_share[..., density.problem]
+        else:
+            far = unreached.points(density, chains.unreached, chains.shape, self.sampling.draws)
+            linked, log_share = self.target.values(far.theta), far.log_share[..., None]
+        found = np.broadcast_arrays(linked, self.target.natural(linked), log_share)
+        return Tails(*(x.swapaxes(1, 2) for x in found))
 
     @functools.cached_property
     def mixing(self) -> Mixing:

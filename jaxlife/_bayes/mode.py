@@ -10,6 +10,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxlife._bayes.density import Density, Given, Stretch
+from jaxlife._bayes.starts import exchanges, scattered
 from jaxlife._model.layout import Theta
 from jaxlife._model.prepared import prepare
 from jaxlife._numerics import derivatives, newton, transforms
@@ -19,7 +20,7 @@ from jaxlife._runtime import batches
 from jaxlife._runtime.programs import fetch, run
 from jaxlife._sample.rows import Rows
 
-_RIVAL = 5.0  # another mode matters if its log mass is within this of the highest
+_MARGIN = 10.0  # of log mass, by which an unfinished search must beat a finished one
 
 
 class Outset(NamedTuple):
@@ -31,6 +32,14 @@ class Outset(NamedTuple):
     log_rate: Theta  # of the same, at the first start
 
 
+class Peaks(NamedTuple):
+    """Where the search from each start ended."""
+
+    x: Float[np.ndarray, "samples starts parameters"]
+    covariance: Float[np.ndarray, "samples starts parameters parameters"]
+    converged: Bool[np.ndarray, "samples starts"]
+
+
 class Laplace(NamedTuple):
     """A normal approximation in z, for each of a few samples."""
 
@@ -38,7 +47,7 @@ class Laplace(NamedTuple):
     covariance: Float[np.ndarray, "samples parameters parameters"]  # even where no mode was found
     value: Float[np.ndarray, " samples"]  # the log density there
     code: Int[np.ndarray, " samples"]
-    rival: Bool[np.ndarray, " samples"]  # whether another start led to another mode that matters
+    peaks: Peaks
 
 
 def outset(
@@ -101,22 +110,27 @@ def maximise(density: Density, given: Given, start: np.ndarray, free: Any, quick
 
 
 def laplace(density: Density, found: Outset, stretched: np.ndarray, quick: bool) -> Laplace:
-    """The mode with the most mass, among those that the model's starts lead to."""
+    """The mode with the most mass, among those that the starts lead to."""
     starts = list(np.asarray(found.starts).swapaxes(0, 1))
     if stretched.any():  # the far end of a long tail can be a mode of its own
         starts.append(np.where(stretched, 0.0, starts[0]))
+    starts += scattered(density, found.given.rows, starts[0])
     tries = [maximise(density, found.given, start, True, quick) for start in starts]
-    x, value, covariance, code, _ = jax.tree.map(lambda *each: np.stack(each), *tries)
-    converged = code == Code.CONVERGED
+    if exchanged := exchanges(density.layout, found.given.rows):
+        best = _best(tries).mode
+        tries += [maximise(density, found.given, best[:, x], True, quick) for x in exchanged]
+    return _best(tries)
+
+
+def _best(tries: list[Maximum]) -> Laplace:
+    x, value, covariance, code, _ = jax.tree.map(lambda *each: np.stack(each, 1), *tries)
+    x, converged = np.nan_to_num(x), code == Code.CONVERGED
     covariance = _usable(covariance, converged)
     mass = np.where(np.isfinite(value), value + np.linalg.slogdet(covariance)[1] / 2, -np.inf)
     # An unfinished search wins only by a clear margin: its curvature says little of its mass.
-    merit = np.where(converged, mass, mass - 2 * _RIVAL)
-    best = merit.argmax(0), np.arange(x.shape[1])
-    gap = np.nan_to_num(x - x[best])
-    distance = (gap * np.linalg.solve(covariance[best], gap[..., None])[..., 0]).sum(-1)
-    rival = (converged & (distance > 25) & (mass > mass[best] - _RIVAL)).any(0)
-    return Laplace(np.nan_to_num(x[best]), covariance[best], value[best], code[best], rival)
+    best = np.arange(len(x)), np.where(converged, mass, mass - _MARGIN).argmax(1)
+    peaks = Peaks(x, covariance, converged)
+    return Laplace(x[best], covariance[best], value[best], code[best], peaks)
 
 
 def _usable(covariance: np.ndarray, converged: np.ndarray) -> np.ndarray:

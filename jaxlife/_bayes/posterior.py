@@ -9,6 +9,7 @@ from jaxlife._base.errors import InputError, warn
 from jaxlife._base.progress import progress_bar
 from jaxlife._base.wrapper import unwrap
 from jaxlife._bayes import propriety
+from jaxlife._bayes.adaptive import WIDEST
 from jaxlife._bayes.marginals import Marginals
 from jaxlife._bayes.result import Posterior
 from jaxlife._bayes.run import Chains, Sampling, check_draws, choose_sampler
@@ -45,8 +46,8 @@ def posterior(
             element as in "k[germ-free,other]" or "k[*,other]", and "*" for the rest. Or a list of
             these and of texts such as "c=gamma(2,2)".
         sampler: "exact", "independence", "gibbs", "metropolis" or "nuts". The default is "exact"
-            where it applies, "independence" for a few parameters, and otherwise "nuts", to which
-            one sample also turns if the independence sampler mixes badly.
+            where it applies, "independence" for a few parameters, and otherwise "nuts". For one
+            sample, each of the last two is also tried where the other fails.
         draws: How many to keep, over all four chains.
         key: An integer or a JAX key. The draws for sample i depend on nothing but the key and i,
             and a single sample is sample 0.
@@ -83,12 +84,11 @@ def posterior(
         result = Posterior(
             model, sample, sampling, _single(sampling, rows, seeds, progress), choice
         )
-        if sampler is None and name == "independence" and _mixed_badly(unwrap(result)):
-            sampling = dataclasses.replace(sampling, sampler="nuts")
-            choice += " because the independence sampler mixed badly"
-            result = Posterior(
-                model, sample, sampling, _single(sampling, rows, seeds, progress), choice
-            )
+        if sampler is None and (second := _second_choice(unwrap(result))):
+            sampling = dataclasses.replace(sampling, sampler=second[0])
+            chains = _single(sampling, rows, seeds, progress)
+            other = Posterior(model, sample, sampling, chains, f"{choice} because {second[1]}")
+            result = other if other.trusted else result
     if result.warnings:
         lead = "" if sample.replications else "Do not trust this posterior. "
         warn(lead + " ".join(result.warnings))
@@ -121,9 +121,16 @@ def _single(sampling: Sampling, rows: Rows, seeds: np.ndarray, progress: bool | 
     )
 
 
-def _mixed_badly(marginals: Marginals) -> bool:
-    """Whether the sampler is at fault, rather than a small number of draws."""
-    chains, mixing = marginals.chains, marginals.mixing
-    slow = not np.minimum(mixing.ess_bulk, mixing.ess_tail).min() >= 0.15 * marginals.sampling.draws
-    enough = marginals.sampling.draws >= 2000
-    return bool(chains.poor_proposal[0] or chains.no_mode[0] or slow) and enough
+def _second_choice(marginals: Marginals) -> tuple[str, str] | None:
+    """Another sampler and why, where the first is at fault rather than a small number of draws."""
+    sampling, chains, mixing = marginals.sampling, marginals.chains, marginals.mixing
+    coverage = chains.coverage
+    if sampling.is_exact or sampling.draws < 2000 or coverage.endless[0]:
+        return None
+    if sampling.sampler == "nuts":
+        fell_short = coverage.rival_mode[0] or coverage.missed[0].any()
+        wanted = fell_short and sampling.widest <= WIDEST
+        return ("independence", "nuts did not reach all of the posterior") if wanted else None
+    slow = not np.minimum(mixing.ess_bulk, mixing.ess_tail).min() >= 0.15 * sampling.draws
+    wanted = (coverage.poor_proposal[0] or chains.no_mode[0] or slow) and not coverage.scattered[0]
+    return ("nuts", "the independence sampler mixed badly") if wanted else None

@@ -9,7 +9,7 @@ from jaxlife._base import checks
 from jaxlife._base.display import Columns, Result, view
 from jaxlife._base.errors import InputError, warn
 from jaxlife._base.wrapper import Wrapper
-from jaxlife._bayes import credible, losses, verdict
+from jaxlife._bayes import credible, losses, remarks, verdict
 from jaxlife._bayes.chain import CHAINS
 from jaxlife._bayes.export import to_arviz
 from jaxlife._bayes.marginals import Marginals
@@ -96,14 +96,17 @@ class Posterior(Result, Wrapper[Marginals]):
         """The estimates under absolute-error loss."""
         marginals = self._marginals(of)
         value, mc_se = (x[self._which] for x in credible.quantile(marginals, 0.5))
-        notes = list(self.warnings)
+        doubts = remarks.on_draws(marginals)
+        for doubt in doubts:
+            warn(f"Posterior medians: {doubt}")
+        notes = [*self.warnings, *doubts]
         return Estimates("Posterior medians", marginals.target, value, None, mc_se, notes)
 
     def linex(self, a: float, *, of: Of = None) -> Estimates:
         """The estimates under LINEX loss, -log(E exp(-a x)) / a.
 
-        An expectation that is known to be infinite gives an infinite estimate. One that the draws'
-        tail puts in doubt gives a warning.
+        An expectation that is known to be infinite gives an infinite estimate. One that the
+        posterior's tail puts in doubt gives a warning.
 
         Args:
             a: Not 0. Above 0, an estimate that is too high costs more than one that is too low.
@@ -116,7 +119,7 @@ class Posterior(Result, Wrapper[Marginals]):
         open_ended = np.zeros_like(found.doubtful)
         open_ended[:, index] = self._sampling.prior.numbers[1, index] <= -a if a < 0 else False
         notes = []
-        if names := _names(marginals, open_ended & ~found.doubtful & ~found.infinite):
+        if names := remarks.names(marginals, open_ended & ~found.doubtful & ~found.infinite):
             notes.append(
                 f"For {names} the figure describes the region that the draws reached: the "
                 f"expectation is sure to be finite only under a prior whose rate is above {-a:g}."
@@ -132,7 +135,7 @@ class Posterior(Result, Wrapper[Marginals]):
         """
         q, marginals = losses.check_constant("entropy", q), self._marginals(of)
         found, notes = losses.entropy(marginals, q), []
-        if names := _names(
+        if names := remarks.names(
             marginals, np.isnan(found.value) & ~np.isnan(marginals.ordered[..., -1])
         ):
             notes.append(f"Entropy loss is for positive numbers, and {names} can be negative.")
@@ -144,6 +147,8 @@ class Posterior(Result, Wrapper[Marginals]):
         self, method: str = "equal_tail", level: float = 0.95, *, of: Of = None
     ) -> Intervals:
         """Credible intervals, with the posterior mean as their estimate.
+
+        It warns where the prior sets a limit, and not the data.
 
         Args:
             method: "equal_tail", or "hpd" for the shortest interval on the natural scale.
@@ -162,8 +167,13 @@ class Posterior(Result, Wrapper[Marginals]):
                 "so the interval may be too short. Use more draws."
             )
             warn(notes[-1])
-        mean = losses.mean(marginals, errors=False)[0].value[self._which]
-        return Intervals(method, level, marginals.target, mean, limits, mc_se, notes)
+        for remark in remarks.on_limits(self._wrapped, marginals, level):
+            notes.append(remark)
+            warn(remark)
+        mean = losses.mean(marginals, errors=False)[0]
+        notes += [f"Means: {doubt}" for doubt in remarks.on_estimate(marginals, mean)]
+        value = mean.value[self._which]
+        return Intervals(method, level, marginals.target, value, limits, mc_se, notes)
 
     def draws(self, *, of: Of = None) -> Any:
         """The draws, shaped as `fit.params` with leading axes (chains, draws a chain).
@@ -204,13 +214,13 @@ class Posterior(Result, Wrapper[Marginals]):
         sd: np.ndarray | None = None,
         notes: list[str] | None = None,
     ) -> Estimates:
-        remarks = _doubts(marginals, found)
-        for remark in remarks:
-            warn(f"{heading}: {remark}")
+        doubts = remarks.on_estimate(marginals, found, sd)
+        for doubt in doubts:
+            warn(f"{heading}: {doubt}")
         value, mc_se = found.value[self._which], found.mc_se[self._which]
         se = None if sd is None else sd[self._which]
-        remarks = [*self.warnings, *remarks, *(notes or [])]
-        return Estimates(heading, marginals.target, value, se, mc_se, remarks)
+        notes = [*self.warnings, *doubts, *(notes or [])]
+        return Estimates(heading, marginals.target, value, se, mc_se, notes)
 
     def _title(self) -> str:
         what = "Posterior"
@@ -243,27 +253,6 @@ class Posterior(Result, Wrapper[Marginals]):
         if not self._sampling.is_exact:
             notes[-1] += f" {view(self.diagnostics()).notes()[0]}"
             if self._sampling.prior.improper.any():
-                notes.append("The prior is improper. No sign was found that the posterior is.")
-        doubts = [f"Means: {doubt}" for doubt in _doubts(self._wrapped, self._mean[0])]
+                notes.append("The prior is improper. No check found the posterior to be improper.")
+        doubts = [f"Means: {doubt}" for doubt in remarks.on_estimate(self._wrapped, *self._mean)]
         return [*notes, *doubts, *(f"Warning: {warning}" for warning in self.warnings)]
-
-
-def _names(marginals: Marginals, flags: np.ndarray) -> str:
-    """The labels that have the flag in any replication."""
-    names = [str(marginals.target.labels[index]) for index in np.flatnonzero(flags.any(0))]
-    listed = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "")
-    if names and len(flags) > 1:
-        return f"{listed} (in {flags.any(1).sum():,} of {len(flags):,} samples)"
-    return listed
-
-
-def _doubts(marginals: Marginals, found: losses.Estimate) -> list[str]:
-    remarks = []
-    if names := _names(marginals, found.infinite):
-        remarks.append(f"The expectation is infinite for {names}, so there is no useful estimate.")
-    if names := _names(marginals, found.doubtful):
-        remarks.append(
-            f"A few extreme draws rule the average for {names}. The expectation may be far from "
-            "it, or infinite: do not rely on the figure or its error, and prefer the median."
-        )
-    return remarks

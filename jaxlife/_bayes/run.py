@@ -2,19 +2,19 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError
-from jaxlife._bayes import independence, metropolis, mode, nuts, propriety
-from jaxlife._bayes.chain import CHAINS, SEGMENT, Run, Segment
+from jaxlife._bayes import independence, mode, moving, propriety
+from jaxlife._bayes.chain import CHAINS, SEGMENT
 from jaxlife._bayes.density import Density
-from jaxlife._bayes.diagnostics import HEAVY_TAIL, tail_index
+from jaxlife._bayes.moving import Coverage
+from jaxlife._bayes.unreached import Unreached
 from jaxlife._model.layout import Layout
 from jaxlife._numerics import random
 from jaxlife._numerics.arrays import Either, take
@@ -27,16 +27,10 @@ from jaxlife._runtime.programs import fetch
 from jaxlife._sample.rows import Rows
 
 SAMPLERS = ("exact", "independence", "gibbs", "metropolis", "nuts")
-_STARTS = {
-    "independence": independence.start,
-    "gibbs": metropolis.start,
-    "metropolis": metropolis.start,
-    "nuts": nuts.start,
-}
 _COLLAPSING = ("exact", "independence", "gibbs")
 _NARROW = 4  # the widest problem for which the default is the independence sampler
 _VAGUE = 0.5  # a gamma shape below which the log of a parameter without failures is stretched
-_CHAIN_STREAM, _GAMMA_STREAM = 0xBA7E5, 0xBA7E6  # apart from those that simulate a sample
+_GAMMA_STREAM = 0xBA7E6  # apart from those that simulate a sample
 
 
 class Chains(NamedTuple):
@@ -46,12 +40,12 @@ class Chains(NamedTuple):
     shape: Float[Either, "samples parameters"]  # of each conjugate parameter's gamma law
     log_rate: Float[Either, "samples collapsed chains draws"]  # of the same at each draw
     first_log_rate: Float[Either, "samples parameters"]  # of the same at one point
-    acceptance: Float[Either, " samples"]
-    divergent: Bool[Either, "samples chains draws"]
     improper: Bool[Either, "samples parameters"]  # the parameters that make it so
     no_mode: Bool[Either, " samples"]
-    rival_mode: Bool[Either, " samples"]
-    poor_proposal: Bool[Either, " samples"]
+    acceptance: Float[Either, " samples"]
+    divergent: Bool[Either, "samples chains draws"]
+    coverage: Coverage
+    unreached: Unreached
 
 
 def check_draws(draws: Any) -> int:
@@ -102,6 +96,11 @@ class Sampling:
         return bool(self.density.collapsed.all())
 
     @property
+    def widest(self) -> int:
+        """The most parameters of one problem that cannot be drawn exactly."""
+        return int(dataclasses.replace(self.density, collapse=True).members.sum(1).max())
+
+    @property
     def segments(self) -> int:
         return -(-self.draws // (CHAINS * SEGMENT))
 
@@ -117,15 +116,21 @@ class Sampling:
 
         @np.errstate(all="ignore")
         def few(items: tuple, count: int) -> Chains:
-            return _run(self, items[0], items[1], quick, lambda: report(int(count)))
+            return _run(self, items[0], items[1], int(count), quick, lambda: report(int(count)))
 
         items = take(fetch(rows), None if single else ...), seeds
         return batches.sweep(few, items, 1 if single else self.width(rows))
 
 
 def _run(
-    sampling: Sampling, rows: Rows, seeds: Seeds, quick: bool, report: Callable[[], object]
+    sampling: Sampling,
+    rows: Rows,
+    seeds: Seeds,
+    count: int,
+    quick: bool,
+    report: Callable[[], object],
 ) -> Chains:
+    """Samples past `count` are padding."""
     density, numbers, width = sampling.density, sampling.prior.numbers, len(seeds)
     whole = dataclasses.replace(density, collapse=False)
     empty = propriety.without_failures(sampling.layout, rows)
@@ -136,39 +141,28 @@ def _run(
     shape, first_log_rate = np.asarray(found.shape), np.asarray(found.log_rate)
     improper = sampling.prior.improper & (empty | (density.conjugate & np.isneginf(first_log_rate)))
 
-    steps = sampling.draws // CHAINS
-    poor: Any = np.zeros(width, bool)
-    no_mode = rival = poor
-    acceptance, divergent = np.ones(width), np.zeros((width, CHAINS, steps), bool)
-    theta = np.broadcast_to(first_log_rate[..., None, None], (*shape.shape, CHAINS, steps))
+    steps, no_mode = sampling.draws // CHAINS, np.zeros(width, bool)
+    drawn = None
     if not sampling.is_exact and not improper.any(1).all():
         locate = functools.partial(mode.laplace, whole, found, stretched, quick)
         if quick and sampling.sampler == "independence":
             laplace = beside(locate, lambda: independence.rehearse(density, found.given, seeds))
         else:
             laplace = locate()
-        no_mode, rival = laplace.code != Code.CONVERGED, laplace.rival
+        no_mode = laplace.code != Code.CONVERGED
         if sampling.prior.improper.any():
             lost = (laplace.code >= Code.NO_FAILURES)[:, None] & sampling.prior.improper
             endless = propriety.without_decay(
                 whole, found.given, laplace, sampling.prior.improper, quick
             )
             improper = np.where(improper.any(1, keepdims=True), improper, lost | endless)
-        if not improper.any(1).all():
-            streams = random.fold(seeds, _CHAIN_STREAM)
-            run = _STARTS[sampling.sampler](density, found.given, laplace, streams, quick)
-            kept = jax.tree.map(
-                lambda *parts: np.concatenate(parts, 1)[:, :steps],
-                *_segments(run, sampling.segments, width, report),
+        if (needed := ~improper.any(1) & (np.arange(width) < count)).any():
+            drawn = moving.draw(
+                sampling.sampler, density, found, laplace, needed, seeds, steps, quick, report
             )
-            theta, acceptance = kept.theta.transpose(0, 3, 2, 1), kept.acceptance.mean((1, 2))
-            if kept.divergent is not None:
-                divergent = kept.divergent.swapaxes(1, 2)
-            if kept.log_weight is not None:
-                log_weight = kept.log_weight.reshape(width, sampling.draws, -1).swapaxes(1, 2)
-                poor = (tail_index(log_weight[:, density.members.any(1)]) > HEAVY_TAIL).any(1)
+    drawn = drawn or moving.nothing(density, found, steps)
 
-    theta = np.array(theta, order="C")
+    theta = np.array(drawn.theta, order="C")
     theta[improper.any(1)] = np.nan
     log_rate = theta[:, density.collapsed]
     for sample in np.flatnonzero(~improper.any(1)):
@@ -176,27 +170,7 @@ def _run(
         for index in np.flatnonzero(density.collapsed):
             draws = _log_gamma(generator, shape[sample, index], theta.shape[2:])
             theta[sample, index] = draws - theta[sample, index]
-    return Chains(
-        theta,
-        shape,
-        log_rate,
-        first_log_rate,
-        acceptance,
-        divergent,
-        improper,
-        no_mode,
-        rival,
-        poor,
-    )
-
-
-def _segments(run: Run, count: int, width: int, report: Callable[[], object]) -> Iterator[Segment]:
-    state = run.state
-    for number in range(run.warm_up + count):
-        state, segment = run.advance(state, np.full(width, number))
-        if number >= run.warm_up:
-            yield jax.tree.map(np.asarray, segment)
-            report()
+    return Chains(theta, shape, log_rate, first_log_rate, improper, no_mode, *drawn[1:])
 
 
 def _log_gamma(generator: np.random.Generator, shape: float, size: tuple[int, ...]) -> np.ndarray:

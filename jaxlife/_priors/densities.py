@@ -13,16 +13,18 @@ from jax import Array
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.wrapper import Wrapper
+from jaxlife._numerics.arrays import namespace
 from jaxlife._numerics.transforms import POSITIVE, REAL, Range
 from jaxlife._runtime.traced import Traced, as_floats
 
 # The log of a density, up to a constant, from (x, log x, first number, second number). log x comes
-# from the sampler's own scale, so it stays exact where x underflows.
+# from the sampler's own scale, so it stays exact where x underflows. A built-in one runs on the
+# host too.
 Formula = Callable[[Array, Array, Array, Array], Array]
 
 
 def gamma_formula(x: Array, log_x: Array, shape: Array, rate: Array) -> Array:
-    return (shape - 1) * log_x - jnp.where(rate > 0, rate * x, 0.0)
+    return (shape - 1) * log_x - namespace(x).where(rate > 0, rate * x, 0.0)
 
 
 def _lognormal_formula(x: Array, log_x: Array, mu: Array, sigma: Array) -> Array:
@@ -34,12 +36,12 @@ def _normal_formula(x: Array, log_x: Array, mu: Array, sigma: Array) -> Array:
 
 
 def _constant_formula(x: Array, log_x: Array, first: Array, second: Array) -> Array:
-    return jnp.zeros_like(x)
+    return namespace(x).zeros_like(x)
 
 
 def uniform_formula(x: Array, log_x: Array, lower: Array, upper: Array) -> Array:
     """Constant too, but a sampler takes the ends of its range from the two numbers."""
-    return jnp.zeros_like(x)
+    return namespace(x).zeros_like(x)
 
 
 class TracedPrior(NamedTuple):

@@ -66,6 +66,10 @@ class Bayes(Method):
             "draws": self.draws,
         }
 
+    def generation(self, cell: Cell) -> int:
+        """The first missed mass far from the mode, and infinite expectations of quantities."""
+        return 1 + (self.sampler != "exact" or any(x.items is not None for x in cell.targets))
+
     def work(self, cell: Cell) -> float:
         return self.draws * len(cell.targets) / 4
 
@@ -89,7 +93,7 @@ class Bayes(Method):
             outcome.status[found.unreliable] = Status.FAILED_DIAGNOSTICS
             outcome.status[found.improper] = Status.IMPROPER
             outcome.quality[:, 0] = found.least_ess
-            outcome.quality[np.any(found.linex_doubtful, axis=(0, 2)), 1] = 1
+            outcome.quality[found.doubtful.any(1), 1] = 1
         outcome.quality[outcome.status == Status.IMPROPER] = np.nan
         return outcome
 

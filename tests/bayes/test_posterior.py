@@ -82,7 +82,7 @@ def test_the_default_sampler_is_named():
 
 @pytest.mark.slow
 def test_the_default_turns_to_nuts_from_a_poor_proposal(monkeypatch):
-    monkeypatch.setattr("jaxlife._bayes.run.HEAVY_TAIL", 0.0)
+    monkeypatch.setattr("jaxlife._bayes.moving.HEAVY_TAIL", 0.0)
     arguments = (*example("joint_progressive"), priors_of("joint_progressive"))
     post = jl.posterior(*arguments)
     assert "Sampler: nuts, chosen by default because" in repr(post)
@@ -179,7 +179,7 @@ def test_linex_warns_where_the_tail_is_heavy():
     with pytest.warns(jl.InferenceWarning) as caught:
         assert np.isposinf(post.linex(-2)["k"]).all()
     assert "infinite for k[X], k[Y]" in str(caught[0].message)
-    assert "extreme draws rule the average for c[" in str(caught[1].message)
+    assert "extreme draws dominate the average for c[" in str(caught[1].message)
     assert np.isfinite(post.linex(-0.05)["k"]).all()
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from jaxlife._base.wrapper import unwrap
 from jaxlife._bayes import independence, metropolis, mode, nuts
-from jaxlife._bayes.chain import CHAINS, Frame
+from jaxlife._bayes.chain import CHAINS, SEGMENT, Frame
 from jaxlife._bayes.density import Density, Value
 from jaxlife._priors.bind import bind
 from jaxlife._sample.sample import rows_of
@@ -39,7 +39,8 @@ def test_kernels_lower_for_cuda():
     z, by_block = np.zeros((CHAINS, 4)), np.zeros((CHAINS, 2))
     frame = Frame(given, point, np.eye(4), np.uint64(0))
     narrow = frame._replace(factor=np.zeros((4, 2)))
-    lowered(independence.advance, collapsed, narrow, independence.State(z, by_block), number)
+    steps = narrow._replace(mode=np.zeros((SEGMENT, CHAINS, 4)))
+    lowered(independence.advance, collapsed, steps, independence.State(z, by_block), number)
     for density, own in ((whole, frame), (collapsed, narrow)):
         scales = np.zeros((len(metropolis.moves(density)), CHAINS, 2))
         state = metropolis.State(z, Value(by_block, z), scales)
