@@ -29,6 +29,9 @@ from jaxlife._numerics.transforms import POSITIVE
 from jaxlife._priors.bind import Structure
 from jaxlife._priors.densities import gamma_formula, uniform_formula
 
+# A formula that caps an exponential can give a huge log density far out, in place of a tiny one.
+_OVERFLOWED = 1e100
+
 
 class Stretch(NamedTuple):
     """u = shift + z - strength softplus(-z), for each coordinate; zeros change nothing.
@@ -159,7 +162,7 @@ class Density:
             reported, settled = (jnp.where(self.collapsed, x, theta) for x in (log_rate, mode))
         value = self._log_likelihoods(theta, settled, given.rows)
         value += jnp.where(self.problem == np.arange(len(value))[:, None], log_prior, 0).sum(1)
-        return Value(jnp.where(value < jnp.inf, value, -jnp.inf), reported)
+        return Value(jnp.where(value < _OVERFLOWED, value, -jnp.inf), reported)
 
     def _log_likelihoods(self, theta: Theta, settled: Theta, rows: Prepared) -> Array:
         """One for each problem, with the multipliers of `settled`."""

@@ -32,6 +32,16 @@ class Outset(NamedTuple):
     log_rate: Theta  # of the same, at the first start
 
 
+class Effort(NamedTuple):
+    """How hard to search. Both are data, so that every search shares one program."""
+
+    tolerance: np.float64 = np.float64(1e-8)
+    evaluations: np.float64 = np.float64(newton.PATIENCE)
+
+
+_FULLY = Effort()
+
+
 class Peaks(NamedTuple):
     """Where the search from each start ended."""
 
@@ -93,20 +103,31 @@ def _point(density: Density, given: Given, solved: Array, z: Theta) -> Point:
     return Point(z, *differentiate(expansion, z))
 
 
-def approximate(density: Density, given: Given, start: Theta, free: Array) -> Maximum:
+def approximate(
+    density: Density, effort: Effort, given: Given, start: Theta, free: Array
+) -> Maximum:
     """Maximise the log density of z where `free` holds: in a kernel, or from the host."""
     solved = density.conjugate & free & (given.stretch is None or given.stretch.strength == 0)
     point = functools.partial(run, _point) if namespace(start) is np else _point
-    rules = Rules(free, solved, 1e-8)
-    return newton.maximise(lambda z, _: point(density, given, solved, z), start, rules)
+    rules = Rules(free, solved, effort.tolerance)
+    state = newton.begin(start, effort.evaluations)
+    state = newton.search(lambda z, _: point(density, given, solved, z), rules, state)
+    return newton.conclude(state, start, rules)
 
 
-def maximise(density: Density, given: Given, start: np.ndarray, free: Any, quick: bool) -> Maximum:
+def maximise(
+    density: Density,
+    given: Given,
+    start: np.ndarray,
+    free: Any,
+    quick: bool,
+    effort: Effort = _FULLY,
+) -> Maximum:
     """The same for each of a few samples. A `quick` request is of one."""
     items = given, start, np.broadcast_to(free, start.shape)
     if quick:
-        return take(approximate(density, *take(fetch(items), 0)), None)
-    return fetch(batches.together(approximate, density, over=items, quick=False))
+        return take(approximate(density, effort, *take(fetch(items), 0)), None)
+    return fetch(batches.together(approximate, density, effort, over=items, quick=False))
 
 
 def laplace(density: Density, found: Outset, stretched: np.ndarray, quick: bool) -> Laplace:

@@ -12,7 +12,7 @@ from jaxlife._numerics.transforms import REAL
 
 _EDGE = 22.0  # of w. Beyond it z is billions of units out, and the density is mostly rounding.
 _LEAST_ROUNDS = 3
-_MOST_COMPONENTS = 32
+_MOST_COMPONENTS = 48
 _FITTED = 1200  # points that a fit looks at
 
 
@@ -43,6 +43,9 @@ class Proposal:
                 along = index == rays.coordinate[ray, problem]
                 variance = np.where(along, 1.0, np.diag(found[0][1]))
                 found.append((self._placed(z, covariance)[0], np.diag(variance)))
+            crest = ~np.isnan(rays.variance[sample, ray, :, index[0]])
+            z, variance = (x[sample, ray, crest][:, index] for x in (rays.z, rays.variance))
+            found += self._along(z, variance, far[crest] > np.log(1e-5))
         self._fitted = evenly(*map(np.array, zip(*found, strict=True)))
         # A wide part that is never refitted bounds the weights, and finds what the rest lack.
         self._wide = evenly(np.zeros((1, len(index))), 4 * np.eye(len(index))[None])
@@ -56,6 +59,15 @@ class Proposal:
         w = np.clip(np.arcsinh((z - self._mode) / self._unit), -_EDGE, _EDGE)
         slope = np.minimum(1 / (self._unit * np.cosh(w)), np.diag(covariance) ** -0.5)
         return w, covariance * slope * slope[:, None] * (1 + 1e-10 * np.eye(len(w)))
+
+    def _along(self, z: Points, variance: Points, matters: np.ndarray) -> list[tuple]:
+        """Components that lie end to end on a crest, at its points that have mass."""
+        w = np.arcsinh((z - self._mode) / self._unit)
+        if len(w) < 2:
+            return []
+        across = np.clip(variance / (self._unit * np.cosh(w)) ** 2, 1e-6, 1)
+        parts = zip(w[matters], np.gradient(w, axis=0)[matters] / 2, across[matters], strict=True)
+        return [(centre, np.outer(step, step) + np.diag(own)) for centre, step, own in parts]
 
     def to_z(self, w: Points) -> Points:
         return self._mode + self._unit * np.sinh(np.clip(w, -_EDGE, _EDGE))

@@ -4,6 +4,7 @@ Where a likelihood levels off, a vague prior can put most of the mass on a plate
 for a chain to step onto and thousands of units long. So the density is evaluated both ways along
 each coordinate, at distances that grow geometrically. The other coordinates follow their regression
 on it. On a plateau they stop following, at a place that is not known, so the points try several.
+Where a ridge might bend away from all of those, every other point lies on its crest.
 """
 
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxlife._bayes import ridges
 from jaxlife._bayes.density import Density
 from jaxlife._bayes.evaluate import Evaluator
 from jaxlife._bayes.mode import Laplace
@@ -31,6 +33,7 @@ class Rays(NamedTuple):
 
     coordinate: Int[np.ndarray, "rays problems"]  # -1 where a problem has no such ray
     z: Float[np.ndarray, "samples rays points parameters"]
+    variance: Float[np.ndarray, "samples rays points parameters"]  # as `Crest.variance`
     theta: Float[np.ndarray, "samples rays points parameters"]  # as `Value.theta`
     # Roughly, the share of its problem's mass that each point stands for.
     log_share: Float[np.ndarray, "samples rays points problems"]
@@ -78,16 +81,23 @@ def look(evaluate: Evaluator, laplace: Laplace) -> Rays:
     follow = np.where((leader == np.arange(size))[:, None], np.inf, follow)
     travel = np.minimum(distance[..., density.problem], follow * sd[:, leader][:, :, None])
     z = laplace.mode[:, None, None] + np.where(moves, sign * slope * travel, 0)
+    # Only every so many far points follow alike, and each stands for the gap to the next.
+    stride = np.where(density.members.sum(1) > 1, len(_FOLLOW), 1)
+    log_size = np.log(np.gradient(distance, axis=2))
+    log_size[:, :, _NEAR:] += np.log(stride)
+    variance = np.full(z.shape, np.nan)
+    promising = [ridges.worth_following(evaluate, laplace, way) for way in (-1, 1)]
+    for ray, leaders in enumerate(coordinate):
+        if (wanted := promising[ray % 2][:, leaders] & (leaders >= 0)).any():
+            at = slice(None), ray, slice(_NEAR, None, 2)
+            crest = ridges.follow(evaluate, laplace, leaders, wanted, z[at])
+            z[at], variance[at] = np.where(np.isnan(crest.z), z[at], crest.z), crest.variance
+            log_size[at] += np.nan_to_num(crest.log_volume + np.log(2 / stride))
 
     points = [laplace.mode[:, None], laplace.peaks.x, z.reshape(width, -1, size)]
     value = evaluate(np.arange(width), np.concatenate(points, 1))
     top, heights, along = np.split(value.log_density, [1, 1 + laplace.peaks.x.shape[1]], 1)
-    # Only every so many far points follow alike, and each stands for the gap to the next.
-    stride = np.where(density.members.sum(1) > 1, len(_FOLLOW), 1)
-    gaps = np.gradient(distance, axis=2) * np.where(
-        np.arange(_NEAR + _FAR)[:, None] < _NEAR, 1, stride
-    )
-    log_mass = along.reshape(distance.shape) + np.log(gaps)
+    log_mass = along.reshape(distance.shape) + log_size
     log_mass = np.where((coordinate >= 0)[:, None], log_mass, -np.inf)
     log_share = _normalised(log_mass, top + np.log(distance[:, ::2, 0]))
 
@@ -96,7 +106,7 @@ def look(evaluate: Evaluator, laplace: Laplace) -> Rays:
     endless = ((share > np.log(1e-4)) & (reach > 25 * unit[:, coordinate])).any(1)
     theta = value.theta[:, -along.shape[1] :].reshape(z.shape)
     rival = _rival(density, laplace, heights - top)
-    return Rays(coordinate, z, theta, log_share, value.theta[:, 0], rival, endless)
+    return Rays(coordinate, z, variance, theta, log_share, value.theta[:, 0], rival, endless)
 
 
 def _normalised(log_mass: np.ndarray, at_mode: np.ndarray) -> np.ndarray:

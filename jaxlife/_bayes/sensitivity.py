@@ -6,13 +6,12 @@ that tail in: about 0 where the data do it, and 1 where the likelihood is level.
 """
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
 from jaxlife._bayes.diagnostics import pooled
 from jaxlife._bayes.marginals import Marginals
-from jaxlife._numerics.transforms import POSITIVE, REAL
-from jaxlife._priors.bind import BoundPrior
-from jaxlife._priors.densities import Gamma, LogDensity, Uniform
+from jaxlife._numerics.transforms import REAL
+from jaxlife._priors.densities import Gamma, Uniform
 
 _MUCH, _MOST = 0.4, 0.75  # shares
 _WIDE = 4.0  # between the limits, on a log or logit scale
@@ -29,7 +28,7 @@ def set_by_prior(marginals: Marginals, level: float) -> Bool[np.ndarray, "2 samp
     prior, found = sampling.prior, np.zeros((2, *theta.shape[:2]), bool)
     count = max(2, round(max((1 - level) / 2, 0.01) * sampling.draws))
     for index, own in enumerate(prior.priors):
-        if own is None or isinstance(own, LogDensity):
+        if own is None:
             continue
         u, kind = np.sort(theta[:, index]), prior.structure.ranges[index]
         if prior.structure.narrowed[index] or isinstance(own, Uniform):
@@ -37,7 +36,8 @@ def set_by_prior(marginals: Marginals, level: float) -> Bool[np.ndarray, "2 samp
             u = kind.unconstrain((x - lower) / (upper - lower) if isinstance(own, Uniform) else x)
         tails = np.stack([u[:, :count], u[:, : -count - 1 : -1]])
         outward = tails + _STEP * (tails - tails[..., -1:])
-        falls = _log_prior(prior, index, tails) - _log_prior(prior, index, outward)
+        logs = prior.structure.log_density(index, np.stack([tails, outward]), prior.numbers)
+        falls = logs[0] - logs[1]
         share = np.nan_to_num(falls[..., :-1] / _STEP).mean(-1)
         is_wide = tails[1, :, -1] - tails[0, :, -1] > _WIDE
         is_vague = isinstance(own, Gamma) and own.shape < 0.5
@@ -45,13 +45,6 @@ def set_by_prior(marginals: Marginals, level: float) -> Bool[np.ndarray, "2 samp
             share > _MOST if kind == REAL else (share > _MUCH) & (is_wide | is_vague)
         )
     return found
-
-
-def _log_prior(prior: BoundPrior, index: int, u: np.ndarray) -> Float[np.ndarray, "..."]:
-    kind, formula = prior.structure.ranges[index], prior.structure.formulas[index]
-    x = kind.constrain(u)
-    log_x = u if kind == POSITIVE else np.log(x)
-    return formula(x, log_x, *prior.numbers[:, index]) + kind.log_slope(u)
 
 
 def readers(marginals: Marginals, parameters: np.ndarray) -> Bool[np.ndarray, "chosen numbers"]:

@@ -10,8 +10,9 @@ from jaxtyping import Bool, Float
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._base.labels import Label
 from jaxlife._base.wrapper import unwrap
-from jaxlife._numerics.transforms import UNIT, Range
+from jaxlife._numerics.transforms import POSITIVE, UNIT, Range
 from jaxlife._priors.densities import (
+    Elementwise,
     Flat,
     Formula,
     Joint,
@@ -42,6 +43,15 @@ class Structure(NamedTuple):
     ranges: tuple[Range, ...]  # where each can lie; under a uniform prior, as a share of its range
     narrowed: tuple[bool, ...]  # by the prior
     joint: tuple[Traced, ...]
+
+    def log_density(self, index: int, free: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        """On the host: that of one parameter's unconstrained value. NaN under a user's function."""
+        kind, formula = self.ranges[index], self.formulas[index]
+        if isinstance(formula, Elementwise):
+            return np.full(free.shape, np.nan)
+        x = kind.constrain(free)
+        log_x = free if kind == POSITIVE else np.log(x)
+        return formula(x, log_x, *numbers[:, index]) + kind.log_slope(free)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -13,14 +13,14 @@ from jax import Array
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.wrapper import Wrapper
-from jaxlife._numerics.arrays import namespace
+from jaxlife._numerics.arrays import Either, namespace
 from jaxlife._numerics.transforms import POSITIVE, REAL, Range
 from jaxlife._runtime.traced import Traced, as_floats
 
 # The log of a density, up to a constant, from (x, log x, first number, second number). log x comes
 # from the sampler's own scale, so it stays exact where x underflows. A built-in one runs on the
 # host too.
-Formula = Callable[[Array, Array, Array, Array], Array]
+Formula = Callable[[Either, Either, Either, Either], Either]
 
 
 def gamma_formula(x: Array, log_x: Array, shape: Array, rate: Array) -> Array:
@@ -232,14 +232,14 @@ class LogDensity(_FromFunction, Prior):
     """
 
     def _formula(self) -> Formula:
-        return _Elementwise(trace_prior(self, np.ones(())))
+        return Elementwise(trace_prior(self, np.ones(())))
 
     def _numbers(self) -> tuple[float, ...]:
         return ()
 
 
 @dataclasses.dataclass(frozen=True)
-class _Elementwise:
+class Elementwise:
     """A user's function as a formula."""
 
     function: Traced

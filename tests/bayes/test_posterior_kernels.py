@@ -34,7 +34,7 @@ def test_kernels_lower_for_cuda():
     collapsed = dataclasses.replace(whole, collapse=True)
     point, free, number = np.zeros(4), np.ones(4, bool), np.array(0)
     given = lowered(mode.outset, whole, rows_of(sample), prior.numbers, ~free).given
-    lowered(mode.approximate, whole, given, point, free)
+    lowered(mode.approximate, whole, mode.Effort(), given, point, free)
 
     z, by_block = np.zeros((CHAINS, 4)), np.zeros((CHAINS, 2))
     frame = Frame(given, point, np.eye(4), np.uint64(0))
