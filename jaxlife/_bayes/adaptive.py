@@ -24,7 +24,7 @@ from jaxlife._numerics import random
 from jaxlife._numerics.random import Seeds
 
 WIDEST = 12  # the most coordinates of a problem for which a mixture can be fitted
-_ROUNDS = 12
+_ROUNDS = 16
 _BLOCK = 11 * LAUNCH  # proposals at a time, of which the first launch's are a warm-up
 
 
@@ -34,7 +34,7 @@ class Redrawn(NamedTuple):
     sample: int
     problem: int
     theta: Float[np.ndarray, "own chains draws"]  # as `Value.theta`
-    tail: float  # the Pareto index of the weights; infinite if the chains ran to the edge of w
+    tail: float  # the Pareto index of the weights; infinite if no mixture could be fitted
 
 
 def redraw(
@@ -65,7 +65,8 @@ def redraw(
         theta, log_weight, at_edge = (np.concatenate(x) for x in zip(*found.tried, strict=True))
         held = np.array(found.held)[kept]
         theta = np.where(held[:, None] >= 0, theta[held], np.nan).reshape(steps, CHAINS, -1)
-        tail = np.inf if at_edge[held].any() else float(tail_index(log_weight[kept]))
+        failed = at_edge[held].any() or not proposals[key].settled
+        tail = np.inf if failed else float(tail_index(log_weight[kept]))
         yield Redrawn(*key, theta.T, tail)
 
 

@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxlife._bayes.density import Density, Given, Stretch
-from jaxlife._bayes.starts import exchanges, scattered
+from jaxlife._bayes.starts import exchanges, scattered, silenced
 from jaxlife._model.layout import Theta
 from jaxlife._model.prepared import prepare
 from jaxlife._numerics import derivatives, newton, transforms
@@ -133,8 +133,7 @@ def maximise(
 def laplace(density: Density, found: Outset, stretched: np.ndarray, quick: bool) -> Laplace:
     """The mode with the most mass, among those that the starts lead to."""
     starts = list(np.asarray(found.starts).swapaxes(0, 1))
-    if stretched.any():  # the far end of a long tail can be a mode of its own
-        starts.append(np.where(stretched, 0.0, starts[0]))
+    starts += silenced(density.layout, found.given.rows, starts[0], stretched)
     starts += scattered(density, found.given.rows, starts[0])
     tries = [maximise(density, found.given, start, True, quick) for start in starts]
     if exchanged := exchanges(density.layout, found.given.rows):

@@ -95,7 +95,8 @@ def draw(
         log_weight = kept.log_weight.reshape(len(seeds), steps * CHAINS, -1).swapaxes(1, 2)
         sizes = marginal.members.sum(1)
         poor = (tail_index(log_weight) > HEAVY_TAIL) & (sizes > 0)
-        wanted = (scattered | poor | _uneven(log_weight, sizes)) & needed[:, None] & ~seen.endless
+        sticky = _uneven(log_weight, sizes) | _stuck(theta[:, seen.coordinate[0]])
+        wanted = (scattered | poor | sticky) & needed[:, None] & ~seen.endless
         wanted &= (sizes > 0) & (sizes <= adaptive.WIDEST)
         streams = random.fold(seeds, _MIXTURE_STREAM)
         for sample, problem, own, tail in adaptive.redraw(
@@ -138,3 +139,9 @@ def _uneven(log_weight: np.ndarray, sizes: np.ndarray) -> rays.ByProblem:
     # A normal posterior gives an efficiency of about 0.93 for each dimension.
     usual = 0.93**sizes
     return (mean**2 < 0.6 * usual * (weights**2).mean(-1)) | (mean < usual / 8)
+
+
+def _stuck(theta: Float[np.ndarray, "samples problems chains draws"]) -> rays.ByProblem:
+    """Where a chain stayed at one point for long enough to spoil a quantile."""
+    stay = max(20, int(np.sqrt(theta.shape[2] * theta.shape[3]) / 2))
+    return (theta[..., stay:] == theta[..., :-stay]).any((2, 3))

@@ -101,7 +101,8 @@ class Proposal:
         # The mean of this ratio under the posterior is 1 over the proposal's efficiency.
         ratio = height / current * (count / mass)
         weights /= mass
-        even = weights @ ratio < 1.25 * 1.07 ** len(self.index) and weights @ (ratio > 5) < 1e-3
+        usual = 1.2 * 1.12 ** len(self.index)
+        even = weights @ ratio < usual and weights @ (ratio > 4 * usual) < 2e-3
         self.settled = bool(even) and len(self._used) >= _LEAST_ROUNDS
         if self.settled:
             return
