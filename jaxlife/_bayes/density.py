@@ -29,6 +29,9 @@ from jaxlife._numerics.transforms import POSITIVE
 from jaxlife._priors.bind import Structure
 from jaxlife._priors.densities import gamma_formula, uniform_formula
 
+# A formula that caps an exponential can give a huge log density far out, in place of a tiny one.
+_OVERFLOWED = 1e100
+
 
 class Stretch(NamedTuple):
     """u = shift + z - strength softplus(-z), for each coordinate; zeros change nothing.
@@ -112,7 +115,9 @@ class Density:
         log_prior += self.log_jacobian(u)
         x = transforms.each("constrain", ranges, u)
         is_log = np.array([kind == POSITIVE for kind in ranges])
-        takes_log = ~is_log & np.array([kind.lower >= 0 for kind in ranges])
+        # Under a uniform prior the range is that of a share, and x itself may be negative.
+        is_uniform = np.array([formula is uniform_formula for formula in self.prior.formulas])
+        takes_log = ~is_log & ~is_uniform & np.array([kind.lower >= 0 for kind in ranges])
         offset, width = self.uniform_ends(given)
         x = offset + width * x
         log_x = (
@@ -157,7 +162,7 @@ class Density:
             reported, settled = (jnp.where(self.collapsed, x, theta) for x in (log_rate, mode))
         value = self._log_likelihoods(theta, settled, given.rows)
         value += jnp.where(self.problem == np.arange(len(value))[:, None], log_prior, 0).sum(1)
-        return Value(jnp.where(value < jnp.inf, value, -jnp.inf), reported)
+        return Value(jnp.where(value < _OVERFLOWED, value, -jnp.inf), reported)
 
     def _log_likelihoods(self, theta: Theta, settled: Theta, rows: Prepared) -> Array:
         """One for each problem, with the multipliers of `settled`."""
