@@ -108,7 +108,7 @@ class PlanEvaluation(Result):
 
     def _notes(self) -> list[str]:
         def figure(name: str) -> str:
-            error = f" (Monte Carlo error {self.mc_se[name]:.2g})" if self.mc_se[name] else ""
+            error = f" (Monte Carlo error {self.mc_se[name]:.2g})" if self.mc_se[name] > 0 else ""
             return f"{name} {getattr(self, name):.6g}{error}"
 
         expected = f"Expected {figure('duration')}, {figure('failures')}."

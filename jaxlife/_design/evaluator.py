@@ -185,10 +185,12 @@ class Evaluator:
 
         def of_truth(number: int) -> tuple[np.ndarray, bool]:
             seeds = self._seeds(number, count)
-            tests = simulated.observe(self.layout, schedule, self.thetas[number], seeds)
+            tests, endless = simulated.observe(self.layout, schedule, self.thetas[number], seeds)
             sums = np.add.reduceat(tests, starts)
             others = np.r_[np.ones((1, BLOCKS)), 1 - np.eye(BLOCKS)] @ sums
-            long = tests[:, -1].max() > 10 * tests[:, -1].mean()
+            if endless:
+                others[:, -1] = np.inf
+            long = not endless and tests[:, -1].max() > 10 * tests[:, -1].mean()
             return others / sizes[:, None], bool(long and monte_carlo.ruled_by_few(tests[:, -1]))
 
         means, wild = zip(*in_parallel(of_truth, range(len(self.thetas))), strict=True)

@@ -16,10 +16,11 @@ from jaxlife._runtime import batches, loops
 from jaxlife._runtime.programs import launch
 from jaxlife._sample.rows import Rows
 from jaxlife._simulation.schedule import Schedule
-from jaxlife._simulation.simulator import simulate_batch
+from jaxlife._simulation.simulate import Troubles, check_lifetimes
+from jaxlife._simulation.simulator import simulate_tests
 
 
-def _observe(layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds, count: Array) -> Array:
+def _observe(layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds, count: Array) -> tuple:
     def one(rows: Rows) -> Array:
         hessian = layout.second_order(theta, prepare(rows))[2]
         failures = sum(arrays.failures.sum() for arrays in rows.kinds())
@@ -32,16 +33,22 @@ def _observe(layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds, cou
         duration = jnp.stack([end.max() for end in ends]).max()
         return jnp.append(-hessian[np.triu_indices(layout.size)], jnp.stack([failures, duration]))
 
-    def tile(seeds: Array) -> Array:
-        return jax.vmap(one)(simulate_batch(layout, schedule, theta, seeds))
+    def tile(seeds: Array) -> tuple[Array, Array | None]:
+        rows, endless = simulate_tests(layout, schedule, theta, seeds)
+        return jax.vmap(one)(rows), endless
 
     return loops.map_tiles(tile, seeds, count, loops.width(max(schedule.numbers(), layout.size**2)))
 
 
-def observe(layout: Layout, schedule: Schedule, theta: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-    """(seeds, F + 1): each test's observed information at the truth, failures and duration."""
+def observe(
+    layout: Layout, schedule: Schedule, theta: np.ndarray, seeds: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """(seeds, F + 1): each test's observed information at the truth, failures and duration.
+
+    And whether any test would never have ended, since too many of its units never fail.
+    """
     size = batches.launch_size(max(schedule.numbers(), layout.size**2))
-    values = batches.sweep(
+    values, endless = batches.sweep(
         functools.partial(launch, _observe, layout, schedule, theta), seeds, size
     )
     if not np.isfinite(values).all():
@@ -49,7 +56,8 @@ def observe(layout: Layout, schedule: Schedule, theta: np.ndarray, seeds: np.nda
             "Some simulated tests have an information that is not a number at these true values. "
             "Check that each parameter of the family is within its range for every unit."
         )
-    return values
+    check_lifetimes(Troubles(np.zeros(0, bool), endless))
+    return values, endless is not None and bool(endless.any())
 
 
 def without_estimate(

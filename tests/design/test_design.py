@@ -262,6 +262,7 @@ def test_the_variance_of_the_mle_in_large_samples():
         assert (np.abs(ratio - 1) < 4 * np.sqrt(2 / count)).all()
 
 
+@pytest.mark.filterwarnings("ignore:The model does not depend")
 def test_bad_arguments_are_named():
     plan = P.adaptive_progressive(10, (5, 0, 0, 0, 0), 1.0)
     for options, words in (
@@ -276,3 +277,20 @@ def test_bad_arguments_are_named():
             evaluate(WEIBULL, UNIT, plan, **options)
     with pytest.raises(jl.InputError, match="Expected a plan"):
         evaluate(WEIBULL, UNIT, "type_i")
+
+
+@pytest.mark.slow
+def test_a_test_that_may_never_end_has_an_infinite_duration():
+    class Cure(jl.Family):
+        parameters = {"p": "unit", "rate": "positive"}
+
+        def cumulative_hazard(self, t, p, rate):
+            return -jnp.log1p(p * jnp.expm1(-rate * t))
+
+    with pytest.warns(jl.InferenceWarning, match="never fail"):
+        found = evaluate(
+            jl.Model(Cure), {"p": 0.5, "rate": 1}, P.type_ii(20, 8), method="simulation"
+        )
+    assert found.duration == np.inf and "duration inf," in repr(found)
+    failures = stats.binom.pmf(range(21), 20, 0.5) @ np.minimum(range(21), 8)
+    assert abs(found.failures - failures) < 4 * found.mc_se["failures"]
