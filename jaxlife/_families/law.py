@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -10,9 +10,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxlife._families.traced import TracedFamily
-from jaxlife._numerics import branches, log_domain, roots, special
+from jaxlife._numerics import branches, log_domain, special
 from jaxlife._numerics.arrays import Either
 from jaxlife._numerics.log_domain import Value
+from jaxlife._numerics.roots import invert
 from jaxlife._numerics.transforms import POSITIVE
 
 LOG_NEVER = 2e6  # the log time of a failure that never comes; infinity would give NaNs
@@ -84,8 +85,8 @@ class Law:
     def derived_log_hazard(self, when: When) -> Array:
         return self._map(_derived_log_hazard, self._time(when))
 
-    def log_time(self, hazard: Array) -> Array:
-        """The log of the time at which the cumulative hazard reaches `hazard`.
+    def log_time(self, hazard: Array, derivatives: bool = True) -> Array:
+        """The log of the time at which the cumulative hazard reaches `hazard`, or `LOG_NEVER`.
 
         A user's own inverse is only a guess, since it may lose a tail that H keeps.
         """
@@ -94,7 +95,11 @@ class Law:
             return self.stated_log_time(hazard)
         shape = jnp.broadcast_shapes(jnp.shape(hazard), *map(jnp.shape, self.values.values()))
         guess = self.frozen().stated_log_time(lax.stop_gradient(hazard)) if has_inverse else None
-        return solve([self], self.cumulative_hazard, jnp.broadcast_to(hazard, shape), guess)
+        target = jnp.broadcast_to(special.log(hazard), shape)
+        never = LOG_NEVER if self.may_level_off() else None
+        return invert(
+            lambda x: special.log(self.cumulative_hazard(x)), target, guess, never, derivatives
+        )
 
     def stated_log_time(self, hazard: Array) -> Array:
         return self._map(_log_time, hazard)
@@ -125,21 +130,6 @@ class Law:
                 arguments,
             )
         )
-
-
-def solve(
-    laws: Sequence[Law], cumulative_hazard: Callable, hazard: Array, guess: Array | None = None
-) -> Array:
-    """The log time at which a cumulative hazard of these laws reaches `hazard`, or `LOG_NEVER`."""
-
-    def level(log_time: Array) -> Array:
-        return special.log(cumulative_hazard(log_time))
-
-    target = special.log(hazard)
-    log_time = roots.invert(level, target, guess)
-    if not all(law.may_level_off() for law in laws):
-        return log_time
-    return jnp.where(roots.levels_off(level, target, log_time), LOG_NEVER, log_time)
 
 
 def _parameters(law: Law) -> list[Value]:

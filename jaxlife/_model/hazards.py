@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxlife._families.law import LOG_NEVER, Law, When, solve
+from jaxlife._families.law import LOG_NEVER, Law, When
+from jaxlife._numerics import special
 from jaxlife._numerics.roots import invert
 
 # A share of cured units below exp(-23) may be only the rounding of a formula.
@@ -69,7 +70,8 @@ def log_time_at(life: Life, hazard: Array) -> Array:
     """The log of the time at which the cumulative hazard of all causes reaches `hazard`."""
     if len(life) == 1:
         return life[0].law.log_time(hazard / life[0].multiplier())
-    return solve([part.law for part in life], lambda x: cumulative_hazard(life, x), hazard)
+    target, never = special.log(hazard), LOG_NEVER if may_be_cured(life) else None
+    return invert(lambda x: special.log(cumulative_hazard(life, x)), target, never=never)
 
 
 def may_be_cured(life: Life) -> bool:
@@ -87,7 +89,7 @@ def final_hazard(life: Life, most: float) -> Array:
         return jnp.array(most)
     still = frozen(life)
     # A formula's derivatives, and then its values, may overflow once it has levelled off.
-    end = lax.stop_gradient(invert(lambda x: cumulative_hazard(still, x), jnp.array(_CURED)))
+    end = invert(lambda x: cumulative_hazard(still, x), jnp.array(_CURED), derivatives=False)
     limit = cumulative_hazard(still, end - 1e-3 * (1 + jnp.abs(end)))
     reached = cumulative_hazard(life, log_time_at(still, limit * (1 - 1e-13)))
     return jnp.where(is_cured(life), reached, most)

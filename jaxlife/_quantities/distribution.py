@@ -167,7 +167,9 @@ class Distribution:
     def sample(self, size: int, *, key: Key = 0) -> Any:
         """`size` independent lifetimes."""
         count = checks.whole("size", size, 0, limits.CELLS)
-        shares = elementwise(random.uniform, random.seed_of(key), over=np.arange(count), numbers=0)
+        shares = elementwise(
+            random.uniform, random.seed_of(key), over=np.arange(count), numbers=256
+        )
         return self._get("quantile", shares)
 
     def __repr__(self) -> str:

@@ -91,11 +91,15 @@ def each(kernel: Callable[..., T], *shared: Any, over: tuple, numbers: int, quic
 def elementwise(kernel: Callable, *shared: Any, over: Any, numbers: int) -> Any:
     """kernel(*shared, over) for an array of any shape. Arrays of like size share a program."""
     quick = is_small(over.size, numbers)
-    if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((shared, over))):
-        return launch(kernel, *shared, over, quick=quick)
-    flat = np.resize(np.asarray(over), coarse_size_class(over.size)) if over.ndim else over
-    found = fetch(launch(kernel, *shared, flat, quick=quick))
-    return found[: over.size].reshape(over.shape) if over.ndim else found
+    start = functools.partial(launch, kernel, *shared, quick=quick)
+    if not over.ndim or any(
+        isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((shared, over))
+    ):
+        return fetch(start(over))
+    size = coarse_size_class(1 if quick else over.size)
+    padded = np.empty((max(1, -(-over.size // size)), size), over.dtype)
+    padded.flat[:] = np.asarray(over) if over.size else 0  # repeated as far as needed
+    return np.concatenate([start(row) for row in padded])[: over.size].reshape(over.shape)
 
 
 def _together(kernel: Callable, shared: tuple, items: tuple) -> Any:

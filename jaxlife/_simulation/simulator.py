@@ -109,7 +109,7 @@ def _first_log_failure(
         if after is not None:
             level += jnp.where(after.log > -jnp.inf, hazard.law.cumulative_hazard(after), 0.0)
         latest = min(_LOG_RANGE, math.log(hazard.law.family.max_time) - 1e-15)
-        found = hazard.law.log_time(level)
+        found = hazard.law.log_time(level, derivatives=False)
         strikes = jnp.clip(found, -_LOG_RANGE, latest)
         if hazard.law.may_level_off():
             never = (found == LOG_NEVER) | (False if after is None else after.log == _LOG_CURED)
