@@ -42,7 +42,7 @@ def worth_following(
     is_loose = ((sd > _SHARP) & ~is_real) @ density.members.T & (density.members.sum(1) > 1)
     found, numbers = is_loose[:, density.problem], np.asarray(evaluate.given.numbers)[0]
     ends = np.stack([laplace.mode, laplace.mode + 5 * sign * np.where(is_real, 2 * sd, 1)])
-    for index in np.flatnonzero(found.any(0) & (not prior.joint)):
+    for index in np.flatnonzero(found.any(0) & (not prior.joint)).tolist():
         near, far = prior.log_density(index, ends[..., index], numbers)
         found[:, index] &= ~(far < near - 3)
     return found

@@ -51,7 +51,8 @@ def exchanges(layout: Layout, rows: Prepared) -> list[np.ndarray]:
 
     Parts are told by the numbers that end their parameters' names, as in shape_1 and shape_2.
     """
-    labels, renamed = [tuple(label) for label in layout.labels], []
+    labels: list[tuple] = [tuple(label) for label in layout.labels]
+    renamed: list[list[tuple]] = []
     if _is_masked(layout, rows) and not layout.is_multiplier.all():
         for other in _renamings(layout.causes):
             renamed.append([(name, line, other.get(cause, cause)) for name, line, cause in labels])

@@ -128,7 +128,7 @@ def _redundant(layout: Layout, records: Records, entries: np.ndarray) -> str | N
     for name in layout.terms:
         index, columns = layout.design_matrix(name, entries, records.line, records.covariates)
         sizes = np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
-        left = abs(np.linalg.qr(columns / sizes, "r").diagonal())
+        left = abs(np.diagonal(np.linalg.qr(columns / sizes, "r")))
         for at in np.flatnonzero(np.r_[left, np.zeros(len(index) - len(left))] < 1e-7)[:1]:
             label = layout.labels[index[at]]
             if term := label.name.partition(":")[2]:

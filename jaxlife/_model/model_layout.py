@@ -152,7 +152,7 @@ class ModelLayout(Layout):
         """Those entries of theta that make up a parameter, intercepts first, with their columns."""
         terms = {name: None} | {slope_name(name, term): term for term in self.terms[name]}
         index = [i for own in terms for i in entries.tolist() if self.elements[i][0] == own]
-        blocks = [np.zeros((0, len(index)))]
+        blocks: list[Any] = [np.zeros((0, len(index)))]
         for risk in self.risks:
             mine = {column: x[line == risk[0]] for column, x in covariates.items()}
             block = np.zeros(((line == risk[0]).sum(), len(index)))

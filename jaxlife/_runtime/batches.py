@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._base.progress import progress_bar
@@ -109,6 +110,19 @@ def _together(kernel: Callable, shared: tuple, items: tuple) -> Any:
 def together(kernel: Callable[..., T], *shared: Any, over: tuple, quick: bool) -> T:
     """Launch the same as one tile, for a number of items that does not change."""
     return launch(_together, kernel, shared, over, quick=quick)
+
+
+def _sort(values: Any) -> Any:
+    return jnp.sort(values, stable=False)
+
+
+def ordered(values: Any) -> Any:
+    """Sorted along the last axis, between two launches. On a CPU NumPy does it."""
+    if isinstance(values, jax.core.Tracer) or (
+        machine.shapes().sorts and isinstance(values, jax.Array)
+    ):
+        return launch(_sort, values)
+    return np.sort(np.asarray(values))
 
 
 def in_blocks(

@@ -6,8 +6,9 @@ import functools
 import itertools
 import math
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -25,11 +26,19 @@ class Shapes(NamedTuple):
     launch_numbers: int
     launch_items: int
     pays_for_padding: bool
+    sorts: bool  # XLA takes thirty times as long as NumPy to sort on a CPU
 
 
 # A CPU wants a tile to stay in its cache, and skips the tiles that hold only padding.
-CPU = Shapes(2**13, 64, 2**18, 1024, False)
-ACCELERATOR = Shapes(2**23, 2**16, 2**23, 2**16, True)
+CPU = Shapes(2**13, 64, 2**18, 1024, False, False)
+ACCELERATOR = Shapes(2**23, 2**16, 2**23, 2**16, True, True)
+
+
+class _Thread(threading.local):
+    abandoned = threading.Event()
+
+
+_thread = _Thread()
 
 
 def device() -> Any:
@@ -68,6 +77,12 @@ def beside(work: Callable[[], T], ahead: Callable[[], object]) -> T:
         return work()
 
 
+def checkpoint() -> None:
+    """End this thread's work if its result is no longer awaited, as after Ctrl-C."""
+    if _thread.abandoned.is_set():
+        raise CancelledError
+
+
 def in_parallel(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
     """`map`, in order, over every core or local accelerator, with few items in flight.
 
@@ -82,10 +97,11 @@ def in_parallel(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
         return
 
     def on_device(item: T, place: Any) -> U:
+        _thread.abandoned = abandoned
         with jax.default_device(place if chosen or len(devices) > 1 else None):
             return work(item)
 
-    pool = ThreadPoolExecutor(workers)
+    pool, abandoned = ThreadPoolExecutor(workers), threading.Event()
     try:
         running: collections.deque[Future[U]] = collections.deque()
         for item, place in zip(itertools.chain(first, items), itertools.cycle(devices)):
@@ -95,4 +111,5 @@ def in_parallel(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
         while running:
             yield running.popleft().result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        abandoned.set()
+        pool.shutdown(wait=False, cancel_futures=True)  # a compilation cannot be interrupted

@@ -97,6 +97,7 @@ def launch(kernel: Callable[..., T], *arguments: Any, quick: bool = False) -> T:
             "jaxlife needs JAX's 64-bit mode, which has been switched off. Switch it on again with "
             "jax.config.update('jax_enable_x64', True)."
         )
+    machine.checkpoint()
     leaves, tree = jax.tree.flatten(arguments)
     data: list = [np.float64(x) if type(x) is float else x for x in leaves if isinstance(x, _DATA)]
     structure = tuple(None if isinstance(x, _DATA) else x for x in leaves)

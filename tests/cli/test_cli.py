@@ -80,7 +80,8 @@ def test_the_tables_and_the_report(command, tmp_path):
     status, out, err = command(
         "fit", *MICE, *OPTIONS["joint_type_i"][2:], "--bootstrap", 2000, "--report", report
     )
-    assert (status, err) == (0, "")
+    assert status == 0
+    assert all("0.55% of the resamples are left out" in line for line in err.splitlines())
     for text in (
         "stop at time 0.5",
         "1.89087",

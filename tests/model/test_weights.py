@@ -31,12 +31,17 @@ def by_hand(data):
     return rate, np.sqrt(count @ moves**2)
 
 
-@given(st.lists(st.floats(0.01, 10), min_size=6, max_size=6), st.sampled_from([1e-6, 1, 1e6]))
+@given(st.lists(st.floats(0.01, 10), min_size=6, max_size=6), st.sampled_from([1e-3, 1, 1e6]))
 def test_the_estimate_and_its_sandwich_error_ignore_the_scale_of_the_weights(weights, scale):
     data = DATA.assign(w=weights)
     fit = jl.fit(RATE, jl.read(data.assign(w=data.w * scale), columns=ROLE))
     found = fit.params["rate"].item(), jl.sandwich(fit).se["rate"].item()
     assert found == pytest.approx(by_hand(data), rel=1e-8)
+
+
+def test_weights_too_small_to_show_a_peak_are_refused():
+    with pytest.raises(jl.InputError, match="Multiply them all"):
+        jl.read(DATA.assign(w=DATA.w * 1e-7), columns=ROLE)
 
 
 def test_weights_reach_interval_masked_and_truncated_rows():

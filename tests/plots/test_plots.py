@@ -368,7 +368,7 @@ def test_a_large_sample_is_drawn_with_few_points():
 @given(st.lists(st.floats(0, 1e6), min_size=1, max_size=200), st.integers(1, 20))
 def test_thinning_moves_no_point_by_more_than_a_cell(values, cells):
     values = np.sort(values)
-    kept = thinned(values, cells=cells)
+    kept = thinned(values, squares=cells)
     before = kept[np.searchsorted(kept, np.arange(len(values)), "right") - 1]
     assert (kept[0], kept[-1]) == (0, len(values) - 1)
     assert (values - values[before] <= np.ptp(values) / cells * (1 + 1e-9)).all()
