@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxlife._base.errors import InputError
-from jaxlife._fitting.search import Replay
+from jaxlife._fitting.replay import Replay
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._model.prepared import prepare
 from jaxlife._numerics.random import Seeds

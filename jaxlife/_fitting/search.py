@@ -1,7 +1,6 @@
 """The search for the maximum likelihood. One fit, a profile, a bootstrap and a study all run it."""
 
-import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,17 +16,14 @@ from jaxlife._model.layout import Layout, Theta
 from jaxlife._model.prepared import prepare
 from jaxlife._numerics.arrays import Either, namespace, take
 from jaxlife._numerics.newton import Code
-from jaxlife._numerics.random import Seeds
 from jaxlife._numerics.transforms import REAL
 from jaxlife._runtime import batches
 from jaxlife._runtime.programs import launch, run
 from jaxlife._sample.rows import Rows
-from jaxlife._simulation.schedule import Schedule
-from jaxlife._simulation.simulate import check_lifetimes, simulate_launch, simulate_many
 
 FROM_GIVEN = Search(np.True_, np.False_)
 # A decrement of 1e-9 is 3e-5 standard errors, and the last Newton step squares that.
-_FROM_TRUTH = Search(np.True_, trusted=10.0, tolerance=1e-9, score=np.True_)
+FROM_TRUTH = Search(np.True_, trusted=10.0, tolerance=1e-9, score=np.True_)
 
 
 def maximise(
@@ -38,7 +34,8 @@ def maximise(
     free: Bool[Either, "batch parameters"],
     count: Any,
 ) -> Solution:
-    """The first `count` samples of a batch: in a kernel on the device, or else from the host."""
+    """The first `count` samples of a batch, or those of a mask: in a kernel, or from the host."""
+    real = count if np.ndim(count) else np.arange(len(start)) < count
     xp, prepared, read = namespace(start), prepare(rows), is_read(layout)
     free = free & read
     solved = free & layout.is_multiplier & (not rows.coupled())
@@ -53,15 +50,11 @@ def maximise(
     forms, found = problems_of(layout, prepared), []
     for problems in forms:
         driver = OnHost(problems) if xp is np else OnDevice(problems)
-        used = np.arange(len(start) * len(problems.index)) < count * len(problems.index)
+        used = real.repeat(len(problems.index))
         first, *mine = map(problems.arranged, masks)
         found.append(best_of_starts(driver, search, scatter, used, first, Masks(*mine)))
     solution = assemble(layout.size, [problems.index for problems in forms], found)
     return solution._replace(code=xp.where(read, solution.code, Code.NO_FAILURES))
-
-
-def _launch_size(layout: Layout, numbers: int) -> int:
-    return batches.launch_size(max(numbers, layout.size**2))
 
 
 def search_batch(
@@ -76,7 +69,8 @@ def search_batch(
     def begin(items: tuple, count: Any) -> Solution:
         return launch(maximise, layout, search, *items, count)
 
-    return batches.sweep(begin, (rows, start, free), _launch_size(layout, rows.numbers()))
+    size = batches.launch_size(max(rows.numbers(), layout.size**2))
+    return batches.sweep(begin, (rows, start, free), size)
 
 
 def _maximise_one(layout: Layout, search: Search, rows: Rows, given: Any) -> Float[Array, "_ n"]:
@@ -105,56 +99,4 @@ def fit_one(
 
 def fit_batch(layout: Layout, rows: Rows, start: Theta | None, quick: bool) -> Solution:
     """Fit each sample of a batch: from `start` first, or from the model's own starts."""
-    return search_batch(
-        layout, rows, Search() if start is None else _FROM_TRUTH, start, True, quick
-    )
-
-
-class Replay(NamedTuple):
-    """Tests that are simulated from `source`, and fitted by `layout`.
-
-    Where the two are the same, the search starts from the truth, and reports the score there.
-    """
-
-    source: Layout
-    layout: Layout
-    schedule: Schedule
-
-    def launch(self, truth: Theta, seeds: Seeds, count: Any) -> tuple[Solution, Any]:
-        """The samples stay on the device."""
-        rows, broken = launch(simulate_launch, self.source, self.schedule, truth, seeds, count)
-        same, shape = self.source == self.layout, (len(seeds), self.layout.size)
-        start = np.zeros(shape) + (truth if same else 0.0)
-        search = _FROM_TRUTH if same else Search()
-        return launch(
-            maximise, self.layout, search, rows, start, np.ones(shape, bool), count
-        ), broken
-
-    def fits(self, truth: Theta, seeds: Seeds, quick: bool = False) -> Solution:
-        """Terms are standardised for the search, unless they already are."""
-        if self.layout.standardising is None or self.layout.is_standardised():
-            return _fits(self, truth, seeds, quick)
-        layout = self.layout.standardised(self.schedule.columns)
-        if self.source == self.layout:
-            found = _fits(
-                Replay(layout, layout, self.schedule), layout.theta_of(truth), seeds, quick
-            )
-        else:
-            found = _fits(self._replace(layout=layout), truth, seeds, quick)
-        return found._replace(
-            theta=layout.reported(found.theta),
-            covariance=layout.reported_covariance(found.covariance),
-            score=found.score @ np.linalg.inv(layout.reported(np.eye(layout.size), 0.0)).T,
-        )
-
-
-def _fits(replay: Replay, truth: Theta, seeds: Seeds, quick: bool) -> Solution:
-    if quick:
-        rows = simulate_many(replay.source, replay.schedule, truth, seeds, quick)
-        return fit_batch(
-            replay.layout, rows, truth if replay.source == replay.layout else None, quick
-        )
-    size = _launch_size(replay.layout, replay.schedule.numbers())
-    solution, broken = batches.sweep(functools.partial(replay.launch, truth), seeds, size)
-    check_lifetimes(broken)
-    return solution
+    return search_batch(layout, rows, Search() if start is None else FROM_TRUTH, start, True, quick)

@@ -17,6 +17,7 @@ from jaxlife._intervals.fit import Fit, require_mle
 from jaxlife._intervals.resampling import Reweighter, refitter
 from jaxlife._intervals.results import Intervals, tidy
 from jaxlife._numerics import monte_carlo, random
+from jaxlife._numerics.arrays import take
 from jaxlife._numerics.random import Key
 from jaxlife._quantities.target import Of, Target
 from jaxlife._runtime import batches
@@ -59,9 +60,10 @@ class Resamples:
         def work(index: np.ndarray) -> _Run:
             solution = refit(random.fold(self.seed, index), quick)
             powers = formulas.score_powers(solution.score, directions)
-            return _Run(
-                formulas.usable_draws(target, solution), int(solution.no_mle().sum()), powers
-            )
+            found, without_mle = solution[:2], 0
+            if solution.code.any():
+                found, without_mle = take(found, solution.converged()), solution.no_mle().sum()
+            return _Run(Draws(*target.with_se(*found)), int(without_mle), powers)
 
         kept = np.empty((2, len(target.labels), self.count)).swapaxes(1, 2)
         used, without_mle, powers = 0, 0, np.zeros((4, len(target.labels)))
@@ -127,15 +129,11 @@ class Bootstrap(Result, Wrapper[Resamples]):
         level, target = checks.fraction("level", level), self._fit.target_of(of)
         fit = Draws(*target.with_se(self._fit.theta, self._fit.covariance))
         draws, tail = self._wrapped.run(target).draws, (1 - level) / 2
-        acceleration, tails = np.zeros(len(target.labels)), np.array(tail)
-        if method == "bca":
-            acceleration = self._wrapped.acceleration(target)
-            levels = formulas.bca_levels(level, fit.linked, draws.linked, acceleration)
-            tails = np.minimum(levels, 1 - levels).min(0)
-        limits, error, used = formulas.bootstrap_limits(
-            method, level, target, fit, draws, acceleration
-        )
-        notes = []
+        spread = formulas.spread_of([method], target, fit, draws).ordered()
+        acceleration = self._wrapped.acceleration(target) if method == "bca" else None
+        levels = formulas.levels_of(method, level, fit, spread, acceleration)
+        limits, error, used = formulas.bootstrap_limits(method, levels, target, fit, spread)
+        tails, notes = np.minimum(levels, 1 - levels).min(0), []
         if (short := (tails * (used + 1) < 1) & (used > 0)).any():
             notes.append(
                 f"A {method} limit lies beyond the most extreme of the {used[short].min():,} "

@@ -1,63 +1,111 @@
-"""Bootstrap intervals from resampled estimates, in NumPy, whose sort is far faster than XLA's."""
+"""Bootstrap intervals from resampled estimates, on the host or in a kernel.
 
+Resamples lie along the first axis, and the numbers of a target along the last. A study has an axis
+of fits between them.
+"""
+
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
-from jaxlife._fitting.solution import Solution
-from jaxlife._numerics.monte_carlo import NORMAL, normal_limit, quantiles_with_error
+from jaxlife._numerics.arrays import Either, namespace
+from jaxlife._numerics.monte_carlo import (
+    normal_cdf,
+    normal_limit,
+    normal_quantile,
+    quantiles_with_error,
+)
 from jaxlife._quantities.target import Target
+from jaxlife._runtime import batches
 
 METHODS = ("percentile", "studentized", "bca")
+ByNumber = Float[Either, "*fits numbers"]
+ByEnd = Float[Either, "2 *fits numbers"]
 
 
 class Draws(NamedTuple):
-    """K linked numbers and their standard errors: (K,) for a fit, (B, K) for its resamples."""
+    """Linked numbers and their standard errors: of fits, or of their resamples."""
 
-    linked: np.ndarray
-    se: np.ndarray
+    linked: Either
+    se: Either
+
+
+class Spread(NamedTuple):
+    """What the methods need of the resamples. A resample that is left out is NaN."""
+
+    values: Float[Either, "*fits numbers resamples"] | None  # on the natural scale
+    pivots: Float[Either, "*fits numbers resamples"] | None
+    below: ByNumber  # the share below the estimate
+    used: Int[Either, "*fits numbers"]
+
+    def ordered(self) -> "Spread":
+        values, pivots = (None if x is None else batches.ordered(x) for x in self[:2])
+        return self._replace(values=values, pivots=pivots)
 
 
 class Limits(NamedTuple):
-    limits: np.ndarray  # (2, K)
-    mc_se: np.ndarray  # (2, K)
-    used: np.ndarray  # (K,): the resamples that they are of
+    limits: ByEnd
+    mc_se: ByEnd
+    used: Int[Either, "*fits numbers"]  # the resamples that they are of
 
 
-def usable_draws(target: Target, solution: Solution) -> Draws:
-    """The resamples that have an MLE."""
-    used = solution.converged()
-    return Draws(*target.with_se(solution.theta[used], solution.covariance[used]))
-
-
-def score_powers(scores: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """(4, K): summed powers 0 to 3 of (B, P) scores along (K, P) least favourable directions."""
-    along = directions @ scores.T
-    known = np.isfinite(along)
-    along = np.where(known, along, 0.0)
+def score_powers(
+    scores: Float[Either, "resamples *fits parameters"],
+    directions: Float[Either, "*fits numbers parameters"],
+) -> Float[Either, "4 *fits numbers"]:
+    """The summed powers 0 to 3 of scores along least favourable directions."""
+    xp = namespace(scores)
+    along = directions @ xp.moveaxis(scores, 0, -1)
+    known = xp.isfinite(along)
+    along = xp.where(known, along, 0.0)
     square = along * along
-    return np.stack([known.sum(1), along.sum(1), square.sum(1), (square * along).sum(1)])
+    return xp.stack([known.sum(-1), along.sum(-1), square.sum(-1), (square * along).sum(-1)])
 
 
-def score_acceleration(powers: np.ndarray) -> np.ndarray:
+def score_acceleration(powers: Either) -> ByNumber:
     """A sixth of the skewness of the score (Efron 1987)."""
     with np.errstate(all="ignore"):
         _, mean, second, third = powers / powers[0]
-        return np.nan_to_num(
+        return namespace(powers).nan_to_num(
             (third - 3 * mean * second + 2 * mean**3) / (second - mean**2) ** 1.5 / 6
         )
 
 
-def bca_levels(
-    level: float, estimate: np.ndarray, draws: np.ndarray, acceleration: np.ndarray
-) -> np.ndarray:
-    """(2, K): the percentiles that BCa takes."""
-    count = np.maximum((~np.isnan(draws)).sum(0), 1)
-    below = ((draws < estimate).sum(0) + (draws == estimate).sum(0) / 2) / count
-    bias = np.vectorize(NORMAL.inv_cdf)(np.clip(below, 0.5 / count, 1 - 0.5 / count))
-    shifted = bias + normal_limit(level) * np.array([[-1.0], [1.0]])
-    found = np.vectorize(NORMAL.cdf)(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-12))
-    return np.where(np.isnan(estimate), np.nan, found)
+def _studentized(target: Target, draws: Draws) -> tuple[Either, Either]:
+    """A parameter is on its own scale, as in the literature.
+
+    A quantity is on its linked scale, which keeps the limits in its range.
+    """
+    if target.items is not None:
+        return draws
+    return target.natural(draws.linked), target.natural_se(*draws)
+
+
+def spread_of(methods: Sequence[str], target: Target, fit: Draws, draws: Draws) -> Spread:
+    xp, values, pivots = namespace(draws.linked), None, None
+    if set(methods) - {"studentized"}:
+        values = xp.moveaxis(target.natural(draws.linked), 0, -1)
+    if "studentized" in methods:
+        (centre, _), (each, errors) = _studentized(target, fit), _studentized(target, draws)
+        with np.errstate(all="ignore"):
+            pivots = xp.moveaxis(xp.where(xp.isinf(each), each, (each - centre) / errors), 0, -1)
+    used = (~xp.isnan(draws.linked)).sum(0)
+    below = (draws.linked < fit.linked).sum(0) + (draws.linked == fit.linked).sum(0) / 2
+    return Spread(values, pivots, below / xp.maximum(used, 1), used)
+
+
+def levels_of(method: str, level: Any, fit: Draws, spread: Spread, acceleration: Either) -> ByEnd:
+    """The percentiles that a method takes."""
+    xp, sides = namespace(spread.below), np.reshape([-1.0, 1.0], (2, *[1] * spread.below.ndim))
+    if method != "bca":
+        return (1 + sides * level) / 2
+    least = 0.5 / xp.maximum(spread.used, 1)
+    bias = normal_quantile(xp.clip(spread.below, least, 1 - least))
+    shifted = bias + normal_limit(level) * sides
+    found = normal_cdf(bias + shifted / xp.maximum(1 - acceleration * shifted, 1e-12))
+    return xp.where(xp.isnan(fit.linked), np.nan, found)
 
 
 def fills_tail(left_out: Any, tail: Any) -> Any:
@@ -68,40 +116,19 @@ def fills_tail(left_out: Any, tail: Any) -> Any:
     return left_out > tail / 5 * (1 + 1e-9)
 
 
-def _quantiles(values: np.ndarray, levels: np.ndarray) -> Limits:
-    """Each column by itself, without its NaNs, which sort last."""
-    ordered, used = np.sort(values, axis=0), np.full(values.shape[1], len(values))
-    limits, error = quantiles_with_error(ordered, levels)
-    for column in np.flatnonzero(np.isnan(ordered[-1:]).any(0)):
-        used[column] -= np.isnan(ordered[:, column]).sum()
-        limits[:, [column]], error[:, [column]] = quantiles_with_error(
-            ordered[: used[column], [column]], np.broadcast_to(levels, limits.shape)[:, [column]]
-        )
-    return Limits(limits, error, used)
-
-
 def bootstrap_limits(
-    method: str, level: float, target: Target, fit: Draws, draws: Draws, acceleration: np.ndarray
+    method: str, levels: ByEnd, target: Target, fit: Draws, ordered: Spread
 ) -> Limits:
     """On the natural scale. A resample is left out only for the numbers that it lacks."""
-    levels = np.array([[1 - level], [1 + level]]) / 2
+    xp = namespace(ordered.below)
     if method != "studentized":
-        if method == "bca":
-            levels = bca_levels(level, fit.linked, draws.linked, acceleration)
-        return _quantiles(target.natural(draws.linked), levels)
-
-    # A parameter is studentized as the literature does it; a quantity on its linked scale, which
-    # keeps the limits in its range.
-    linked = target.items is not None
-    (centre, se), (values, errors) = (
-        x if linked else (target.natural(x.linked), target.natural_se(*x)) for x in (fit, draws)
-    )
+        found = quantiles_with_error(xp.moveaxis(ordered.values, -1, 0), levels)
+        return Limits(*found, ordered.used)
+    (centre, se), pivots = _studentized(target, fit), xp.moveaxis(ordered.pivots, -1, 0)
+    pivot, error = quantiles_with_error(pivots, levels[::-1])
     with np.errstate(all="ignore"):
-        pivots = np.where(np.isinf(values), values, (values - centre) / errors)
-        pivot, error, used = _quantiles(pivots, levels[::-1])
         limits, error = centre - pivot * se, error * se
-    if not (scaled := se > 0).all():  # the fit gives no pivot, which is not the resamples' fault
-        used = np.where(scaled, used, (~np.isnan(values)).sum(0))
-    if linked:
+    if target.items is not None:
         limits, error = target.natural(limits), target.natural_se(limits, error)
-    return Limits(limits, error, used)
+    # If the fit gives no pivot, that is not the resamples' fault.
+    return Limits(limits, error, xp.where(se > 0, (~xp.isnan(pivots)).sum(0), ordered.used))

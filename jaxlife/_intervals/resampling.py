@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxlife._fitting.fitted import Fitted
-from jaxlife._fitting.search import Replay, fit_batch
+from jaxlife._fitting.replay import Replay
+from jaxlife._fitting.search import fit_batch
 from jaxlife._fitting.solution import Solution
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._model.prepared import prepare

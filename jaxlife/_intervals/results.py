@@ -10,7 +10,7 @@ import numpy as np
 from jaxlife._base.display import Columns, Result
 from jaxlife._base.labels import label_columns
 from jaxlife._base.wrapper import Wrapper
-from jaxlife._numerics.arrays import Either
+from jaxlife._numerics.arrays import Either, namespace
 from jaxlife._numerics.monte_carlo import normal_limit
 from jaxlife._quantities.target import Target
 
@@ -153,7 +153,7 @@ class Intervals(_Named):
 
 
 def wald_limits(
-    method: str, level: float, target: Target, linked: np.ndarray, se: np.ndarray
+    method: str, level: Any, target: Target, linked: np.ndarray, se: np.ndarray
 ) -> np.ndarray:
     """(2, ..., K): "wald" is symmetric on the natural scale, "wald_log" on the linked one."""
     z = normal_limit(level) * np.array([-1.0, 1.0]).reshape(2, *[1] * linked.ndim)
@@ -163,4 +163,6 @@ def wald_limits(
         limits = target.natural(linked) + z * target.natural_se(linked, se)
     if target.items is None:  # as the literature prints them, even below 0
         return limits
-    return np.clip(limits, *np.array([(kind.lower, kind.upper) for kind in target.ranges]).T)
+    return namespace(limits).clip(
+        limits, *np.array([(kind.lower, kind.upper) for kind in target.ranges]).T
+    )

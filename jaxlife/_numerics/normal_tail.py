@@ -44,7 +44,7 @@ def _tail(z: Array) -> tuple[Array, ...]:
     log_density, log_far = -z * z / 2 - HALF_LOG_TWO_PI, special.log(size + excess)
     density = jnp.exp(log_density)
     beyond = density / (size + excess)
-    below, rate = -jnp.log1p(-beyond), density / (1 - beyond)
+    below, rate = -special.log1p(-beyond), density / (1 - beyond)
     upper = z > 0
     return (
         jnp.where(upper, log_far - log_density, below),

@@ -35,7 +35,7 @@ def log_complement(x: Array) -> tuple[Array, Array]:
     even = jnp.zeros_like(u)
     for coefficient in reversed(_SERIES):
         even = (even + coefficient) * (u * u)
-    near, far = u < 0.6, jnp.log1p(-jnp.exp(-u))
+    near, far = u < 0.6, special.log1p(-jnp.exp(-u))
     return jnp.where(near, x - u / 2 + even, far), jnp.where(near, -u / 2 - even, x - u - far)
 
 

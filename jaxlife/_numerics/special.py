@@ -26,19 +26,33 @@ def _log_ratio(s: Array) -> Array:
     return s * (2 + series)
 
 
-@jax.custom_jvp
-@traced_once
-def log(x: ArrayLike) -> Array:
-    x = jnp.asarray(x, float)
+def _log(x: Array, excess: Array | None = None) -> Array:
+    """Near 1 it is taken from the `excess` of x over 1, if that is known more exactly."""
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _SQRT_HALF_BITS) >> 52
     mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
-    value = exponent * math.log(2) + _log_ratio((mantissa - 1) / (mantissa + 1))
+    above = mantissa - 1 if excess is None else jnp.where(exponent == 0, excess, mantissa - 1)
+    value = exponent * math.log(2) + _log_ratio(above / (mantissa + 1))
     edge = jnp.where(x >= TINY, x, jnp.where(x >= 0, -jnp.inf, jnp.nan))
     return jnp.where((x >= TINY) & (x < jnp.inf), value, edge)
 
 
+@jax.custom_jvp
+@traced_once
+def log(x: ArrayLike) -> Array:
+    return _log(jnp.asarray(x, float))
+
+
 log.defjvp(lambda primals, tangents: (log(primals[0]), tangents[0] / primals[0]))
+
+
+@jax.custom_jvp
+@traced_once
+def log1p(x: Array) -> Array:
+    return _log(1 + x, x)
+
+
+log1p.defjvp(lambda primals, tangents: (log1p(primals[0]), tangents[0] / (1 + primals[0])))
 
 
 @jax.custom_jvp
@@ -101,7 +115,7 @@ def log1mexp(x: Array) -> Array:
     """log(1 - exp(-x)) for x > 0."""
     near = x < math.log(2)
     close = log(-expm1(-jnp.where(near, x, 0.5)))
-    return jnp.where(near, close, jnp.log1p(-jnp.exp(-jnp.where(near, 1.0, x))))
+    return jnp.where(near, close, log1p(-jnp.exp(-jnp.where(near, 1.0, x))))
 
 
 def log_sum_exp(terms: list[Array]) -> Array:

@@ -3,6 +3,7 @@
 import abc
 import collections
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -16,12 +17,14 @@ from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.labels import Label
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._numerics import derivatives, transforms
+from jaxlife._numerics.arrays import namespace
 from jaxlife._numerics.transforms import Range
-from jaxlife._runtime import batches, keys
+from jaxlife._runtime import batches, keys, loops
 from jaxlife._runtime.programs import run
 
 Thetas = Float[np.ndarray, "*batch parameters"]
 Values = Float[np.ndarray, "*batch numbers"]
+_NUMBERS = 64  # that a quantity holds at a time, roughly
 
 
 class Item(NamedTuple):
@@ -81,6 +84,15 @@ class Target:
         """The heading of a table's first column."""
         return "parameter" if self.items is None else "quantity"
 
+    def parts(self) -> list["Target"]:
+        """As kernels take it: without labels, and one quantity at a time, to share programs."""
+        if self.items is None:
+            return [dataclasses.replace(self, labels=())]
+        return [
+            Target(self.layout, (x,), (), (kind,))
+            for x, kind in zip(self.items, self.ranges, strict=True)
+        ]
+
     def linked(self, theta: Theta) -> Float[Array, " numbers"]:
         """In a kernel."""
         if self.items is None:
@@ -93,7 +105,7 @@ class Target:
     def natural_se(self, linked: Values, se: Values) -> Values:
         """The delta method, from the linked scale."""
         with np.errstate(all="ignore"):
-            return se * np.exp(transforms.each("log_slope", self.ranges, linked))
+            return se * namespace(linked).exp(transforms.each("log_slope", self.ranges, linked))
 
     def shaped(self, values: Values, fixed: float | None = None) -> Any:
         """Values as users get them: like `params`, or as they are for quantities."""
@@ -103,24 +115,35 @@ class Target:
         """On the linked scale."""
         return self.layout.reported(theta) if self.items is None else self._each(_value, theta)[0]
 
-    def linearised(self, theta: Thetas, second_order: bool = False) -> tuple[Values, np.ndarray]:
-        """The same, with their Jacobian. A profile has the `second_order` program anyway."""
+    def linearised(
+        self, theta: Thetas, second_order: bool = False, count: Any = None
+    ) -> tuple[Values, np.ndarray]:
+        """The same, with their Jacobian. A profile has the `second_order` program anyway.
+
+        In a kernel, only the first `count` of a batch are wanted.
+        """
         if self.items is None:
             jacobian = self.layout.reported(np.eye(size := theta.shape[-1]), 0.0).T
-            return self.values(theta), np.broadcast_to(jacobian, (*theta.shape, size))
+            return self.values(theta), namespace(theta).broadcast_to(jacobian, (*theta.shape, size))
+        if count is not None:
+            tile = jax.vmap(functools.partial(_with_gradient, self.linked))
+            return loops.map_tiles(tile, theta, count, loops.width(_NUMBERS))  # type: ignore[return-value]
         return self._each(derivatives.dense if second_order else _with_gradient, theta)[:2]
 
     def se(self, linked: Values, jacobian: np.ndarray, covariance: np.ndarray) -> Values:
+        xp = namespace(linked)
         with np.errstate(all="ignore"):
             if self.items is None:
-                variance = np.diagonal(self.layout.reported_covariance(covariance), 0, -2, -1)
+                variance = xp.diagonal(self.layout.reported_covariance(covariance), 0, -2, -1)
             else:
                 variance = ((jacobian @ covariance) * jacobian).sum(-1)
-            return np.where(np.isfinite(linked), np.sqrt(variance), np.nan)
+            return xp.where(xp.isfinite(linked), xp.sqrt(variance), np.nan)
 
-    def with_se(self, theta: Thetas, covariance: np.ndarray) -> tuple[Values, Values]:
+    def with_se(
+        self, theta: Thetas, covariance: np.ndarray, count: Any = None
+    ) -> tuple[Values, Values]:
         """Linked values and their standard errors, from the covariance of theta."""
-        linked, jacobian = self.linearised(theta)
+        linked, jacobian = self.linearised(theta, count=count)
         return linked, self.se(linked, jacobian, covariance)
 
     def _each(self, kernel: Callable, theta: Thetas) -> Any:
@@ -130,7 +153,7 @@ class Target:
             if theta.ndim == 1:
                 return list(run(kernel, item, theta))
             over = (flat if len(flat) else np.zeros((1, flat.shape[1])),)
-            found = batches.each(kernel, item, over=over, numbers=64, quick=False)
+            found = batches.each(kernel, item, over=over, numbers=_NUMBERS, quick=False)
             return [x[: len(flat)].reshape(theta.shape[:-1] + x.shape[1:]) for x in found]
 
         parts = [np.stack(x, axis) for x in zip(*map(of_item, self.items or ()), strict=True)]

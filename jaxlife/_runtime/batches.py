@@ -4,8 +4,9 @@
 """
 
 import functools
+import math
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,10 +21,10 @@ T = TypeVar("T")
 _SMALL = 2**19  # numbers in a request that takes less time to run than to compile well
 
 
-def size_class(size: int) -> int:
+def size_class(size: int, least: int = 8) -> int:
     """The next of 8, 16, ... 64, 80, 96, 112, 128, 160, ...: past 32, at most a quarter more."""
-    step = max(8, 1 << max(0, (size - 1).bit_length() - 3))
-    return max(8, -(-size // step) * step)
+    step = max(least, 1 << max(0, (size - 1).bit_length() - 3))
+    return max(least, -(-size // step) * step)
 
 
 def coarse_size_class(size: int) -> int:
@@ -47,9 +48,52 @@ def launch_size(numbers: int) -> int:
     return loops.power_of_two(min(shapes.launch_items, shapes.launch_numbers // numbers))
 
 
+class Packing(NamedTuple):
+    """A launch of sets of items. A set, such as one fit's resamples, fills whole *rows*."""
+
+    sets: int
+    per_set: int  # rows
+    rows: int
+    size: int  # items in a row
+    together: int  # rows in one pass
+
+    def counts(self, sets: int, items: int) -> np.ndarray:
+        """The real items in each row."""
+        row = np.arange(self.rows)
+        left = np.clip(items - row % self.per_set * self.size, 0, self.size)
+        return left * (row < sets * self.per_set)
+
+    def by_set(self, values: Any, items: int) -> Any:
+        """From a first axis of all places to first axes of items and sets."""
+        real = values[: self.sets * self.per_set * self.size]
+        return real.reshape(self.sets, -1, *values.shape[1:])[:, :items].swapaxes(0, 1)
+
+
+def _row_size(numbers: int) -> int:
+    return max(1, launch_size(numbers) // math.isqrt(machine.shapes().passes))
+
+
+def capacity(numbers: int) -> int:
+    """The most items in a launch that makes its own samples."""
+    return _row_size(numbers) * machine.shapes().passes
+
+
+def packing(sets: int, items: int, numbers: int) -> Packing:
+    """For as many of these sets as one launch takes. On a CPU most share one program."""
+    size, shapes = _row_size(numbers), machine.shapes()
+    per_set = -(-items // size)
+    if not shapes.pays_for_padding:
+        rows = max(shapes.passes, per_set)
+        return Packing(rows // per_set, per_set, rows, size, 1)
+    if per_set > 1:
+        return Packing(1, per_set, per_set, -(-items // per_set), 1)
+    sets = min(size_class(sets, 1), size // items)
+    return Packing(sets, 1, sets, size_class(items) if sets == 1 else items, sets)
+
+
 def block_size(numbers: int, fits: float) -> int:
     """Replications that take a second or two at so many fits each, and a few megabytes."""
-    most = min(4 * launch_size(numbers), 128 * machine.shapes().launch_numbers / (fits * numbers))
+    most = min(capacity(numbers), 128 * machine.shapes().launch_numbers / (fits * numbers))
     return loops.power_of_two(int(most))
 
 
@@ -134,7 +178,7 @@ def in_blocks(
 ) -> Iterator[T]:
     """work(indices) for blocks of `count` replications, in order. A small request is one block."""
     size = launch_size(numbers)
-    size *= min(max(count // (2 * machine.core_count() * size), 1), 4)
+    size *= min(max(count // (2 * machine.core_count() * size), 1), capacity(numbers) // size)
     size = count if is_small(count, numbers) else size
     with progress_bar(count, label, progress) as advance:
         for number, result in enumerate(machine.in_parallel(work, indices(count, size))):

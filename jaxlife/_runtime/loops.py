@@ -57,7 +57,9 @@ def map_tiles(function: Callable[[Any], T], items: Any, count: Array, width: int
 def _queue(wanted: Bool[Array, " items"]) -> tuple[Array, Array]:
     """The wanted items in order, and then one past the last item; and how many are wanted."""
     size = len(wanted)
-    return lax.sort(jnp.where(wanted, np.arange(size, dtype=np.int32), size)), wanted.sum()
+    places, every = jnp.cumsum(wanted, dtype=np.int32), np.arange(size, dtype=np.int32)
+    empty = jnp.full(size, size, np.int32)
+    return _scatter(empty, jnp.where(wanted, places - 1, size), every), places[-1].astype(int)
 
 
 def _gather(items: Any, index: Array) -> Any:
@@ -65,7 +67,7 @@ def _gather(items: Any, index: Array) -> Any:
     return jax.tree.map(lambda x: jnp.asarray(x).at[index].get(**get), items)
 
 
-def _scatter(whole: Array, index: Array, values: Array) -> Array:
+def _scatter(whole: Array, index: Array, values: Any) -> Array:
     return whole.at[index].set(values, mode="drop", wrap_negative_indices=False)
 
 

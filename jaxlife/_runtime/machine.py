@@ -25,13 +25,14 @@ class Shapes(NamedTuple):
     tile_items: int
     launch_numbers: int
     launch_items: int
+    passes: int  # of a launch that makes its own samples, which keeps only one pass in memory
     pays_for_padding: bool
     sorts: bool  # XLA takes thirty times as long as NumPy to sort on a CPU
 
 
 # A CPU wants a tile to stay in its cache, and skips the tiles that hold only padding.
-CPU = Shapes(2**13, 64, 2**18, 1024, False, False)
-ACCELERATOR = Shapes(2**23, 2**16, 2**23, 2**16, True, True)
+CPU = Shapes(2**13, 64, 2**18, 1024, 16, False, False)
+ACCELERATOR = Shapes(2**23, 2**16, 2**23, 2**16, 1, True, True)
 
 
 class _Thread(threading.local):

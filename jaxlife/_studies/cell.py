@@ -5,20 +5,23 @@ import dataclasses
 import enum
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jaxtyping import Float, Int
 
 from jaxlife._base.labels import Label
-from jaxlife._fitting.search import Replay
+from jaxlife._fitting.replay import Launched, Replay, fetched
 from jaxlife._fitting.solution import Solution
 from jaxlife._model.layout import Layout
 from jaxlife._numerics import random
 from jaxlife._plans.plan import Plan
 from jaxlife._quantities.target import Target
 from jaxlife._runtime import batches
+from jaxlife._runtime.programs import fetch, launch
 from jaxlife._sample.rows import Rows
 from jaxlife._simulation.schedule import Schedule
-from jaxlife._simulation.simulate import simulate_many
+from jaxlife._simulation.simulate import check_lifetimes, simulate_many
 
 
 class Status(enum.IntEnum):
@@ -101,9 +104,12 @@ class Cell:
         """(..., K) values of the targets, for (..., P) thetas of the fitted model."""
         return np.concatenate([t.natural(t.values(theta)) for t in self.targets], axis=-1)
 
+    def replay(self) -> Replay:
+        return Replay(self.source, self.layout, self.schedule)
+
     def block_size(self) -> int:
         work = sum(method.work(self) for method in self.methods)
-        return batches.block_size(self.schedule.numbers(), work)
+        return batches.block_size(self.replay().numbers(), work)
 
     def run(self, start: int, stop: int) -> list[Outcome]:
         shared = Replications(self, start, stop)
@@ -120,7 +126,7 @@ class Replications:
         self.cell, self.count = cell, stop - start
         self.seeds = random.fold(cell.seed, np.arange(start, stop))
         self._rows: Rows | None = None
-        self._solution: Solution | None = None
+        self._launched: Launched | None = None
 
     # Not cached properties, which in Python 3.11 make all threads wait for one lock.
     @property
@@ -130,18 +136,24 @@ class Replications:
         return self._rows
 
     @property
+    def launched(self) -> Launched:
+        """Their fits, which are the first of those on the device."""
+        self._launched = self._launched or self.cell.replay().of_truth(self.cell.theta, self.seeds)
+        return self._launched
+
+    @property
     def solution(self) -> Solution:
-        replay = Replay(self.cell.source, self.cell.layout, self.cell.schedule)
-        self._solution = self._solution or replay.fits(self.cell.theta, self.seeds)
-        return self._solution
+        return fetched(self.launched, self.count)
 
     def stream(self, number: int) -> np.ndarray:
         """(n,): a method's own seeds. The simulator has the streams below 100."""
         return random.fold(self.seeds, 100 + number)
 
     def fit_status(self) -> np.ndarray:
-        unsettled = np.where(self.solution.no_mle(), Status.WITHOUT_MLE, Status.NOT_CONVERGED)
-        return np.where(self.solution.converged(), Status.USED, unsettled).astype(np.int8)
+        solution, troubles = self.launched
+        status = np.array(launch(_status, solution))[: self.count]
+        check_lifetimes(fetch(troubles))
+        return status
 
     def blank(self, method: Method, status: np.ndarray) -> Outcome:
         """An outcome to fill in."""
@@ -158,3 +170,8 @@ class Replications:
         ends = np.cumsum([len(target.labels) for target in self.cell.targets])
         pairs = zip(self.cell.targets, ends, strict=True)
         return [(target, slice(end - len(target.labels), end)) for target, end in pairs]
+
+
+def _status(solution: Solution) -> Int[Array, " replications"]:
+    unsettled = jnp.where(solution.no_mle(), Status.WITHOUT_MLE, Status.NOT_CONVERGED)
+    return jnp.where(solution.converged(), Status.USED, unsettled).astype(np.int8)

@@ -2,18 +2,25 @@
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError
-from jaxlife._fitting.search import Replay
+from jaxlife._fitting.replay import Replay
+from jaxlife._fitting.solution import Solution
 from jaxlife._intervals import bootstrap_limits as formulas
 from jaxlife._intervals import fit
-from jaxlife._intervals.bootstrap_limits import Draws
+from jaxlife._intervals.bootstrap_limits import Draws, Spread
 from jaxlife._intervals.profile import Profiler
 from jaxlife._intervals.results import wald_limits
-from jaxlife._numerics import random
 from jaxlife._numerics.arrays import take
+from jaxlife._quantities.target import Target
+from jaxlife._runtime.batches import Packing
+from jaxlife._runtime.programs import fetch, launch
+from jaxlife._simulation.simulate import check_lifetimes
 from jaxlife._studies.cell import Cell, Method, Outcome, Replications, Status
 from jaxlife._studies.entries import choices
 
@@ -34,22 +41,46 @@ class MLE(Method):
         return 1 + 50 * len(cell.labels) * ("profile" in self.intervals)
 
     def run(self, shared: Replications) -> Outcome:
-        outcome, level = shared.blank(self, shared.fit_status()), shared.cell.level
-        used = np.flatnonzero(outcome.status == Status.USED)
-        if not len(used):
-            return outcome
-        solution = take(shared.solution, used)
-        for target, at in shared.columns():
-            linked, se = target.with_se(solution.theta, solution.covariance)
-            outcome.points[used, 0, at] = target.natural(linked)
-            for index, name in enumerate(self.intervals):
-                if name == "profile":
-                    profiler = Profiler(target, take(shared.rows, used), solution, sweep=True)
-                    limits = target.natural(profiler.limits(level))
-                else:
-                    limits = wald_limits(name, level, target, linked, se)
-                outcome.limits[used, index, :, at] = limits.swapaxes(0, 1)
-        return outcome
+        cell, solution, count = shared.cell, shared.launched[0], np.int64(shared.count)
+        found = [
+            launch(_wald, part, self.intervals, cell.level, solution, count)
+            for target in cell.targets
+            for part in target.parts()
+        ]
+        status, (points, limits) = shared.fit_status(), _joined(take(fetch(found), slice(count)))
+        if "profile" in self.intervals and (used := status == Status.USED).any():
+            (rows, fits), limits = take((shared.rows, shared.solution), used), limits.copy()
+            for target, at in shared.columns():
+                ends = target.natural(Profiler(target, rows, fits, sweep=True).limits(cell.level))
+                limits[used, self.intervals.index("profile"), :, at] = ends.swapaxes(0, 1)
+        return Outcome(status, points, limits, np.zeros((count, 0)))
+
+
+def _joined(parts: list) -> Any:
+    """The results of a target's parts, along their last axis."""
+    return jax.tree.map(lambda *x: np.concatenate(x, -1) if x[1:] else x[0], *parts)
+
+
+def _draws(target: Target, solution: Solution, count: Array) -> Draws:
+    found = target.with_se(solution.theta, solution.covariance, count)
+    return Draws(*(jnp.where(solution.converged()[:, None], x, jnp.nan) for x in found))
+
+
+def _stacked(limits: list, like: Array) -> Array:
+    """From each interval's (2, fits, numbers) limits to those of an `Outcome`."""
+    return jnp.moveaxis(jnp.array(limits).reshape(len(limits), 2, *like.shape), 2, 0)
+
+
+def _wald(
+    target: Target, methods: tuple[str, ...], level: Array, solution: Solution, count: Array
+) -> tuple[Array, Array]:
+    """The points and the limits. Those of any other method are NaN."""
+    linked, se = _draws(target, solution, count)
+    limits = [
+        wald_limits(name, level, target, linked, se if name.startswith("wald") else se * jnp.nan)
+        for name in methods
+    ]
+    return target.natural(linked)[:, None], _stacked(limits, linked)
 
 
 class NestedBootstrap(Method):
@@ -91,41 +122,88 @@ class NestedBootstrap(Method):
         used = np.flatnonzero(outcome.status == Status.USED)
         if not len(used):
             return outcome
-        replay, numbers = Replay(cell.layout, cell.layout, cell.schedule), np.arange(self.resamples)
-        theta, covariance = shared.solution.theta[used], shared.solution.covariance[used]
-        fits = [
-            (target, at, *target.with_se(theta, covariance), target.linearised(theta)[1])
-            for target, at in shared.columns()
-        ]
-        for row, (index, seed) in enumerate(zip(used, shared.stream(0)[used], strict=True)):
-            solution = replay.fits(theta[row], random.fold(seed, numbers))
-            kept = int(solution.converged().sum())
-            outcome.quality[index] = 1 - kept / self.resamples
-            if kept < 2:
-                outcome.status[index] = Status.NO_ESTIMATE
-                continue
-            for target, at, linked, se, jacobian in fits:
-                draws = formulas.usable_draws(target, solution)
-                outcome.points[index, 0, at], counts = _mean(target.natural(draws.linked))
-                kept = min(kept, counts.min())
-                acceleration = np.zeros(len(target.labels))
-                if "bca" in self.intervals:
-                    powers = formulas.score_powers(solution.score, jacobian[row] @ covariance[row])
-                    acceleration = formulas.score_acceleration(powers)
-                for column, name in enumerate(self.intervals):
-                    outcome.limits[index, column, :, at], _, counts = formulas.bootstrap_limits(
-                        name, cell.level, target, Draws(linked[row], se[row]), draws, acceleration
-                    )
-                    kept = min(kept, counts.min())
-            outcome.quality[index] = 1 - kept / self.resamples  # for the figure that lost the most
+        theta, covariance = take(shared.solution[:2], used)
+        parts, fits = [part for target in cell.targets for part in target.parts()], []
+        for part in parts:
+            linked, jacobian = part.linearised(theta)
+            fits.append(
+                (Draws(linked, part.se(linked, jacobian, covariance)), jacobian @ covariance)
+            )
+
+        replay, launched = Replay(cell.layout, cell.layout, cell.schedule), []
+        for index, packing, (solution, troubles) in replay.of_truths(
+            theta, shared.stream(0)[used], self.resamples
+        ):
+            given, count = take(fits, np.resize(index, packing.sets)), np.int64(len(index))
+            figures = [
+                self.figures(part, cell.level, packing, solution, count, *fit)
+                for part, fit in zip(parts, given, strict=True)
+            ]
+            launched.append((used[index], figures, troubles))
+
+        for index, figures, troubles in fetch(launched):
+            check_lifetimes(troubles)
+            mean, limits, kept, converged = take(_joined(figures), slice(len(index)))
+            outcome.quality[index, 0] = 1 - kept.min(1) / self.resamples  # the most that any lost
+            enough = converged[:, 0] >= 2
+            outcome.status[index[~enough]] = Status.NO_ESTIMATE
+            outcome.points[index[enough], 0] = mean[enough]
+            outcome.limits[index[enough]] = limits[enough]
         return outcome
 
+    def figures(
+        self,
+        target: Target,
+        level: float,
+        packing: Packing,
+        solution: Solution,
+        count: Any,
+        fit: Draws,
+        directions: Any,
+    ) -> tuple[Array, ...]:
+        """For the first `count` fits of a launch: the mean, the limits, and the resamples used."""
+        shape = self.intervals, packing, self.resamples
+        spread, acceleration, mean, converged = launch(
+            _spread, target, *shape, solution, count, fit, directions
+        )
+        given = level, fit, spread.ordered(), acceleration
+        return mean, *launch(_limits, target, self.intervals, *given), converged
 
-def _mean(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's mean over the values that are numbers, and how many those are."""
-    with np.errstate(all="ignore"):
-        mean, counts = values.mean(0), np.full(values.shape[1], len(values))
-        if np.isnan(mean).any():
-            counts = (~np.isnan(values)).sum(0)
-            mean = np.nansum(values, 0) / counts
-    return mean, counts
+
+def _spread(
+    target: Target,
+    methods: tuple[str, ...],
+    packing: Packing,
+    resamples: int,
+    solution: Solution,
+    count: Array,
+    fit: Draws,
+    directions: Array,
+) -> tuple[Spread, Array | None, Array, Array]:
+    draws = _draws(target, solution, count * packing.per_set * packing.size)
+    draws, scores, converged = jax.tree.map(
+        lambda x: packing.by_set(x, resamples), (draws, solution.score, solution.converged())
+    )
+    acceleration = None
+    if "bca" in methods:
+        acceleration = formulas.score_acceleration(formulas.score_powers(scores, directions))
+    mean = jnp.nanmean(target.natural(draws.linked), 0)
+    spread = formulas.spread_of(methods, target, fit, draws)
+    return spread, acceleration, mean, converged.sum(0)[:, None]
+
+
+def _limits(
+    target: Target,
+    methods: tuple[str, ...],
+    level: Array,
+    fit: Draws,
+    ordered: Spread,
+    acceleration: Array | None,
+) -> tuple[Array, Array]:
+    limits: list = []
+    kept = ordered.used
+    for name in methods:
+        levels = formulas.levels_of(name, level, fit, ordered, acceleration)
+        found = formulas.bootstrap_limits(name, levels, target, fit, ordered)
+        limits, kept = [*limits, found.limits], jnp.minimum(kept, found.used)
+    return _stacked(limits, fit.linked), kept

@@ -53,12 +53,13 @@ class Store(abc.ABC):
 
 
 def empty_outcomes(cell: CellOutline, count: int) -> list[Outcome]:
+    """Each number's replications lie together in memory, as a summary reads them."""
     size = len(cell.labels)
     return [
         Outcome(
             np.empty(count, np.int8),
-            np.empty((count, len(method.points), size)),
-            np.empty((count, len(method.intervals), 2, size)),
+            np.empty((count, len(method.points), size), order="F"),
+            np.empty((count, len(method.intervals), 2, size), order="F"),
             np.empty((count, len(method.quality))),
         )
         for method in cell.methods

@@ -52,32 +52,39 @@ class Figure(NamedTuple):
 
 
 def _mean(values: np.ndarray, flagged: bool = False) -> Figure:
-    # Scaled, because the square of a runaway estimate can overflow where its mean does not.
-    largest = np.abs(values[np.isfinite(values)]).max(initial=0.0)
-    scale = largest if largest > 1e100 else 1.0
-    mean, error = monte_carlo.mean_with_error(values / scale)
-    return Figure(float(mean * scale), float(error * scale), len(values), flagged)
+    """Scaled, since the square of a runaway estimate can overflow where its mean does not."""
+    mean, error = monte_carlo.mean_with_error(values)
+    if not np.isfinite(error):
+        scale = max(np.abs(values[np.isfinite(values)]).max(initial=0.0), 1.0)
+        mean, error = np.multiply(monte_carlo.mean_with_error(values / scale), scale)
+    return Figure(float(mean), float(error), len(values), flagged)
 
 
-def _median(values: np.ndarray) -> Figure:
-    if len(values) < 2:
-        return _mean(values)
-    found = monte_carlo.quantiles_with_error(np.sort(values)[:, None], np.array([0.5]))
-    return Figure(float(found[0][0]), float(found[1][0]), len(values))
+def _ordered(values: np.ndarray) -> np.ndarray:
+    """Those that are numbers."""
+    ordered = np.sort(values)
+    return ordered[: np.searchsorted(ordered, np.nan)]
 
 
-def _ruled_by_few(values: np.ndarray) -> bool:
-    if not 5 <= len(values) < 30:
-        return bool(monte_carlo.ruled_by_few(values))
+def _median(ordered: np.ndarray) -> Figure:
+    if len(ordered) < 2:
+        return _mean(ordered)
+    found = monte_carlo.quantiles_with_error(ordered[:, None], np.array([0.5]))
+    return Figure(float(found[0][0]), float(found[1][0]), len(ordered))
+
+
+def _ruled_by_few(ordered: np.ndarray) -> bool:
+    if not 5 <= len(ordered) < 30:
+        return bool(monte_carlo.ruled_by_few(ordered, ordered=True))
     # Among so few, one value often holds half of the squared spread by chance, but not 95%.
     with np.errstate(all="ignore"):
-        distance = np.abs(values - np.median(values))
-        return bool(np.isinf(values).any() or ((distance / distance.max()) ** 2).sum() < 1 / 0.95)
+        distance = np.abs(ordered - np.median(ordered))
+        return bool(np.isinf(ordered).any() or ((distance / distance.max()) ** 2).sum() < 1 / 0.95)
 
 
 def point_figures(values: np.ndarray, true: float) -> list[Figure]:
     """The `POINT_MEASURES` of the estimates that are numbers."""
-    values = values[~np.isnan(values)]
+    values = _ordered(values)
     flagged = _ruled_by_few(values)
     located = [_mean(values, flagged), _median(values)]
     if not np.isfinite(true):
@@ -92,16 +99,22 @@ def point_figures(values: np.ndarray, true: float) -> list[Figure]:
 
 def interval_figures(limits: np.ndarray, true: float) -> list[Figure]:
     """The `INTERVAL_MEASURES` of those (n, 2) limits that are numbers."""
-    lower, upper = limits[~np.isnan(limits).any(1)].T
+    lower, upper = np.ascontiguousarray(limits.T)
     with np.errstate(invalid="ignore"):
-        length = np.where(lower == upper, 0.0, upper - lower)
-    coverage = Figure() if np.isnan(true) else _mean(1.0 * ((lower <= true) & (true <= upper)))
+        length = upper - lower
+    length[lower == upper] = 0.0
+    length, coverage = _ordered(length), Figure()
+    if not np.isnan(true) and (count := len(length)):
+        share = np.count_nonzero((lower <= true) & (true <= upper)) / count
+        error = np.sqrt(share * (1 - share) / (count - 1)) if count > 1 else np.nan
+        coverage = Figure(float(share), float(error), count)
     return [coverage, _mean(length, _ruled_by_few(length))]
 
 
 def cell_rows(cell: CellOutline, outcomes: list[Outcome]) -> Iterator[Row]:
     for method, outcome in zip(cell.methods, outcomes, strict=True):
-        used, count = outcome.used(), len(outcome.status)
+        count = len(outcome.status)
+        used = slice(None) if outcome.used().all() else outcome.used()
         kinds = (
             (method.points, outcome.points, POINT_MEASURES, point_figures),
             (method.intervals, outcome.limits, INTERVAL_MEASURES, interval_figures),
@@ -109,7 +122,7 @@ def cell_rows(cell: CellOutline, outcomes: list[Outcome]) -> Iterator[Row]:
         for names, values, measures, figures in kinds:
             for index, name in enumerate(names):
                 for column, (label, true) in enumerate(zip(cell.labels, cell.true, strict=True)):
-                    found = figures(values[:, index][..., column][used], float(true))
+                    found = figures(values[:, index, ..., column][used], float(true))
                     for measure, (value, error, n, flag) in zip(measures, found, strict=True):
                         where = (cell.truth, cell.plan, method.label, name, *label, measure)
                         yield Row(*where, value, error, n, count, float(true), flag)
@@ -125,6 +138,6 @@ def cell_diagnostics(cell: CellOutline, outcomes: list[Outcome]) -> Iterator[Dia
             error = float(np.sqrt(found * (count - found) / count))
             yield Diagnostic(*where, status.name.lower(), found, error, count)
         for quality, column in zip(method.quality, outcome.quality.T, strict=True):
-            values = column[~np.isnan(column)]
+            values = _ordered(column)
             for name, figure in (("mean", _mean(values)), ("median", _median(values))):
                 yield Diagnostic(*where, f"{name}_{quality}", *figure[:2], count)
