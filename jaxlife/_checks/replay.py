@@ -26,8 +26,8 @@ from jaxlife._runtime import batches
 from jaxlife._sample.records import WITHDRAWN, Records
 from jaxlife._sample.rows import ByRow, RowArrays, Rows
 from jaxlife._sample.sample import Sample, masked_share, records_of, why_not_plain
+from jaxlife._simulation.lives import NEVER, first_failure
 from jaxlife._simulation.simulate import simulate_many
-from jaxlife._simulation.simulator import NEVER, first_failure
 
 # From a batch and whether the request is small: a figure for each sample, and the fits behind it.
 Statistic = Callable[[Rows, bool], tuple[np.ndarray, Sequence[Solution]]]

@@ -18,6 +18,12 @@ def _powered(log_base: Array, log_power: Array) -> tuple[Array, Array]:
     return -log_survival, log_outer_slope + log_inner_slope
 
 
+def _powered_density(log_base: Array, log_power: Array) -> Array:
+    """log(dF / d log_base), for the same F."""
+    log_chance, log_slope = log_complement(log_base)
+    return log_power + jnp.exp(log_power) * log_chance + log_slope
+
+
 def _log_base(h: Array, log_power: Array) -> Array:
     """The inverse of `_powered`."""
     return reverse(reverse(jnp.log(h))[0] - log_power)[0]
@@ -35,6 +41,10 @@ class InverseWeibull(BuiltIn):
 
     def log_hazard(self, t: Array, shape: Array, scale: Array) -> Array:
         return jnp.log(shape / t) + log_complement(shape * jnp.log(scale / t))[1]
+
+    def _log_density(self, t: Array, shape: Array, scale: Array) -> Array:
+        log_base = shape * jnp.log(scale / t)
+        return jnp.log(shape / t) + log_base - jnp.exp(log_base)
 
     def inverse_cumulative_hazard(self, h: Array, shape: Array, scale: Array) -> Array:
         return scale * jnp.exp(-reverse(jnp.log(h))[0] / shape)
@@ -55,6 +65,9 @@ class GeneralizedExponential(BuiltIn):
 
     def log_hazard(self, t: Array, shape: Array, rate: Array) -> Array:
         return _powered(jnp.log(rate * t), jnp.log(shape))[1] - jnp.log(t)
+
+    def _log_density(self, t: Array, shape: Array, rate: Array) -> Array:
+        return _powered_density(jnp.log(rate * t), jnp.log(shape)) - jnp.log(t)
 
     def inverse_cumulative_hazard(self, h: Array, shape: Array, rate: Array) -> Array:
         return jnp.exp(_log_base(h, jnp.log(shape))) / rate
@@ -80,6 +93,9 @@ class ExponentiatedWeibull(BuiltIn):
 
     def log_hazard(self, t: Array, shape: Array, scale: Array, power: Array) -> Array:
         return _powered(shape * jnp.log(t / scale), jnp.log(power))[1] + jnp.log(shape / t)
+
+    def _log_density(self, t: Array, shape: Array, scale: Array, power: Array) -> Array:
+        return _powered_density(shape * jnp.log(t / scale), jnp.log(power)) + jnp.log(shape / t)
 
     def inverse_cumulative_hazard(
         self, h: Array, shape: Array, scale: Array, power: Array

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxlife._families.traced import TracedFamily
+from jaxlife._families.traced import DENSITY, TracedFamily
 from jaxlife._numerics import branches, log_domain, special
 from jaxlife._numerics.arrays import Either
 from jaxlife._numerics.log_domain import Value
@@ -85,20 +85,31 @@ class Law:
     def derived_log_hazard(self, when: When) -> Array:
         return self._map(_derived_log_hazard, self._time(when))
 
-    def log_time(self, hazard: Array, derivatives: bool = True) -> Array:
+    def log_density(self, when: When) -> Array:
+        return self._map(_log_density, self._time(when))
+
+    def log_time(
+        self, hazard: Array, derivatives: bool = True, known: Array | None = None
+    ) -> Array:
         """The log of the time at which the cumulative hazard reaches `hazard`, or `LOG_NEVER`.
 
         A user's own inverse is only a guess, since it may lose a tail that H keeps.
         """
-        has_inverse = self.family.has("inverse_cumulative_hazard")
-        if has_inverse and self.family.built_in:
-            return self.stated_log_time(hazard)
+        guess = None
+        if known is None and self.family.has("inverse_cumulative_hazard"):
+            if self.family.built_in:
+                return self.stated_log_time(hazard)
+            guess = self.frozen().stated_log_time(lax.stop_gradient(hazard))
         shape = jnp.broadcast_shapes(jnp.shape(hazard), *map(jnp.shape, self.values.values()))
-        guess = self.frozen().stated_log_time(lax.stop_gradient(hazard)) if has_inverse else None
         target = jnp.broadcast_to(special.log(hazard), shape)
         never = LOG_NEVER if self.may_level_off() else None
         return invert(
-            lambda x: special.log(self.cumulative_hazard(x)), target, guess, never, derivatives
+            lambda x: special.log(self.cumulative_hazard(x)),
+            target,
+            guess,
+            never,
+            derivatives,
+            known,
         )
 
     def stated_log_time(self, hazard: Array) -> Array:
@@ -159,6 +170,10 @@ def _cumulative_hazard(law: Law, time: Time) -> Array:
 
 def _log_hazard(law: Law, time: Time) -> Array:
     return _at_time(law, "log_hazard", time)
+
+
+def _log_density(law: Law, time: Time) -> Array:
+    return _at_time(law, DENSITY, time)
 
 
 def _derived_log_hazard(law: Law, time: Time) -> Array:

@@ -8,8 +8,8 @@ from jax import Array
 
 from jaxlife._families.builtin import BuiltIn
 from jaxlife._families.traced import TimeSummary
-from jaxlife._numerics.gamma_tail import gamma_hazards, gamma_log_quantile
-from jaxlife._numerics.normal_tail import normal_deviate, normal_hazards
+from jaxlife._numerics.gamma_tail import gamma_hazards, gamma_log_front, gamma_log_quantile
+from jaxlife._numerics.normal_tail import HALF_LOG_TWO_PI, normal_deviate, normal_hazards
 
 
 class LogNormal(BuiltIn):
@@ -24,6 +24,9 @@ class LogNormal(BuiltIn):
 
     def log_hazard(self, t: Array, mu: Array, sigma: Array) -> Array:
         return normal_hazards((jnp.log(t) - mu) / sigma)[1] - jnp.log(sigma * t)
+
+    def _log_density(self, t: Array, mu: Array, sigma: Array) -> Array:
+        return -(((jnp.log(t) - mu) / sigma) ** 2) / 2 - jnp.log(sigma * t) - HALF_LOG_TWO_PI
 
     def inverse_cumulative_hazard(self, h: Array, mu: Array, sigma: Array) -> Array:
         return jnp.exp(mu + sigma * normal_deviate(h))
@@ -44,6 +47,9 @@ class Gamma(BuiltIn):
 
     def log_hazard(self, t: Array, shape: Array, rate: Array) -> Array:
         return gamma_hazards(jnp.log(shape), jnp.log(rate * t))[1] - jnp.log(t)
+
+    def _log_density(self, t: Array, shape: Array, rate: Array) -> Array:
+        return gamma_log_front(jnp.log(shape), jnp.log(rate * t)) - jnp.log(t)
 
     def inverse_cumulative_hazard(self, h: Array, shape: Array, rate: Array) -> Array:
         return jnp.exp(gamma_log_quantile(jnp.log(shape), jnp.log(h))) / rate

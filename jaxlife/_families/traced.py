@@ -12,12 +12,14 @@ from jax import Array
 
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._numerics import log_domain
+from jaxlife._numerics.formulas import has_loop
 from jaxlife._numerics.transforms import POSITIVE, REAL, UNIT, Range
 from jaxlife._runtime import keys
 from jaxlife._runtime.traced import Traced
 
 _CONSTRAINTS = {"positive": POSITIVE, "real": REAL, "unit": UNIT}
 METHODS = ("cumulative_hazard", "log_hazard", "inverse_cumulative_hazard", "moment", "start")
+DENSITY = "_log_density"  # of a built-in family without a multiplier, where H costs much more
 
 
 class TimeSummary(NamedTuple):
@@ -76,7 +78,7 @@ class TracedFamily:
         self.ranges = {name: as_range(name, rule) for name, rule in source.parameters.items()}
         self.dimensions: Dimensions | None = None  # set for a family that gives no starts
         self._formulas: dict[str, Traced | Exception] = {}
-        for method in filter(functools.partial(hasattr, source), METHODS):
+        for method in filter(functools.partial(hasattr, source), METHODS + (DENSITY,) * built_in):
             function = functools.partial(_call, source, method)
             examples = [np.float64(1)] * (1 + len(self.ranges))
             try:
@@ -97,6 +99,10 @@ class TracedFamily:
 
     def has(self, method: str) -> bool:
         return method in self._formulas
+
+    def searches_for_inverse(self) -> bool:
+        inverse = self._formulas.get("inverse_cumulative_hazard")
+        return not isinstance(inverse, Traced) or has_loop(inverse.formula.jaxpr)
 
     def _untraceable(self, method: str, error: TypeError) -> InputError:
         rest = "" if method == "start" else f" and then {', '.join(self.ranges)} by name"

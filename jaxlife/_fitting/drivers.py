@@ -52,7 +52,8 @@ class OnDevice(NamedTuple):
 
             return newton.iterate(objective, mine, tile[0]), tile[1]
 
-        both, width = (state, 1.0 * rules.free + rules.solved), loops.width(self.problems.numbers)
+        both = state, 1.0 * rules.free + rules.solved
+        width = loops.width(self.problems.numbers, self.problems.uneven)
         return loops.until_done(
             step, lambda x: newton.is_done(x[0]), self.problems.data, both, width
         )[0]

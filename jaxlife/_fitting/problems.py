@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float, Int
 from jaxlife._model.form import Form
 from jaxlife._model.layout import Layout, Stack
 from jaxlife._model.prepared import Prepared
+from jaxlife._model.shares import NODES
 from jaxlife._numerics import derivatives
 from jaxlife._numerics.arrays import Either, namespace, permuted, take
 from jaxlife._numerics.newton import Point
@@ -80,6 +81,7 @@ class Problems(NamedTuple):
     index: Int[np.ndarray, "each n"]  # type: ignore[assignment]
     data: Any  # with a first axis of problems
     numbers: int  # that one problem holds at a time
+    uneven: bool  # some searches take far longer than most
 
     def arranged(self, values: Float[Either, "samples parameters"]) -> Float[Either, "n problems"]:
         return permuted(values, self.index).reshape(-1, self.index.shape[1]).T
@@ -88,17 +90,20 @@ class Problems(NamedTuple):
 def problems_of(layout: Layout, rows: Prepared) -> list[Problems]:
     rows = rows.in_logs() if layout.built_in else rows
     stacks, xp = layout.stacks(rows.coupled()), namespace(rows.group_size, layout.constants)
+    uneven = layout.searches_unevenly
     numbers = sum(arrays.log_time.shape[-1] for arrays in rows.kinds())
+    if rows.interval is not None and any(stack.form.hazard_count() > 1 for stack in stacks):
+        numbers += NODES * rows.interval.log_time.shape[-1]
     if not (layout.is_separate(rows.coupled()) and all(stack.index.size for stack in stacks)):
         numbers = max(numbers * len(layout.lines), layout.size**2)
-        return [Problems(OfSample(layout), np.arange(layout.size)[None], rows, numbers)]
+        return [Problems(OfSample(layout), np.arange(layout.size)[None], rows, numbers, uneven)]
 
     def of(stack: Stack) -> Problems:
         mine = rows.select(stack.lines, stack.causes)
         constants = xp.tile(layout.constants[stack.constants], (len(rows.group_size), 1))
         flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), mine)
         most = max(numbers, stack.index.shape[1] ** 2)
-        return Problems(OfContribution(stack.form), stack.index, (constants, flat), most)
+        return Problems(OfContribution(stack.form), stack.index, (constants, flat), most, uneven)
 
     return list(map(of, stacks))
 

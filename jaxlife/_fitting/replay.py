@@ -20,6 +20,7 @@ from jaxlife._numerics.random import Seeds
 from jaxlife._runtime import batches, loops
 from jaxlife._runtime.batches import Packing
 from jaxlife._runtime.programs import fetch, launch
+from jaxlife._simulation.lives import inverse_tables
 from jaxlife._simulation.schedule import Schedule
 from jaxlife._simulation.simulate import Troubles, check_lifetimes, simulate_launch, simulate_many
 
@@ -70,7 +71,7 @@ class Replay(NamedTuple):
 
     def of_truth(self, truth: Theta, seeds: Seeds) -> Launched:
         """One launch, whose first places are those of the seeds."""
-        packing = batches.packing(1, len(seeds), self.numbers())
+        packing = self._packing(1, len(seeds))
         padded = np.resize(seeds, (packing.rows, packing.size))
         return self._launch(packing, truth[None], padded, len(seeds))
 
@@ -80,11 +81,14 @@ class Replay(NamedTuple):
         """So many tests from each truth, by its seed. Each launch tells which truths it holds."""
         first = 0
         while first < len(truths):
-            packing = batches.packing(len(truths) - first, count, self.numbers())
+            packing = self._packing(len(truths) - first, count)
             index = np.arange(first, min(first + packing.sets, len(truths)))
             each = launch(_seeds, packing, np.resize(seeds[index], packing.sets))
             yield index, packing, self._launch(packing, truths[index], each, count)
             first += packing.sets
+
+    def _packing(self, sets: int, items: int) -> Packing:
+        return batches.packing(sets, items, self.numbers(), self.layout.searches_unevenly)
 
     def _inner(self) -> _Standardised | None:
         """Terms are standardised for the search, unless they already are."""
@@ -95,10 +99,13 @@ class Replay(NamedTuple):
 
     def _launch(self, packing: Packing, truths: np.ndarray, seeds: Any, count: int) -> Launched:
         same, counts = self.source == self.layout, packing.counts(len(truths), count)
-        truths = truths[np.minimum(np.arange(packing.rows) // packing.per_set, len(truths) - 1)]
+        owners = np.minimum(np.arange(packing.rows) // packing.per_set, len(truths) - 1)
+        truths = truths[np.minimum(np.arange(packing.rows), len(truths) - 1)]
         search = FROM_TRUTH if same else Search()
-        given = self, self._inner(), search, same, packing.together
-        return launch(_replayed, *given, truths, seeds, counts)
+        plain = self.source.built_in and self.layout.has_densities()
+        survivors = self.schedule.survivor_rows() if plain else 0
+        given = self, self._inner(), search, same, packing.together, survivors
+        return launch(_replayed, *given, truths, owners, seeds, counts)
 
 
 def fetched(launched: Launched, count: int) -> Solution:
@@ -118,11 +125,18 @@ def _replayed(
     search: Search,
     same: bool,
     together: int,
+    survivors: int,
     truths: Float[Array, "rows parameters"],
+    owners: Int[Array, " rows"],
     seeds: UInt64[Array, "rows size"],
     counts: Int[Array, " rows"],
 ) -> Launched:
+    """Each row of seeds is simulated from the truth that owns it."""
     layout, size = inner.layout if inner else replay.layout, seeds.shape[1]
+    tabulate = functools.partial(inverse_tables, replay.source, replay.schedule)
+    each = functools.partial(loops.each_of, tabulate)
+    tables = loops.map_tiles(each, truths, owners.max() + 1, together)
+    items = take(truths, owners), seeds, counts, take(tables, owners)
 
     def flat(tree: Any) -> Any:
         return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), tree)
@@ -135,14 +149,11 @@ def _replayed(
         if same:
             start = layout.theta_of(truths) if inner else truths
         start = start.repeat(size, 0)
-        found = maximise(
-            layout, search, flat(rows), start, np.ones(start.shape, bool), real.ravel()
-        )
+        free = np.ones(start.shape, bool)
+        found = maximise(layout, search, flat(rows), start, free, real.ravel(), survivors)
         found = inner.reported(found) if inner else found
         by_row = jax.tree.map(lambda x: x.reshape(-1, size, *x.shape[1:]), found)
         return by_row, jax.tree.map(lambda x: (x & real).any(1), troubles)
 
-    found, troubles = loops.map_tiles(
-        one_pass, (truths, seeds, counts), (counts > 0).sum(), together
-    )
+    found, troubles = loops.map_tiles(one_pass, items, (counts > 0).sum(), together)
     return flat(found), troubles

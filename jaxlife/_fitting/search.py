@@ -13,7 +13,7 @@ from jaxlife._fitting.problems import is_read, problems_of, without_failures
 from jaxlife._fitting.solution import ByParameter, Solution, assemble
 from jaxlife._fitting.starts import Masks, Search, best_of_starts
 from jaxlife._model.layout import Layout, Theta
-from jaxlife._model.prepared import prepare
+from jaxlife._model.prepared import prepare, with_survivors
 from jaxlife._numerics.arrays import Either, namespace, take
 from jaxlife._numerics.newton import Code
 from jaxlife._numerics.transforms import REAL
@@ -33,10 +33,15 @@ def maximise(
     start: ByParameter,
     free: Bool[Either, "batch parameters"],
     count: Any,
+    survivors: int = 0,
 ) -> Solution:
-    """The first `count` samples of a batch, or those of a mask: in a kernel, or from the host."""
+    """The first `count` samples of a batch, or those of a mask: in a kernel, or from the host.
+
+    `survivors` is the size for `with_survivors`, where that may be used.
+    """
     real = count if np.ndim(count) else np.arange(len(start)) < count
     xp, prepared, read = namespace(start), prepare(rows), is_read(layout)
+    prepared = with_survivors(prepared, survivors) if survivors else prepared
     free = free & read
     solved = free & layout.is_multiplier & (not rows.coupled())
     # In a family that has limits, any parameter but the multiplier runs off on its way to one.

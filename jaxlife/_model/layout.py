@@ -144,6 +144,11 @@ class Layout(abc.ABC):
     def multimodal(self) -> bool:
         return any(family.traits.multimodal for row in self.families for family in row)
 
+    @property
+    def searches_unevenly(self) -> bool:
+        """Whether a few samples of a sweep may well take most of its steps."""
+        return self.multimodal or not self.built_in
+
     def has_rival_causes(self, rows: Prepared) -> bool:
         """Whether masked failures could be put down to either of two hazards, each with a peak."""
         masked = any(arrays.masked is not None for arrays in rows.kinds())
@@ -154,6 +159,10 @@ class Layout(abc.ABC):
         if not all(family.built_in for row in self.families for family in row):
             return True
         return self.multimodal and (rows.coupled() or not self.is_separate(False))
+
+    def has_densities(self) -> bool:
+        """Whether each line's life is just that of a family that states its density."""
+        return False
 
     def standardised(self, columns: Callable[[int | None], Mapping[str, Any]]) -> "Layout":
         """The same model, with terms centred and scaled for the covariates of a line, or of all."""

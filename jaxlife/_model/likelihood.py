@@ -12,22 +12,19 @@ A group of k units leaves at its first failure, so it subtracts k times as much.
 constant is added.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
-from jaxlife._families.law import Time
 from jaxlife._model import hazards
 from jaxlife._model.hazards import Hazard, Life, by_cause, total
 from jaxlife._model.prepared import Prepared, PreparedArrays
+from jaxlife._model.shares import Column, Interval, log_cause_shares
 from jaxlife._numerics import special
 from jaxlife._numerics.arrays import row_sum
-from jaxlife._numerics.quadrature import unit_rule
 
-Column = Float[Array, " rows"]
-Nodes = Float[Array, "nodes rows"]
 LifeOf = Callable[[Mapping[str, Array]], Life]  # from covariates, a scalar or a row's worth each
 
 
@@ -67,83 +64,6 @@ def _exact_failures(life: Life, arrays: PreparedArrays) -> Array:
     return total(terms)
 
 
-def _failure_times(
-    life: Life, before: Column, gap: Column, group_size: Array
-) -> tuple[Nodes, Nodes]:
-    """Log times and log weights, for a mean over the time of such a failure.
-
-    A cause can take over abruptly. So the interval is cut where each hazard sets in, and each
-    panel gets a rule of its own, whose nodes crowd towards its ends.
-    """
-    ends = hazards.log_time_at(life, jnp.maximum(jnp.stack([before, before + gap]), 1e-290))
-    onsets = []
-    for hazard in life:
-        first, last = hazard.law.cumulative_hazard(ends)
-        slight = 1e-3 * jnp.minimum(last - first, 1 / (hazard.multiplier() * group_size))
-        onsets.append(hazard.law.log_time(jnp.maximum(first + slight, 1e-290)))
-    cuts = jnp.nan_to_num(hazards.cumulative_hazard(life, jnp.stack(onsets)) - before)
-    edges = jnp.concatenate([0 * gap[None], jnp.sort(jnp.clip(cuts, 0, gap), 0), gap[None]])
-    edges = edges[:, None] * group_size
-    passed, rise = edges[:-1], jnp.diff(edges, axis=0)  # (panels, 1, N)
-
-    points, complements, weights = (x[:, None] for x in unit_rule(49))
-    failing, surviving = -jnp.expm1(-rise) * points, complements + jnp.exp(-rise) * points
-    risen = jnp.where(failing < 0.5, -jnp.log1p(-failing), -jnp.log(surviving))
-    level = jnp.maximum(before + (passed + risen) / group_size, 1e-290).reshape(-1, len(gap))
-    mass = jnp.exp(-passed) * -jnp.expm1(-rise)
-    return hazards.log_time_at(life, level), jnp.log(weights * mass / mass.sum(0)).reshape(
-        level.shape
-    )
-
-
-def _gained(
-    life: Life, ends: Sequence[Time], before: Column, gap: Column, group_size: Array
-) -> list[Column]:
-    """What each cause's share gains as the ends of the interval move: 0, but for its derivatives.
-
-    An end sweeps up the density times its shift. Half way along, that is right to second order.
-    """
-    before, gap = lax.stop_gradient((before, gap))
-    log_chance = special.log1mexp(gap * group_size) - jnp.log(group_size)
-
-    def swept(end: Time) -> list[Column]:
-        shift = end.log - lax.stop_gradient(end.log)
-        middle = end.moved(-shift / 2)
-        risen = hazards.cumulative_hazard(life, middle) - before
-        logs = [x + middle.log - group_size * risen for x in hazards.log_hazards(life, middle)]
-        return [shift * jnp.exp(jnp.where(x < jnp.inf, x - log_chance, -jnp.inf)) for x in logs]
-
-    # Where failure is certain the upper end does not matter, and a formula may overflow there.
-    lower, upper = ends[0], ends[1].where(gap < 700, lax.stop_gradient(ends[0]))
-    return [late - early for early, late in zip(swept(lower), swept(upper), strict=True)]
-
-
-def log_cause_shares(
-    life: Life, before: Column, gap: Column, group_size: Array, ends: Sequence[Time] = ()
-) -> list[Column]:
-    """The log chance of each cause, for a failure while H rises from `before` by `gap`.
-
-    Where hazards are not proportional this is the mean of h_j / h over the failure's time. The
-    nodes are quantiles of that time, hidden from autodiff: the ends of the interval do not move
-    with the parameters, so the derivative of the integral is the integral of the derivative.
-    Give the `ends` where they do move.
-    """
-    if len(life) == 1:
-        logs = by_cause(life, lambda hazard: hazard.log_multipliers)
-    else:
-        nodes, log_weights = _failure_times(
-            hazards.frozen(life), *lax.stop_gradient((before, gap, group_size))
-        )
-        alive = -group_size * hazards.cumulative_hazard(life, nodes)
-        densities = [log + alive for log in hazards.log_hazards(life, nodes)]
-        scale = log_weights - lax.stop_gradient(special.log_sum_exp(densities))
-        shares = [jnp.exp(density + scale).sum(0) for density in densities]
-        if ends:
-            shares = list(map(jnp.add, shares, _gained(life, ends, before, gap, group_size)))
-        logs = [jnp.log(share + 1e-150) for share in shares]
-    return [log - special.log_sum_exp(logs) for log in logs]
-
-
 def _interval_failures(life: Life, rows: Prepared) -> Array:
     arrays, group_size = rows.interval, rows.group_size
     assert arrays is not None
@@ -155,8 +75,8 @@ def _interval_failures(life: Life, rows: Prepared) -> Array:
     terms = [_weighted(failures, special.log1mexp(gap * group_size))]
     causes = sorted(cause for hazard in life for cause in hazard.causes)
     if len(causes) > 1:
-        ends = () if rows.movable is None else (arrays.at("time"), arrays.at("upper"))
-        shares = log_cause_shares(life, before, gap, group_size, ends)
+        interval = Interval(arrays.at("time"), arrays.at("upper"), arrays.at_risk > 0, group_size)
+        shares = log_cause_shares(life, interval, before, gap, rows.movable is not None)
         terms += [_weighted(arrays.failures[c], log) for c, log in zip(causes, shares, strict=True)]
     return total(terms)
 
@@ -180,6 +100,10 @@ def _log_chance_seen(life: Life, arrays: PreparedArrays) -> Array:
 
 def line_log_likelihood(life_of: LifeOf, rows: Prepared) -> Array:
     life = life_of(rows.exact.covariates)
+    if rows.exact.survivors is not None:  # log h - H is the log density
+        law, (log_time, counts) = life[0].law, rows.exact.survivors
+        failed = _weighted(rows.exact.failures[0], law.log_density(rows.exact.log_time))
+        return failed - _weighted(counts, law.cumulative_hazard(log_time))
     value = _exact_failures(life, rows.exact) - total(expected_failures(life, rows.exact))
     if rows.exact.truncated is not None:
         value -= _log_chance_seen(life, rows.exact)

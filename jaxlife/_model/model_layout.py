@@ -13,7 +13,7 @@ from jaxlife._base import limits
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._base.factors import Factors
 from jaxlife._base.labels import Label, Labels
-from jaxlife._families.traced import TracedFamily
+from jaxlife._families.traced import DENSITY, TracedFamily
 from jaxlife._model.covariates import Setting, Term
 from jaxlife._model.layout import Layout, Params, Risk, Stack
 from jaxlife._model.model_form import Component, Entry, ModelForm, Slope, Source
@@ -170,6 +170,10 @@ class ModelLayout(Layout):
         reduced.dropped = frozenset(risks)
         reduced.key = self._whole + "".join(map(str, sorted(risks)))
         return reduced
+
+    def has_densities(self) -> bool:
+        plain = len(self.causes) == 1 and not any(self.terms.values())
+        return plain and all(row[0].has(DENSITY) for row in self.families)
 
     def check_covariates(self, covariates: Mapping[str, np.ndarray]) -> None:
         for term in itertools.chain(*self.terms.values()):

@@ -1,5 +1,6 @@
 """Rows made ready for the likelihood: everything that does not depend on the parameters."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -30,6 +31,8 @@ class PreparedArrays(NamedTuple):
     log_truncation: Float[Either, "*lines rows"] | None = None  # valid in every row
     truncated: Float[Either, "*lines rows"] | None = None  # the units that had to fail by then
     recorded: dict[str, Float[Either, "*lines rows"]] | None = None  # the times behind the logs
+    # The log times and counts of the withdrawn, where they are few and failures have a density.
+    survivors: tuple[Float[Either, "*lines few"], Float[Either, "*lines few"]] | None = None
 
     def at(self, name: str) -> Time:
         """The rows' "time", "upper", "entry" or "truncation"."""
@@ -123,6 +126,20 @@ def prepare(rows: Rows, movable: bool = False) -> Prepared:
     exact, *interval = map(prepared, kinds, leaving)
     sizes = size + xp.zeros(spare.shape[:-1])
     return Prepared(exact, interval[0] if interval else None, sizes, () if movable else None)
+
+
+def with_survivors(rows: Prepared, size: int) -> Prepared:
+    """For single units that are withdrawn in fewer than `size` rows, and at one last time."""
+    x, left = rows.exact.log_time, rows.exact.at_risk - rows.exact.failures.sum(-2)
+    last = jnp.where(left > 0, x, x.min(-1, keepdims=True)).max(-1, keepdims=True)
+    early = (left > 0) & (x < last)
+    times, counts = last, row_sum(jnp.where(early, 0.0, left))[..., None]
+    if size > 1:
+        place = jnp.where(early, early.cumsum(-1), size)
+        put = functools.partial(jnp.put_along_axis, axis=-1, inplace=False, mode="drop")
+        times = put(last.repeat(size, -1), place, x)
+        counts = put(counts * (np.arange(size) == 0), place, left)
+    return rows._replace(exact=rows.exact._replace(survivors=(times, counts)))
 
 
 def roughly_exact(rows: Prepared) -> PreparedArrays:

@@ -53,10 +53,10 @@ def row_sum(values: Either) -> Either:
     return sum(pieces[1:], pieces[0]).sum(-1)
 
 
-def stored(values: Either, counter: Either) -> Either:
-    """The same values, which XLA must now keep in memory. `counter` is any loop's, from 0.
+def stored(values: Either) -> Either:
+    """The same values, which XLA must now keep in memory if several functions read them.
 
-    XLA works a cheap array out again inside each function that reads it, however long the chain,
-    but never repeats a division. This divides by a 1 that it cannot see.
+    XLA works a cheap array out again inside each of those, however long the chain, and one that
+    grows too long is not vectorised. But it never repeats a division: this divides by a hidden 1.
     """
-    return values if namespace(values) is np else values / jnp.minimum(counter + 1.0, 1.0)
+    return values if namespace(values) is np else values / jnp.where(jnp.isnan(values), 2.0, 1.0)

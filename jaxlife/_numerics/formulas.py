@@ -1,5 +1,6 @@
 """Running a traced formula one operation at a time."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -26,6 +27,13 @@ def equations(formula: Any) -> Iterator[Any]:
             yield equation
 
 
+def has_loop(jaxpr: core.Jaxpr) -> bool:
+    inner = (x for equation in jaxpr.eqns for x in equation.params.values())
+    return any(equation.primitive.name == "while" for equation in jaxpr.eqns) or any(
+        has_loop(x.jaxpr) for x in inner if isinstance(x, core.ClosedJaxpr)
+    )
+
+
 def interpret(formula: Any, arguments: Sequence, constant: Callable, apply: Callable) -> list:
     """Give each operation to apply(equation, operands), those inside a `jit` too."""
     jaxpr = formula.jaxpr
@@ -45,26 +53,41 @@ def interpret(formula: Any, arguments: Sequence, constant: Callable, apply: Call
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def without_repeats(function: Callable[[list], Any], example: list) -> Callable[[list], Any]:
-    """A scalar function that does each of its operations once, for JAX to differentiate sooner.
+def without_repeats(function: Callable[[list], Any], point: list) -> Callable[[list], Any]:
+    """A scalar function that does each operation once, to be differentiated at this point only.
 
     A hazard and a cumulative hazard share most of their work. XLA would merge it too, but only
-    after both copies had been traced through every derivative.
+    after both copies had been traced through every derivative. What is hidden from autodiff, such
+    as a search for roots, is done here for all the derivatives: XLA would not merge that.
     """
-    formula = jax.make_jaxpr(lambda x: function(x))(example)
+    formula = jax.make_jaxpr(lambda x: function(x))(point)
+    hidden: dict[int, list] = {}
 
-    def merged(point: list) -> Any:
+    def merged(point: list, first: bool = False) -> Any:
         done: dict[tuple, tuple] = {}
+        numbers, moving = itertools.count(), set(map(id, point))
 
         def apply(equation: Any, operands: list) -> list:
+            if (number := next(numbers)) in hidden:
+                return hidden[number]
             key = equation.primitive, _identity(equation), *map(_operand_key, operands)
             if key not in done:  # the operands are kept, so that their ids stay theirs
                 done[key] = bind(equation, operands), operands
+            if not _hides(equation) and moving.intersection(map(id, operands)):
+                moving.update(map(id, done[key][0]))
+            elif first:
+                hidden[number] = done[key][0]
             return done[key][0]
 
         return interpret(formula, point, lambda x: x, apply)[0]
 
+    if any(map(_hides, equations(formula))):
+        merged(point, first=True)
     return merged
+
+
+def _hides(equation: Any) -> bool:
+    return equation.primitive.name == "stop_gradient"
 
 
 def _identity(equation: Any) -> Any:

@@ -4,22 +4,25 @@ JAX's `gammaincc` underflows, and has no second derivative in the shape. Here th
 length whatever the shape, so autodiff goes through it in either mode.
 """
 
+import functools
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 from jaxlife._numerics import special
-from jaxlife._numerics.arrays import traced_once
+from jaxlife._numerics.arrays import row_sum, stored, traced_once
 from jaxlife._numerics.normal_tail import HALF_LOG_TWO_PI, rough_deviate
 from jaxlife._numerics.reversal import reverse
 
 _SERIES_END = math.log(2.0)
-_ORDERS = np.arange(1.0, 25.0)
-_COEFFICIENTS = (-1) ** _ORDERS / np.cumprod(_ORDERS)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_ORDERS = np.arange(1.0, len(_NODES) + 1)
+_COEFFICIENTS = (-1) ** _ORDERS / np.cumprod(_ORDERS)
 _DEPTH = 40.0  # an integrand is cut off where it has fallen by exp(-40)
 
 
@@ -39,43 +42,72 @@ def _log_factorial(a: Array) -> Array:
     return (weights * steps).sum() + a * (math.log(11) - 1) + change
 
 
-def _log_tail_ratio(a: Array, x: Array) -> Array:
-    """log(tail / (x f(x))), for the tail that lies away from a, by Gauss-Legendre in log time."""
-    size, place = lax.stop_gradient((a, x))
-    gap = jnp.abs(place - size)
+def _reach(a: Array, x: Array) -> Array:
+    """How far in log time the tail that lies away from a extends."""
+    gap = jnp.abs(x - a)
     # Bounds on the cut-off, from exp(s) - 1 - s >= s^2/2 and exp(-s) - 1 + s >= s^2/(2 + s).
-    above = 2 * _DEPTH / (gap + jnp.hypot(gap, jnp.sqrt(2 * _DEPTH * place)))
-    above = jnp.minimum(above, jnp.log1p((_DEPTH + size * above) / place))
+    above = 2 * _DEPTH / (gap + jnp.hypot(gap, jnp.sqrt(2 * _DEPTH * x)))
+    above = jnp.minimum(above, special.log1p((_DEPTH + a * above) / x))
     linear = 2 * gap - _DEPTH
-    below = 4 * _DEPTH / (linear + jnp.hypot(linear, jnp.sqrt(8 * _DEPTH * size)))
-    reach = jnp.where(place > size, above, -below)
-    step = reach * ((_NODES + 1) / 2)
-    mean = (_WEIGHTS / 2 * jnp.exp(a * step - x * special.expm1(step))).sum()
-    return special.log(mean) + special.log(jnp.abs(reach))
+    below = 4 * _DEPTH / (linear + jnp.hypot(linear, jnp.sqrt(8 * _DEPTH * a)))
+    return stored(jnp.where(x > a, above, -below))
+
+
+@functools.cache
+def _moment(i: int, j: int) -> Callable[[Array, Array, Array], Array]:
+    """The mean of s^i u^j exp(a s + u) for s from 0 to `reach`, where u = -x expm1(s).
+
+    Without the powers that is tail / (x f(x) |reach|), and its derivatives are further moments.
+    For a small x the same nodes sum the series of (F(x) a! / x^a - 1) / a, and its derivatives.
+    """
+
+    def moment(a: Array, log_x: Array, reach: Array) -> Array:
+        early, step = log_x < _SERIES_END, reach * ((_NODES + 1) / 2)
+        fall = -jnp.exp(log_x) * special.expm1(step)
+        terms = jnp.exp(jnp.where(early, _ORDERS * log_x, a * step + fall))
+        series = _COEFFICIENTS * math.factorial(i) * _ORDERS**j / -((-a - _ORDERS) ** (i + 1))
+        return stored(row_sum(terms * jnp.where(early, series, _WEIGHTS / 2 * step**i * fall**j)))
+
+    def slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        value, change = function(*primals), jnp.zeros(())
+        if not isinstance(tangents[0], SymbolicZero):
+            change += tangents[0] * _moment(i + 1, j)(*primals)
+        if not isinstance(tangents[1], SymbolicZero):
+            own = jnp.where(primals[1] < _SERIES_END, 0.0, j * value)
+            change += tangents[1] * (_moment(i, j + 1)(*primals) + own)
+        return value, change
+
+    moment.__name__ = moment.__qualname__ = f"moment_{i}_{j}"  # `without_repeats` goes by the name
+    function = jax.custom_jvp(traced_once(moment))
+    function.defjvp(slope, symbolic_zeros=True)
+    return function
 
 
 @traced_once
-def gamma_hazards(log_shape: Array, log_x: Array) -> tuple[Array, Array]:
-    """log H(x) and log(x h(x)), for scalars."""
+def gamma_log_front(log_shape: Array, log_x: Array) -> Array:
+    """log(x f(x)). For a large shape Stirling's form avoids a difference of huge terms."""
     log_x = jnp.minimum(log_x, 600.0)
     a, x, distance = jnp.exp(log_shape), jnp.exp(log_x), log_x - log_shape
-    log_power = a * log_x - _log_factorial(a)
-
-    # log(x f(x)). For a large shape Stirling's form avoids a difference of huge terms.
     close = jnp.abs(distance) < 1
     small = jnp.where(close, distance, 0.0)
     deviance = jnp.where(close, a * (special.expm1(small) - small), x - a - a * distance)
     large = a > 10
     size = jnp.where(large, a, 10.0)
     stirling = log_shape / 2 - HALF_LOG_TWO_PI - 1 / (12 * size) - _stirling_rest(size)
-    log_front = jnp.where(large, stirling - deviance, log_power + log_shape - x)
+    return jnp.where(large, stirling - deviance, a * log_x - x + (log_shape - _log_factorial(a)))
 
-    early = log_x < _SERIES_END
-    powers = jnp.exp(_ORDERS * jnp.where(early, log_x, 0.0))
-    series = log_power + jnp.log1p((powers * (_COEFFICIENTS * a / (a + _ORDERS))).sum())
-    log_ratio = _log_tail_ratio(a, jnp.where(early, 2.0, x))
 
-    upper = ~early & (x > a)
+@traced_once
+def gamma_hazards(log_shape: Array, log_x: Array) -> tuple[Array, Array]:
+    """log H(x) and log(x h(x)), for scalars."""
+    log_x = jnp.minimum(log_x, 600.0)
+    a, early, log_front = jnp.exp(log_shape), log_x < _SERIES_END, gamma_log_front(log_shape, log_x)
+    reach = _reach(*lax.stop_gradient((a, jnp.where(early, 2.0, jnp.exp(log_x)))))
+    total = _moment(0, 0)(a, log_x, reach)
+    series = a * log_x - _log_factorial(a) + special.log1p(a * jnp.where(early, total, 0.0))
+    log_ratio = special.log(jnp.where(early, 1.0, total)) + special.log(jnp.abs(reach))
+
+    upper = ~early & (jnp.exp(log_x) > a)
     level = special.log(jnp.maximum(-jnp.where(early, series, log_front + log_ratio), 1e-300))
     log_hazard = jnp.where(upper, level, reverse(level)[0])
     lower_rate = log_front + jnp.exp(jnp.where(upper, 0.0, log_hazard))

@@ -94,6 +94,14 @@ def _incomplete_gamma(name: str, shape: Value, x: Value) -> Array:
     return -jnp.exp(log_hazard) if name == "igammac" else log_complement(log_hazard)[0]
 
 
+def _bind(equation: Any, operands: list) -> list:
+    """The operation as it was written, or its equal that vectorises."""
+    same = {"expm1": special.expm1, "log1p": special.log1p}.get(equation.primitive.name)
+    if same and equation.outvars[0].aval.dtype == np.float64:
+        return [same(jnp.asarray(operands[0]))]
+    return bind(equation, operands)
+
+
 def _rewritten(equation: Any, operands: list[Value]) -> Value | None:
     if equation.primitive.multiple_results or equation.outvars[0].aval.dtype != np.float64:
         return None
@@ -114,7 +122,7 @@ def _rewritten(equation: Any, operands: list[Value]) -> Value | None:
     if name == "pow" and first.known_log:
         return from_log(operands[1].plain * first.log())
     if name in _LOGS and all(operand.known_log for operand in operands):
-        (plain,) = bind(equation, [operand.plain for operand in operands])
+        (plain,) = _bind(equation, [operand.plain for operand in operands])
         log_of = functools.partial(_LOGS[name], *operands, **equation.params)
         return Value(plain, functools.cache(log_of))
     return None
@@ -137,7 +145,7 @@ def evaluate(
         if (value := _rewritten(equation, operands)) is not None:
             return [value]
         plain = [operand.plain for operand in operands]
-        results = bind(equation, guarded(equation, plain, owner) if owner else plain)
+        results = _bind(equation, guarded(equation, plain, owner) if owner else plain)
         if choices is not None and branches.is_choice(equation):
             finite, written = next(choices)
             results = [jnp.where(finite, *pair) for pair in zip(written, results, strict=True)]

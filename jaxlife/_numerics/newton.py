@@ -103,9 +103,9 @@ def iterate(objective: Evaluate, rules: Rules, old: State) -> State:
     identity = np.eye(size).reshape(size, size, *[1] * len(batch))
     information = where(free & free[:, None], -point.hessian, identity)
     inverse, pivot, determinant = invert_information(information)
-    inverse, slope = stored(inverse, count), stored(slope, count)
-    step = stored(total(inverse * slope[:, None]), count)
-    summary = stored(xp.array([point.value, total(step * slope), determinant, pivot]), count)
+    inverse, slope = stored(inverse), stored(slope)
+    step = stored(total(inverse * slope[:, None]))
+    summary = stored(xp.array([point.value, total(step * slope), determinant, pivot]))
     new_value, decrement, determinant, pivot = summary
 
     gain, noise = new_value - value, 1e-14 * (1 + abs(new_value))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlife._numerics import special
-from jaxlife._numerics.arrays import traced_once
+from jaxlife._numerics.arrays import stored, traced_once
 
 HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
 
@@ -39,7 +39,7 @@ def _tail(z: Array) -> tuple[Array, ...]:
     position, remainder = 1 - 10 * shrink, jnp.zeros_like(z)
     for coefficient in _REMAINDER:
         remainder = remainder * position + coefficient
-    remainder = remainder * shrink
+    remainder = stored(remainder * shrink)
     excess = 1 / (size + remainder)
     log_density, log_far = -z * z / 2 - HALF_LOG_TWO_PI, special.log(size + excess)
     density = jnp.exp(log_density)

@@ -5,7 +5,7 @@ import numpy as np
 
 def unit_rule(nodes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points p in (0, 1), their complements 1 - p, and weights that sum to 1 (tanh-sinh)."""
-    grid = np.linspace(-3.2, 3.2, nodes)
+    grid = np.linspace(-3.1, 3.1, nodes)
     odds = np.exp(np.pi * np.sinh(grid))
     points, complements = odds / (1 + odds), 1 / (1 + odds)
     weights = np.cosh(grid) * points * complements

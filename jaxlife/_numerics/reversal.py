@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlife._numerics import special
-from jaxlife._numerics.arrays import traced_once
+from jaxlife._numerics.arrays import stored, traced_once
 
 # log(sinh(u/2) / (u/2)) is the sum of B(2k) u^2k / (2k (2k)!), with Bernoulli's numbers B.
 _SERIES = (
@@ -36,7 +36,9 @@ def log_complement(x: Array) -> tuple[Array, Array]:
     for coefficient in reversed(_SERIES):
         even = (even + coefficient) * (u * u)
     near, far = u < 0.6, special.log1p(-jnp.exp(-u))
-    return jnp.where(near, x - u / 2 + even, far), jnp.where(near, -u / 2 - even, x - u - far)
+    return stored(jnp.where(near, x - u / 2 + even, far)), stored(
+        jnp.where(near, -u / 2 - even, x - u - far)
+    )
 
 
 @log_complement.defjvp

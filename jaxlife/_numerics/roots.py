@@ -28,13 +28,15 @@ def invert(
     guess: Array | None = None,
     never: float | None = None,
     derivatives: bool = True,
+    known: Array | None = None,
 ) -> Array:
     """The x at which an elementwise increasing function meets `target`.
 
     Newton's method inside a bracket. The search is hidden from autodiff, and two further Newton
     steps give the root its implicit first and second `derivatives`. A `guess` spares the search
-    where it proves right, and is ignored elsewhere. Where the function levels off below the target
-    the result is `never`, or without that the furthest x at which it is a number.
+    where it proves right, and is ignored elsewhere; so do the entries of `known` that are not NaN.
+    Where the function levels off below the target the result is `never`, or without that the
+    furthest x at which it is a number.
     """
 
     def newton(x: Array) -> tuple[Array, Array]:
@@ -59,7 +61,10 @@ def invert(
 
     x = zero = jnp.zeros(jnp.shape(target))
     done = no = zero > 0
-    if guess is not None:
+    if known is not None:
+        done = ~jnp.isnan(known)
+        x = jnp.where(done, known, x)
+    elif guess is not None:
         done = jnp.abs(function(guess) - target) < 1e-11
         x = jnp.where(done, guess, x)
     seen = None if never is None else _Seen(no, no, zero - jnp.inf)

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxlife._numerics.arrays import traced_once
+from jaxlife._numerics.arrays import stored, traced_once
 
 TINY = 2.2250738585072014e-308  # the smallest normal number; XLA flushes smaller ones to 0
-_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_SQRT_HALF_BITS, _ONE_BITS, _TWO_TO_52_BITS = 0x3FE6A09E667F3BCD, 0x3FF << 52, 0x433 << 52
 
 
 def _log_ratio(s: Array) -> Array:
@@ -26,21 +26,24 @@ def _log_ratio(s: Array) -> Array:
     return s * (2 + series)
 
 
-def _log(x: Array, excess: Array | None = None) -> Array:
-    """Near 1 it is taken from the `excess` of x over 1, if that is known more exactly."""
+def log_near_one(x: Array, excess: Array | None = None) -> Array:
+    """The log, without derivatives. Near 1 it is taken from the `excess` of x over 1, if given."""
     bits = lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - _SQRT_HALF_BITS) >> 52
-    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    # Before AVX-512 no vector instruction converts a 64-bit integer, or shifts one with its sign.
+    moved = bits + (_ONE_BITS - _SQRT_HALF_BITS)
+    placed = lax.shift_right_logical(moved, jnp.int64(52)) | _TWO_TO_52_BITS
+    exponent = lax.bitcast_convert_type(placed, jnp.float64) - (2.0**52 + 1023)
+    mantissa = lax.bitcast_convert_type((moved & (2**52 - 1)) + _SQRT_HALF_BITS, jnp.float64)
     above = mantissa - 1 if excess is None else jnp.where(exponent == 0, excess, mantissa - 1)
     value = exponent * math.log(2) + _log_ratio(above / (mantissa + 1))
     edge = jnp.where(x >= TINY, x, jnp.where(x >= 0, -jnp.inf, jnp.nan))
-    return jnp.where((x >= TINY) & (x < jnp.inf), value, edge)
+    return stored(jnp.where((x >= TINY) & (x < jnp.inf), value, edge))
 
 
 @jax.custom_jvp
 @traced_once
 def log(x: ArrayLike) -> Array:
-    return _log(jnp.asarray(x, float))
+    return log_near_one(jnp.asarray(x, float))
 
 
 log.defjvp(lambda primals, tangents: (log(primals[0]), tangents[0] / primals[0]))
@@ -49,7 +52,7 @@ log.defjvp(lambda primals, tangents: (log(primals[0]), tangents[0] / primals[0])
 @jax.custom_jvp
 @traced_once
 def log1p(x: Array) -> Array:
-    return _log(1 + x, x)
+    return log_near_one(1 + x, x)
 
 
 log1p.defjvp(lambda primals, tangents: (log1p(primals[0]), tangents[0] / (1 + primals[0])))
@@ -61,7 +64,7 @@ def expm1(x: Array) -> Array:
     series = x * (1 / math.factorial(13))
     for order in range(12, 1, -1):
         series = (series + 1 / math.factorial(order)) * x
-    return jnp.where(jnp.abs(x) < 0.35, x * (1 + series), jnp.exp(x) - 1)
+    return stored(jnp.where(jnp.abs(x) < 0.35, x * (1 + series), jnp.exp(x) - 1))
 
 
 expm1.defjvp(lambda primals, tangents: (expm1(primals[0]), tangents[0] * jnp.exp(primals[0])))
@@ -91,7 +94,7 @@ def softplus_pair(z: Array) -> tuple[Array, Array]:
     decay = jnp.exp(-jnp.abs(z))
     halve = decay > math.sqrt(2) - 1
     ratio = jnp.where(halve, decay - 1, decay) / (decay + jnp.where(halve, 3.0, 2.0))
-    excess = jnp.where(halve, math.log(2), 0.0) + _log_ratio(ratio)
+    excess = stored(jnp.where(halve, math.log(2), 0.0) + _log_ratio(ratio))
     return jnp.maximum(z, 0) + excess, jnp.maximum(-z, 0) + excess
 
 

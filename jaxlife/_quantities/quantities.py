@@ -12,7 +12,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxlife._base import checks
@@ -26,7 +26,7 @@ from jaxlife._model.covariates import Setting, as_setting
 from jaxlife._model.form import Unit
 from jaxlife._model.hazards import Life
 from jaxlife._model.layout import Layout, Params, Theta
-from jaxlife._model.likelihood import log_cause_shares
+from jaxlife._model.shares import Interval, log_cause_shares
 from jaxlife._numerics import special
 from jaxlife._numerics.transforms import POSITIVE, REAL, UNIT, Range
 from jaxlife._quantities import moments
@@ -68,7 +68,13 @@ def _logit_incidence(life: Life, time: float | None, cause: int) -> Array:
         hazard = hazards.final_hazard(life, 700.0)
     else:
         hazard = hazards.cumulative_hazard(life, Time.of(time))
-    shares = log_cause_shares(life, jnp.zeros(1), jnp.minimum(hazard, 700.0)[None], jnp.ones(()))
+    gap = jnp.minimum(hazard, 700.0)[None]
+    end = Time(
+        hazards.log_time_at(hazards.frozen(life), lax.stop_gradient(jnp.maximum(gap, 1e-290)))
+    )
+    shares = log_cause_shares(
+        life, Interval(end, end, jnp.zeros(1, bool), jnp.ones(())), jnp.zeros(1), gap
+    )
     logs = [jnp.reshape(share, ()) + special.log1mexp(hazard) for share in shares]
     return logs.pop(cause) - special.log_sum_exp([*logs, -hazard])
 

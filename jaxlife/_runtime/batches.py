@@ -4,7 +4,6 @@
 """
 
 import functools
-import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
@@ -69,21 +68,21 @@ class Packing(NamedTuple):
         return real.reshape(self.sets, -1, *values.shape[1:])[:, :items].swapaxes(0, 1)
 
 
-def _row_size(numbers: int) -> int:
-    return max(1, launch_size(numbers) // math.isqrt(machine.shapes().passes))
-
-
 def capacity(numbers: int) -> int:
     """The most items in a launch that makes its own samples."""
-    return _row_size(numbers) * machine.shapes().passes
+    return launch_size(numbers) * machine.shapes().passes
 
 
-def packing(sets: int, items: int, numbers: int) -> Packing:
-    """For as many of these sets as one launch takes. On a CPU most share one program."""
-    size, shapes = _row_size(numbers), machine.shapes()
+def packing(sets: int, items: int, numbers: int, uneven: bool = False) -> Packing:
+    """For as many of these sets as one launch takes. On a CPU most share one program.
+
+    A short row stays in the cache, and a long one waits less often for `uneven` work to end.
+    """
+    shapes = machine.shapes()
+    size = max(1, launch_size(numbers) // (1 if uneven else shapes.passes))
     per_set = -(-items // size)
     if not shapes.pays_for_padding:
-        rows = max(shapes.passes, per_set)
+        rows = max(capacity(numbers) // size, per_set)
         return Packing(rows // per_set, per_set, rows, size, 1)
     if per_set > 1:
         return Packing(1, per_set, per_set, -(-items // per_set), 1)

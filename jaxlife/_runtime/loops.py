@@ -20,10 +20,14 @@ def power_of_two(most: int) -> int:
     return 1 << max(0, int(most).bit_length() - 1)
 
 
-def width(numbers: int) -> int:
-    """The items in a tile, when each holds so many numbers at a time."""
+def width(numbers: int, uneven: bool = False) -> int:
+    """The items in a tile, when each holds so many numbers at a time.
+
+    Where work is `uneven`, the slowest items end in a tile that is nearly empty.
+    """
     shapes = machine.shapes()
-    return power_of_two(min(shapes.tile_items, shapes.tile_numbers // max(numbers, 1)))
+    most = shapes.uneven_items if uneven else shapes.tile_items
+    return power_of_two(min(most, shapes.tile_numbers // max(numbers, 1)))
 
 
 def each_of(function: Callable[..., T], *items: Any) -> T:

@@ -23,6 +23,7 @@ class Shapes(NamedTuple):
 
     tile_numbers: int
     tile_items: int
+    uneven_items: int  # in a tile, if some take far longer than most
     launch_numbers: int
     launch_items: int
     passes: int  # of a launch that makes its own samples, which keeps only one pass in memory
@@ -31,8 +32,8 @@ class Shapes(NamedTuple):
 
 
 # A CPU wants a tile to stay in its cache, and skips the tiles that hold only padding.
-CPU = Shapes(2**13, 64, 2**18, 1024, 16, False, False)
-ACCELERATOR = Shapes(2**23, 2**16, 2**23, 2**16, 1, True, True)
+CPU = Shapes(2**13, 64, 16, 2**18, 1024, 4, False, False)
+ACCELERATOR = Shapes(2**23, 2**16, 2**16, 2**23, 2**16, 1, True, True)
 
 
 class _Thread(threading.local):

@@ -47,6 +47,16 @@ class Schedule:
         grids = [len(x) for x in (self.inspections,) if x is not None]
         return len(self.units) * self.size * max([1, *grids])
 
+    def survivor_rows(self) -> int:
+        """A size for `with_survivors`, or 0 where the plan has too many or other kinds of row."""
+        other = self.inspections, self.covariates, self.masking, self.probability
+        if any(x is not None for x in other) or self.balanced or self.group_size != 1:
+            return 0
+        rules = [x for x in (self.removals, self.timed_removals) if x is not None]
+        early = int(sum(np.count_nonzero(x) if self.walk else x.sum() for x in rules))
+        size = size_class(early + 1) if early else 1
+        return size * (2 * size <= self.size)
+
     def columns(self, line: int | None) -> dict[str, np.ndarray]:
         """The covariates of the units of one line, or of all."""
         mine = np.arange(self.size) < self.units[:, None]

@@ -23,6 +23,7 @@ from jaxlife._runtime import batches, loops
 from jaxlife._runtime.programs import launch
 from jaxlife._sample.rows import Rows
 from jaxlife._sample.sample import Observed, Sample
+from jaxlife._simulation.lives import Tables, inverse_tables
 from jaxlife._simulation.schedule import Schedule, schedule_of
 from jaxlife._simulation.simulator import simulate_tests
 
@@ -33,12 +34,18 @@ class Troubles(NamedTuple):
 
 
 def simulate_launch(
-    layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds, count: Array
+    layout: Layout,
+    schedule: Schedule,
+    theta: Theta,
+    seeds: Seeds,
+    count: Array,
+    tables: Tables | None = None,
 ) -> tuple[Rows, Troubles]:
     """A test for each of the first `count` seeds, and what went wrong in it."""
+    tables = inverse_tables(layout, schedule, theta) if tables is None else tables
 
     def tile(seeds: Seeds) -> tuple[Rows, Troubles]:
-        rows, endless = simulate_tests(layout, schedule, theta, seeds)
+        rows, endless = simulate_tests(layout, schedule, theta, seeds, tables)
         return rows, Troubles(jnp.isnan(rows.exact.time.sum((1, 2))), endless)
 
     # A step of a walk is little work, so more tests take it together.

@@ -9,7 +9,6 @@ A cured unit is simulated as one that fails after all others, and recorded as a 
 
 import functools
 import itertools
-import math
 from typing import Any
 
 import jax
@@ -18,20 +17,18 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from jaxlife._families.law import LOG_NEVER, Time
-from jaxlife._model.hazards import Hazard, Life
+from jaxlife._families.law import Time
+from jaxlife._model.hazards import Life
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._numerics import random
 from jaxlife._numerics.random import Seed, Seeds
 from jaxlife._numerics.roots import kth_smallest
 from jaxlife._sample.rows import ByRow, RowArrays, Rows
+from jaxlife._simulation.lives import NEVER, Tables, first_failure, first_log_failure
 from jaxlife._simulation.schedule import Schedule
 
 _LIVES, _WITHDRAWALS, _BINOMIAL, _MASKING = range(4)  # streams of one test's seed
 _FATES = 64  # a power of two above the most causes
-_LOG_RANGE = 690.0  # lifetimes are kept within the range of floats
-_LOG_CURED = 700.0
-NEVER = math.exp(695.0)  # only the cured live longer
 
 
 def simulate_batch(layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds) -> Rows:
@@ -40,13 +37,13 @@ def simulate_batch(layout: Layout, schedule: Schedule, theta: Theta, seeds: Seed
 
 
 def simulate_tests(
-    layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds
+    layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds, tables: Tables | None = None
 ) -> tuple[Rows, Array | None]:
     """The same, and whether each test waited for a failure that never came, where one could."""
     if schedule.walk:
-        exits = _walk(layout, schedule, theta, seeds)
+        exits = _walk(layout, schedule, theta, tables, seeds)
     else:
-        exits = jax.vmap(functools.partial(_draw_lives, layout, schedule, theta))(seeds)
+        exits = jax.vmap(functools.partial(_draw_lives, layout, schedule, theta, tables))(seeds)
     endless = None
     if not layout.built_in:
         exits, endless = jax.vmap(functools.partial(_ended, schedule))(*exits)
@@ -86,50 +83,6 @@ def _line_uniforms(seed: Seed, lines: int, size: int) -> Array:
     return random.uniform(random.fold(seed, jnp.arange(lines))[:, None], jnp.arange(size))
 
 
-def first_failure(
-    life: Life, seed: Seed, index: Array, units: Array, after: Array | None = None
-) -> tuple[Array, Array]:
-    """The time and the cause of the first failure among `units` that are alive at time `after`."""
-    start = None if after is None else Time.of(after)
-    log_time, cause = _first_log_failure(life, seed, index, units, start)
-    return jnp.exp(log_time), cause
-
-
-def _first_log_failure(
-    life: Life, seed: Seed, index: Array, units: Array, after: Time | None = None
-) -> tuple[Array, Array]:
-    """The same, in log time.
-
-    Each hazard strikes where its H has risen by Exp(1) / units, and the earliest wins.
-    """
-    earliest: tuple[Array, ...] = ()
-    for number, hazard in enumerate(life):
-        level = random.exponential(random.fold(seed, 2 * number), index)
-        level /= units * hazard.multiplier()
-        if after is not None:
-            level += jnp.where(after.log > -jnp.inf, hazard.law.cumulative_hazard(after), 0.0)
-        latest = min(_LOG_RANGE, math.log(hazard.law.family.max_time) - 1e-15)
-        found = hazard.law.log_time(level, derivatives=False)
-        strikes = jnp.clip(found, -_LOG_RANGE, latest)
-        if hazard.law.may_level_off():
-            never = (found == LOG_NEVER) | (False if after is None else after.log == _LOG_CURED)
-            strikes = jnp.where(never, _LOG_CURED, strikes)
-        cause = _pick_cause(hazard, random.uniform(random.fold(seed, 2 * number + 1), index))
-        if earliest:
-            cause = jnp.where(strikes < earliest[0], cause, earliest[1])
-            strikes = jnp.minimum(strikes, earliest[0])
-        earliest = strikes, cause
-    return earliest[0], earliest[1]
-
-
-def _pick_cause(hazard: Hazard, draw: Array) -> Array:
-    cause, passed = jnp.full(draw.shape, hazard.causes[0]), jnp.zeros(())
-    for log_multiplier, following in zip(hazard.log_multipliers, hazard.causes[1:], strict=False):
-        passed += jnp.exp(log_multiplier) / hazard.multiplier()
-        cause = jnp.where(draw > passed, following, cause)
-    return cause
-
-
 def _removals(schedule: Schedule, seed: Seed) -> Int[Array, " failures"]:
     """The units to withdraw at each failure. They never depend on the lifetimes."""
     if schedule.probability is None:
@@ -148,13 +101,15 @@ def _removals(schedule: Schedule, seed: Seed) -> Int[Array, " failures"]:
     return lax.fori_loop(0, spare, place, jnp.zeros_like(jnp.asarray(schedule.removals)))
 
 
-def _draw_lives(layout: Layout, schedule: Schedule, theta: Theta, seed: Seed) -> tuple[Array, ...]:
+def _draw_lives(
+    layout: Layout, schedule: Schedule, theta: Theta, tables: Tables | None, seed: Seed
+) -> tuple[Array, ...]:
     index, lives = jnp.arange(schedule.size), random.fold(seed, _LIVES)
 
-    def draw(life: Life, line: Array) -> tuple[Array, Array]:
-        return first_failure(life, random.fold(lives, line), index, schedule.group_size)
+    def draw(life: Life, line: Array, mine: Tables | None) -> tuple[Array, Array]:
+        return first_failure(life, random.fold(lives, line), index, schedule.group_size, None, mine)
 
-    life, cause = layout.each_line(draw, theta, schedule.covariates)
+    life, cause = layout.each_line(draw, theta, schedule.covariates, tables)
     present = index < schedule.units[:, None]
     life = jnp.where(present, life, jnp.inf)
     taken = _withdrawal_times(schedule, life, seed)
@@ -204,7 +159,9 @@ def _withdrawal_times(schedule: Schedule, life: ByRow, seed: Seed) -> ByRow | No
     return lax.fori_loop(0, schedule.planned, at_failure, (nobody, jnp.zeros(())))[0]
 
 
-def _walk(layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds) -> tuple[ByRow, ...]:
+def _walk(
+    layout: Layout, schedule: Schedule, theta: Theta, tables: Tables | None, seeds: Seeds
+) -> tuple[ByRow, ...]:
     """The units' exits. The tests go in step along the last axis, which is what vectorises."""
     lines = np.arange(len(schedule.units))[:, None]
     lives = random.fold(random.fold(seeds, _LIVES), jnp.asarray(lines))
@@ -212,15 +169,14 @@ def _walk(layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds) -> tup
     if schedule.probability is not None:
         removals = jax.vmap(functools.partial(_removals, schedule), out_axes=1)(seeds)
 
-    def step(state: tuple[Array, ...], inputs: tuple[Array, Any]) -> tuple[tuple, tuple]:
-        (now, alive, row), (number, count) = state, inputs
+    def step(state: tuple, inputs: tuple[Array, Any]) -> tuple[tuple, tuple]:
+        (now, alive, row, level), (number, count) = state, inputs
 
-        def draw(life: Life, line: Array, seed: Seed, units: Array) -> tuple[Array, Array]:
-            return _first_log_failure(
-                life, seed, number, jnp.maximum(units, 1) * schedule.group_size, Time(now)
-            )
+        def draw(life: Life, line: Array, seed: Seed, units: Array, mine: Any) -> tuple:
+            units = jnp.maximum(units, 1) * schedule.group_size
+            return first_log_failure(life, seed, number, units, Time(now), mine, level)
 
-        times, causes = layout.each_line(draw, theta, None, lives, alive)
+        times, causes, levels = layout.each_line(draw, theta, None, lives, alive, tables)
         times = jnp.where((alive > 0) & (number < schedule.steps), times, jnp.inf)
         first = times.min(0)
         winner = jnp.where((times == first) & (first < jnp.inf), lines, len(lines)).min(0)
@@ -237,10 +193,12 @@ def _walk(layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds) -> tup
         # A line gets a row only where it loses a unit. One number holds the row's two counts.
         fate = gone * _FATES + jnp.where(fails, causes + 1, 0)
         place = jnp.where((fate > 0) & (time < jnp.inf), row, schedule.size)
-        return (time, alive - gone, row + (fate > 0)), (time, fate, place)
+        state = time, alive - gone, row + (fate > 0), None if level is None else levels[0]
+        return state, (time, fate, place)
 
     alive = schedule.units[:, None] + jnp.zeros(len(seeds))
-    start = jnp.full(len(seeds), -jnp.inf), alive, jnp.zeros(alive.shape, jnp.int32)
+    level = jnp.zeros(len(seeds)) if len(lines) == 1 else None  # which a lone line carries on
+    start = jnp.full(len(seeds), -jnp.inf), alive, jnp.zeros(alive.shape, jnp.int32), level
     numbers = jnp.arange(schedule.length, dtype=jnp.int32)
     log_times, fates, places = lax.scan(step, start, (numbers, removals))[1]
     times = jnp.exp(log_times).T  # (R, steps); the last step is past the last failure
