@@ -20,6 +20,13 @@ def fastest(work, repeats=5):
     return min(times), result
 
 
+def one_core():
+    """Start this command again on one core, since libraries count the cores when they load."""
+    if len(cores := os.sched_getaffinity(0)) > 1:
+        os.sched_setaffinity(0, {min(cores)})
+        os.execv(sys.executable, sys.orig_argv)
+
+
 def run(words, cores=1, checkout=HERE.parent, **environment):
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     clean = {name: x for name, x in os.environ.items() if not name.startswith("JAX")}

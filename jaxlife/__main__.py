@@ -1,5 +1,5 @@
 import sys
 
-from jaxlife._cli.main import main
+from jaxlife._cli.main import program
 
-sys.exit(main())
+sys.exit(program())

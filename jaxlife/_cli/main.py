@@ -23,6 +23,7 @@ _COMMANDS = {
     "study": "run a Monte Carlo study",
     "design": "find the plan that tells the most",
 }
+_INTERRUPTED = 130
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -99,6 +100,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     except NoMLEError as error:
         _say("error", error)
         return NO_MLE
-    except KeyboardInterrupt:
-        _say("stopped", "interrupted")
-        return 130
+    except KeyboardInterrupt as interrupt:
+        _say("stopped", " ".join(getattr(interrupt, "__notes__", ["interrupted"])))
+        return _INTERRUPTED
+
+
+def program() -> int:
+    """The command as a whole process. After Ctrl-C it waits for no thread that is compiling."""
+    status = main()
+    if status == _INTERRUPTED:
+        sys.stderr.flush()
+        os._exit(status)
+    return status

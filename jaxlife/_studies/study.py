@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -78,10 +78,14 @@ def study(
     _check_size(outline, count, folder is not None)
     if folder is None:
         store = Memory()
-        _fill(store, cells, outline, count, client, progress)
+        with _if_stopped(
+            "Nothing was kept. A study that is given a folder, with out=, can resume."
+        ):
+            _fill(store, cells, outline, count, client, progress)
         return _announced(Study(outline, store, count, current_versions()))
 
-    with folder.locked():
+    resumes = f"The finished replications are in {folder.path}. Run the study again to resume it."
+    with folder.locked(), _if_stopped(resumes):
         manifest = _opened(folder, cells, outline, count)
         _fill(folder, cells, outline, count, client, progress)
         notes = manifest.generations.joined(Generations.of(cells)).notes()
@@ -111,6 +115,15 @@ def load_study(path: str | os.PathLike) -> Study:
     _check_size(manifest.outline, manifest.replications, True)
     notes = manifest.generations.notes()
     return Study(manifest.outline, folder, manifest.replications, manifest.versions[-1], notes)
+
+
+@contextlib.contextmanager
+def _if_stopped(advice: str) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(advice)
+        raise
 
 
 def _announced(result: Study) -> Study:

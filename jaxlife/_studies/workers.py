@@ -1,5 +1,6 @@
 """Run blocks of replications here, or on the workers of a Dask cluster."""
 
+import collections
 import contextlib
 import functools
 import inspect
@@ -22,6 +23,7 @@ from jaxlife._studies.store import Block
 Task = tuple[int, Block]  # the index of a cell, and some of its replications
 Done = Iterator[tuple[Task, list[Outcome]]]
 _VERSION = f"jaxlife {__version__} with JAX {jax.__version__}"
+_MOST_LOSSES = 5  # times that Dask gives a block up, which by default is at the fourth death
 
 
 def run_here(cells: list[Cell], tasks: Iterable[Task]) -> Done:
@@ -85,22 +87,37 @@ def run_on_cluster(client: Any, cells: list[Cell], tasks: Iterable[Task]) -> Don
     if not client.nthreads():
         warn("The scheduler has no workers yet. The study waits until one joins.")
     # The result of a task, unlike scattered data, survives the death of the worker that holds it.
-    payload = client.submit(bytes, _payload(cells), pure=False)
-    tasks = iter(tasks)
-    running: set[distributed.Future] = set()
+    pickled = _payload(cells)
+    payload = client.submit(bytes, pickled, pure=False)
+    tasks, losses = iter(tasks), collections.Counter[Task]()
+    running: dict[distributed.Future, Task] = {}
+
+    def submit(task: Task) -> None:
+        running[client.submit(_run_on_worker, _VERSION, payload, task, pure=False)] = task
+
     try:
         while True:
             room = max(16, 4 * sum(client.nthreads().values())) - len(running)
             for task in itertools.islice(tasks, max(room, 0)):
-                arguments = (_VERSION, payload, task)
-                running.add(client.submit(_run_on_worker, *arguments, pure=False))
+                submit(task)
             if not running:
                 return
             with client.as_current():
-                done = distributed.wait(running, return_when="FIRST_COMPLETED").done
+                done = distributed.wait(list(running), return_when="FIRST_COMPLETED").done
             for future in done:
-                yield future.result()
-                running.remove(future)
+                task = running.pop(future)
+                if not isinstance(future.exception(), distributed.KilledWorker):
+                    yield future.result()
+                    continue
+                losses[task] += 1
+                if losses[task] == _MOST_LOSSES:
+                    raise InputError(
+                        "Workers keep dying while they run one block of this study. Give each more "
+                        "memory, or run the study without a cluster to see whether it crashes."
+                    )
+                if payload.status == "error":
+                    payload = client.submit(bytes, pickled, pure=False)
+                submit(task)
     finally:
         if running and client.status == "running":
             client.cancel(list(running))

@@ -12,8 +12,11 @@ import pytest
 import jaxlife as jl
 from jaxlife._base.wrapper import unwrap
 from jaxlife._fitting.search import Search, maximise
+from jaxlife._intervals import bootstrap_limits as formulas
+from jaxlife._runtime import machine, programs
 from jaxlife._simulation.schedule import schedule_of
 from jaxlife._simulation.simulate import simulate_launch
+from jaxlife._studies import likelihood_methods
 
 BURR = jl.Model("burr12", by={"c": "line"}), {"c": [2, 1.2], "k": [[1.3, 1.8], [2, 2]]}
 SHARED = jl.Model("weibull", by={"shape": "none"}), {"shape": 2, "scale": [1, 2]}
@@ -29,7 +32,7 @@ SEEDS = np.zeros(256, np.uint64)
 def host_calls(kernel, *arguments):
     """What the CUDA program would ask of Python or of the CPU."""
     text = jax.export.export(jax.jit(kernel), platforms=["cuda"])(*arguments).mlir_module()
-    assert "f64" in text
+    assert "f32" not in text
     custom = re.findall(r"custom_call @(\w+)", text)
     on_host = [name for name in custom if re.search("callback|python|lapack", name)]
     return on_host + re.findall(r"stablehlo\.(?:infeed|outfeed|send|recv)", text)
@@ -70,3 +73,19 @@ def test_fit_and_bootstrap(model, plan):
         return maximise(layout, search, rows, start, start < np.inf, 200)
 
     assert not host_calls(kernel, Search(), *arguments)
+
+
+@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
+def test_a_block_with_its_nested_bootstrap(monkeypatch):
+    """Every program of such a study lowers, and no resample returns to the host."""
+    returned, fetch = [], likelihood_methods.fetch
+    monkeypatch.setattr(machine, "CPU", machine.ACCELERATOR)
+    monkeypatch.setattr(programs, "_programs", {})
+    monkeypatch.setattr(likelihood_methods, "fetch", lambda x: returned.append(x) or fetch(x))
+    methods = ["mle", {"method": "bootstrap", "replications": 400}]
+    jl.study(*BURR, jl.plans.type_i((8, 8), 0.8), methods, replications=8)
+    assert max(np.size(x) for x in jax.tree.leaves(returned)) <= 8 * 6 * 2 * len(formulas.METHODS)
+    kernels = {key[0].__name__ for key in programs._programs}
+    assert {"_replayed", "_spread", "_sort", "_limits"} <= kernels
+    for key, program in programs._programs.items():
+        assert not host_calls(program.traceable(), *(jax.ShapeDtypeStruct(*x) for x in key[3]))

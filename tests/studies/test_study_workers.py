@@ -4,11 +4,13 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 
 import pytest
 
 import jaxlife as jl
-from jaxlife._runtime import machine
+from jaxlife._runtime import machine, programs
+from jaxlife._studies import workers
 from jaxlife._studies.cell import Cell
 from jaxlife._studies.folder import Folder
 from tests.studies.support import METHODS, TOML, assert_same, rows, run, unbiased
@@ -85,19 +87,19 @@ def client(monkeypatch):
 @pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_changes_nothing(client, tmp_path, monkeypatch, command):
     methods = [*METHODS, lambda sample: unbiased(sample)]
-    workers, stored, original = set(client.run(os.getpid).values()), [], Folder.put
+    pids, stored, original = set(client.run(os.getpid).values()), [], Folder.put
 
     def put(self, cell, span, outcomes):
         stored.append(span)
         if len(stored) == 3:  # most blocks are still to come, and both workers hold some
-            os.kill(min(workers), signal.SIGKILL)
+            os.kill(min(pids), signal.SIGKILL)
         original(self, cell, span, outcomes)
 
     with monkeypatch.context() as patch:
         patch.setattr(Folder, "put", put)
         result = run(methods, 80, client=client, out=tmp_path / "python")
     assert len(stored) == 40
-    assert min(workers) not in client.run(os.getpid).values()
+    assert min(pids) not in client.run(os.getpid).values()
     assert_same(result, run(methods, 80))
 
     (tmp_path / "study.toml").write_text(TOML)
@@ -128,3 +130,57 @@ def test_workers_get_a_global_as_it_is_now(client, monkeypatch):
         monkeypatch.setitem(globals(), "FACTOR", factor)
         found = run(scaled, 8, client=client).estimates().estimate
         assert list(found) == pytest.approx(list(factor * plain))
+
+
+@pytest.mark.slow
+def test_a_block_outlives_many_workers(client, tmp_path, monkeypatch):
+    """By itself Dask gives a task up when a fourth worker has died under it."""
+    original = workers._run_on_worker
+
+    def fatal(*arguments, folder=tmp_path):
+        if len(os.listdir(folder)) < 5:
+            (folder / str(os.getpid())).touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return original(*arguments)
+
+    monkeypatch.setattr(workers, "_run_on_worker", fatal)
+    assert_same(run(replications=2, client=client), run(replications=2))
+    assert len(os.listdir(tmp_path)) == 5
+
+
+def test_a_worker_with_another_jax_is_refused():
+    with pytest.raises(jl.InputError, match=r"runs under jaxlife 0\.1 with JAX 0\.4"):
+        workers._run_on_worker("jaxlife 0.1 with JAX 0.4", b"", (0, (0, 1)))
+
+
+def test_ctrl_c_says_how_to_resume(tmp_path, monkeypatch, command):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Cell, "run", interrupt)
+    (tmp_path / "study.toml").write_text(TOML)
+    status, _, said = command("study", tmp_path / "study.toml", "--out", tmp_path / "out")
+    assert status == 130
+    assert "Run the study again to resume it" in said
+    with pytest.raises(KeyboardInterrupt, match="Nothing was kept"):
+        run()
+
+
+def test_abandoned_work_ends_at_its_next_launch(monkeypatch):
+    monkeypatch.setattr(machine, "core_count", lambda: 2)
+    began, ended = threading.Event(), threading.Event()
+
+    def work(endless):
+        if not endless:
+            return began.wait()
+        try:
+            while True:
+                began.set()
+                programs.launch(abs, 1.0)
+        finally:
+            ended.set()
+
+    results = machine.in_parallel(work, [False, True])
+    assert next(results)
+    results.close()
+    assert ended.wait(60)

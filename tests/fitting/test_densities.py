@@ -1,0 +1,58 @@
+"""A sweep that takes failures by their density finds what SciPy's densities say."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxlife as jl
+from jaxlife._base.wrapper import unwrap
+from jaxlife._fitting.replay import Replay
+from jaxlife._numerics import random
+from jaxlife._simulation.schedule import schedule_of
+
+LAWS = {
+    "lognormal": ({"mu": 0.2, "sigma": 0.7}, lambda mu, s: stats.lognorm(s, scale=np.exp(mu))),
+    "gamma": ({"shape": 9.0, "rate": 7.0}, lambda a, rate: stats.gamma(a, scale=1 / rate)),
+    "inverse_weibull": ({"shape": 2.0, "scale": 1.0}, lambda c, s: stats.invweibull(c, scale=s)),
+    "generalized_exponential": (
+        {"shape": 2.0, "rate": 1.0},
+        lambda a, rate: stats.exponweib(a, 1, scale=1 / rate),
+    ),
+    "exponentiated_weibull": (
+        {"shape": 1.5, "scale": 1.0, "power": 1.5},
+        lambda c, s, a: stats.exponweib(a, c, scale=s),
+    ),
+}
+PLANS = {
+    "stopped": jl.plans.hybrid_i(40, failures=30, time=1.5),
+    "at_failures": jl.plans.progressive_hybrid_i(40, "2,0,3,0*10,1,0*17,2", time=1.5),
+    "at_times": jl.plans.progressive_i(40, times=[0.5, 1, 1.5], removals=[3, 4]),
+}
+SLOW = pytest.mark.slow
+CASES = [
+    *(("lognormal", plan) for plan in PLANS),
+    *(pytest.param(family, "stopped", marks=SLOW) for family in list(LAWS)[1:]),
+]
+
+
+@pytest.mark.parametrize(("family", "plan"), CASES)
+def test_the_height_of_each_peak(family, plan):
+    (truth, law), model, plan = LAWS[family], jl.Model(family), PLANS[plan]
+    layout, theta = unwrap(model).for_truth(truth, 1)
+    replay = Replay(layout, layout, schedule_of(plan))
+    assert layout.has_densities()
+    assert replay.schedule.survivor_rows()
+    found = replay.fits(theta, random.fold(random.seed_of(0), np.arange(20)))
+    table = jl.simulate(model, truth, plan, replications=20).table()
+    assert found.converged().sum() > 10
+    for (_, rows), at, value, good in zip(
+        table.groupby("replication"),
+        found.theta,
+        found.log_likelihood,
+        found.converged(),
+        strict=True,
+    ):
+        if good:
+            fitted = law(*layout.natural(at))
+            logs = np.where(rows.status, fitted.logpdf(rows.time), fitted.logsf(rows.time))
+            assert value.sum() == pytest.approx(rows["count"] @ logs, abs=1e-8)
