@@ -36,7 +36,7 @@ class Stratum(NamedTuple):
     covariates: tuple[tuple[str, float], ...]
 
 
-class Local(NamedTuple):
+class StratumValues(NamedTuple):
     """A stratum's group of units at some times. Gradients are in theta."""
 
     hazard: Float[np.ndarray, " times"]  # cumulative
@@ -108,7 +108,7 @@ class Grid:
         if min(map(len, own)) < len(levels) // 2:
             raise _too_rough()
         self._strata, self._middles = strata, [np.median(x) for x in own]
-        self._nodes: dict[int, Local] = {}
+        self._nodes: dict[int, StratumValues] = {}
         edges = np.unique(np.concatenate(own))
         panels = np.stack([edges[:-1], edges[1:]], 1)
         table = self._tabulate(panels)
@@ -133,7 +133,7 @@ class Grid:
         if not (np.abs(failed + np.expm1(-self.end_hazard[:, -1])) < 1e-6).all():
             raise _too_rough()
 
-    def at(self, number: int, log_time: np.ndarray) -> Local:
+    def at(self, number: int, log_time: np.ndarray) -> StratumValues:
         """Where a formula fails far out in a tail, all units or none are taken to have failed."""
         layout, theta = self._model
         (values, local), index = _run(_hazards, layout, theta, self._strata[number], log_time)
@@ -145,9 +145,11 @@ class Grid:
         amounts[broken], gradient[broken] = 0.0, 0.0
         amounts[broken & (log_time > self._middles[number])] = _CERTAIN
         amounts, size = amounts * self._group_size, self._group_size
-        return Local(amounts[:, -1], size * gradient[:, -1], amounts[:, :-1], gradient[:, :-1])
+        return StratumValues(
+            amounts[:, -1], size * gradient[:, -1], amounts[:, :-1], gradient[:, :-1]
+        )
 
-    def at_nodes(self, number: int) -> Local:
+    def at_nodes(self, number: int) -> StratumValues:
         if number not in self._nodes:
             self._nodes[number] = self.at(number, self.log_time)
         return self._nodes[number]

@@ -13,7 +13,7 @@ from jaxlife._design.evaluate import WILD_DURATION, mle_note
 from jaxlife._design.evaluator import Evaluator, jackknife_error
 from jaxlife._design.goal import Goal, Scores
 from jaxlife._design.request import Request, truths_of
-from jaxlife._design.search import SEARCHES, Search
+from jaxlife._design.search import SEARCHES, PlanSearch
 from jaxlife._model.base import AbstractModel
 from jaxlife._model.layout import Params
 from jaxlife._numerics.random import Key
@@ -53,10 +53,10 @@ class OptimalPlan(Result, Wrapper[Tradeoff]):
         evaluated: The number of plans tried.
     """
 
-    def __init__(self, search: Search, how: str, runners_up: int, check_mle: bool) -> None:
+    def __init__(self, search: PlanSearch, how: str, runners_up: int, check_mle: bool) -> None:
         evaluator, goal, tried = search.evaluator, search.goal, search.scores()
         places = tried.ranking(1 + runners_up)
-        plans = [search.space.plan(search.point(place)) for place in places]
+        plans = [search.space.plan(search.candidate(place)) for place in places]
         if tried.excess[places[0]] > 0:
             raise _no_plan(goal, Scores(*(x[places[0]] for x in tried)), plans[0], how)
         plans = plans[: (tried.excess[places] == 0).sum()]
@@ -235,6 +235,6 @@ def optimal_plan(
             "A longer test tells more, so no time is the best. Give max_duration or max_cost, or "
             "values of time to choose among."
         )
-    searcher = Search(request.space(evaluator), evaluator, goal)
+    searcher = PlanSearch(request.space(evaluator), evaluator, goal)
     how = searcher.run("exhaustive" if request.is_list else search, progress)
     return OptimalPlan(searcher, how, runners_up, check_mle)

@@ -15,15 +15,15 @@ from jaxlife._plans.withdrawal import AtFailures
 Parts = tuple[int, ...]
 
 
-class Setting(NamedTuple):
+class Variant(NamedTuple):
     """Everything about a plan but its removals."""
 
     choice: tuple[int, ...]  # a place on each axis
     split: Parts  # the units of each line, where they are searched
 
 
-class Point(NamedTuple):
-    setting: Setting
+class Candidate(NamedTuple):
+    variant: Variant
     removals: Parts  # with a last part for the units that stay to the end; () if not searched
 
 
@@ -81,7 +81,7 @@ def _refitted(parts: Parts, count: int, total: int) -> Parts:
 
 
 class Shape(NamedTuple):
-    """How many units a setting can spare, in how many parts."""
+    """How many units a variant can spare, in how many parts."""
 
     plan: Plan  # the one that keeps them all to the end
     spare: int = 0
@@ -103,55 +103,57 @@ class Space:
         self, build: Callable[..., Plan], axes: dict[str, Sequence[Any]], lines: int, removals: bool
     ) -> None:
         self.build, self.axes, self.lines, self.searches_removals = build, axes, lines, removals
-        self.error: InputError | None = None  # why the first setting that was refused was
+        self.error: InputError | None = None  # why the first variant that was refused was
         self._accepted = inspect.signature(build).parameters
-        self._shapes: dict[Setting, Shape] = {}
+        self._shapes: dict[Variant, Shape] = {}
 
-    def _values(self, setting: Setting) -> dict[str, Any]:
-        places = zip(self.axes.items(), setting.choice, strict=True)
+    def _values(self, variant: Variant) -> dict[str, Any]:
+        places = zip(self.axes.items(), variant.choice, strict=True)
         values = {name: axis[place] for (name, axis), place in places}
-        return {**values, "units": setting.split} if self.lines else values
+        return {**values, "units": variant.split} if self.lines else values
 
-    def _built(self, setting: Setting, removals: Parts | None) -> Plan:
-        values = {k: v for k, v in self._values(setting).items() if k in self._accepted}
+    def _built(self, variant: Variant, removals: Parts | None) -> Plan:
+        values = {k: v for k, v in self._values(variant).items() if k in self._accepted}
         return as_plan(self.build(**values, **({} if removals is None else {"removals": removals})))
 
-    def plan(self, point: Point) -> Plan:
-        shape = self._shapes[point.setting]
+    def plan(self, candidate: Candidate) -> Plan:
+        shape = self._shapes[candidate.variant]
         if not shape.parts:
             return shape.plan
-        return self._built(point.setting, point.removals[: None if shape.takes_last else -1])
+        return self._built(
+            candidate.variant, candidate.removals[: None if shape.takes_last else -1]
+        )
 
-    def shape(self, setting: Setting) -> Shape | None:
-        """None where the setting makes no plan, as with more failures than units."""
-        if setting not in self._shapes:
+    def shape(self, variant: Variant) -> Shape | None:
+        """None where the variant makes no plan, as with more failures than units."""
+        if variant not in self._shapes:
             try:
-                self._shapes[setting] = self._probe(setting)
+                self._shapes[variant] = self._probe(variant)
             except InputError as error:
                 self.error = self.error or error
-        return self._shapes.get(setting)
+        return self._shapes.get(variant)
 
-    def _probe(self, setting: Setting) -> Shape:
+    def _probe(self, variant: Variant) -> Shape:
         """Ask the constructor which removals it takes: R1 ... Rm, or all but the last."""
         if not self.searches_removals:
-            return Shape(self._built(setting, None))
-        values = self._values(setting)
+            return Shape(self._built(variant, None))
+        values = self._values(variant)
         total = int(np.sum(values["units"]))
         if "times" in values:
             parts = len(values["times"])
-            return Shape(self._built(setting, (0,) * (parts - 1)), total - 1, parts, False)
+            return Shape(self._built(variant, (0,) * (parts - 1)), total - 1, parts, False)
         parts = values["failures"]
         if parts > total:
             raise InputError(f"{total:,} units cannot give {parts:,} failures.")
         early = (0,) * (parts - 1)
         try:
-            plan = self._built(setting, early)
+            plan = self._built(variant, early)
         except InputError:
-            return Shape(self._built(setting, (*early, total - parts)), total - parts, parts)
+            return Shape(self._built(variant, (*early, total - parts)), total - parts, parts)
         balanced = isinstance(plan.withdraw, AtFailures) and plan.withdraw.balanced
         return Shape(plan, (plan.units[0] if balanced else total) - parts, parts, False)
 
-    def count_settings(self) -> int:
+    def count_variants(self) -> int:
         count = math.prod(map(len, self.axes.values()))
         if self.lines:
             splits = sum(math.comb(total - 1, self.lines - 1) for total in self.axes["units"])
@@ -161,47 +163,47 @@ class Space:
     def _total(self, choice: tuple[int, ...]) -> int:
         return self.axes["units"][choice[list(self.axes).index("units")]]
 
-    def settings(self) -> Iterator[Setting]:
+    def variants(self) -> Iterator[Variant]:
         for choice in itertools.product(*(range(len(axis)) for axis in self.axes.values())):
             splits: list[list[int]] = [[]]
             if self.lines:
                 splits = (compositions(self._total(choice) - self.lines, self.lines) + 1).tolist()
-            yield from filter(self.shape, (Setting(choice, tuple(split)) for split in splits))
+            yield from filter(self.shape, (Variant(choice, tuple(split)) for split in splits))
 
-    def count_removals(self, setting: Setting) -> int:
-        _, spare, parts, _ = self._shapes[setting]
+    def count_removals(self, variant: Variant) -> int:
+        _, spare, parts, _ = self._shapes[variant]
         return math.comb(spare + parts - 1, spare) if parts else 1
 
-    def all_removals(self, setting: Setting) -> np.ndarray:
-        _, spare, parts, _ = self._shapes[setting]
+    def all_removals(self, variant: Variant) -> np.ndarray:
+        _, spare, parts, _ = self._shapes[variant]
         return compositions(spare, parts) if parts else np.zeros((1, 0), int)
 
-    def _one_step(self, setting: Setting) -> list[Point]:
+    def _one_step(self, variant: Variant) -> list[Candidate]:
         """The plans that withdraw every spare unit at once."""
-        shape = self.shape(setting)
+        shape = self.shape(variant)
         if shape is None or not shape.parts:
-            return [Point(setting, ())] if shape else []
+            return [Candidate(variant, ())] if shape else []
         rows = (
             (0,) * i + (shape.spare,) + (0,) * (shape.parts - 1 - i) for i in range(shape.parts)
         )
-        return [Point(setting, row) for row in rows]
+        return [Candidate(variant, row) for row in rows]
 
-    def starts(self) -> list[Point]:
-        """A coarse lattice of settings, each with all its one-step removals."""
+    def starts(self) -> list[Candidate]:
+        """A coarse lattice of variants, each with all its one-step removals."""
         sizes = [len(axis) for axis in self.axes.values()]
         each = {0: 1, 1: 17, 2: 7}.get(sum(size > 1 for size in sizes), 4)
         places = [np.unique(np.linspace(0, size - 1, each).round().astype(int)) for size in sizes]
-        points = []
+        candidates = []
         for choice in itertools.product(*(place.tolist() for place in places)):
             split = shared_out(self._total(choice), [1] * self.lines) if self.lines else ()
-            points += self._one_step(Setting(choice, split))
-        return points
+            candidates += self._one_step(Variant(choice, split))
+        return candidates
 
-    def neighbours(self, point: Point) -> list[Point]:
-        (choice, split), removals = point
-        found = self._one_step(point.setting)
-        found += [Point(point.setting, moved) for moved in _transfers(removals, 0)]
-        settings = [Setting(choice, moved) for moved in _transfers(split, 1)]
+    def neighbours(self, candidate: Candidate) -> list[Candidate]:
+        (choice, split), removals = candidate
+        found = self._one_step(candidate.variant)
+        found += [Candidate(candidate.variant, moved) for moved in _transfers(removals, 0)]
+        variants = [Variant(choice, moved) for moved in _transfers(split, 1)]
         sizes = np.array([len(axis) for axis in self.axes.values()])
         unit = np.eye(len(sizes), dtype=int)[sizes > 1]
         moves = [d * s * u for u in unit for d in _strides(int(sizes @ u)) for s in (-1, 1)]
@@ -213,9 +215,9 @@ class Space:
         for moved in (np.add(choice, move) for move in moves):
             if (moved >= 0).all() and (moved < sizes).all():
                 other = tuple(moved.tolist())
-                settings.append(Setting(other, split and shared_out(self._total(other), split)))
-        for setting in settings:
-            if shape := self.shape(setting):
+                variants.append(Variant(other, split and shared_out(self._total(other), split)))
+        for variant in variants:
+            if shape := self.shape(variant):
                 same = _refitted(removals, shape.parts, shape.spare) if shape.parts else ()
-                found.append(Point(setting, same))
+                found.append(Candidate(variant, same))
         return found

@@ -9,7 +9,7 @@ import itertools
 
 import numpy as np
 
-from jaxlife._design.grid import Grid, Local, time_beyond
+from jaxlife._design.grid import Grid, StratumValues, time_beyond
 from jaxlife._plans.plan import Plan
 from jaxlife._plans.stopping import AtTime
 from jaxlife._plans.withdrawal import AtTimes
@@ -68,8 +68,8 @@ def figures(grid: Grid, plan: Plan, counts: np.ndarray) -> np.ndarray:
             duration += beyond[1] - beyond[0]
         else:
             for number in np.flatnonzero(at_risk > 1e-18).tolist():
-                nodes = Local(*(x[used] for x in grid.at_nodes(number)))
-                both = Local(*(x[period : period + 2] for x in ends[number]))
+                nodes = StratumValues(*(x[used] for x in grid.at_nodes(number)))
+                both = StratumValues(*(x[period : period + 2] for x in ends[number]))
                 totals += at_risk[number] * _inspected(nodes, weights[used] * alive[number], both)
             nobody = law[0] if removals else np.prod((-np.expm1(-before)) ** counts)
             duration += (times[period + 1] - times[period]) * (1 - nobody)
@@ -80,7 +80,7 @@ def figures(grid: Grid, plan: Plan, counts: np.ndarray) -> np.ndarray:
     return np.r_[totals, duration]
 
 
-def _inspected(nodes: Local, weights: np.ndarray, ends: Local) -> np.ndarray:
+def _inspected(nodes: StratumValues, weights: np.ndarray, ends: StratumValues) -> np.ndarray:
     """(F,): the multinomial information of one unit's fate in a period, and its chance of failing.
 
     `weights` include the chance of living from the start of the period to each node.

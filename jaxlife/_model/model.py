@@ -88,7 +88,9 @@ class Model(AbstractModel):
         return _resolved(traced_family, self.family, sum(AXES[self._family_by]))
 
     def _unwrap(self) -> TracedModel:
-        return _Traced(self._traced_families(), self._family_by, self.by, self.fixed, self._terms)
+        return _TracedFamilies(
+            self._traced_families(), self._family_by, self.by, self.fixed, self._terms
+        )
 
     def __repr__(self) -> str:
         parts = [_names(self.family)]
@@ -105,7 +107,7 @@ class Model(AbstractModel):
 
 
 @dataclasses.dataclass(frozen=True)
-class _Traced(TracedModel):
+class _TracedFamilies(TracedModel):
     family: Any
     family_by: str
     by: dict[str, str]
@@ -113,7 +115,7 @@ class _Traced(TracedModel):
     terms: dict[str, tuple[Term, ...]]
     factors: Factors = dataclasses.field(default_factory=dict)
 
-    def with_factors(self, factors: Factors) -> "_Traced":
+    def with_factors(self, factors: Factors) -> "_TracedFamilies":
         """What `by` and `fixed` say of a factor's term holds for each level not named itself."""
         if not self.terms:
             return self
@@ -139,7 +141,7 @@ class _Traced(TracedModel):
         }
         read = {term.column for own in terms.values() for term in own}
         used = {name: levels for name, levels in factors.items() if name in read}
-        return _Traced(
+        return _TracedFamilies(
             self.family, self.family_by, spread(self.by), spread(self.fixed), terms, used
         )
 
@@ -159,7 +161,7 @@ class _Traced(TracedModel):
         parts = tuple(map(tuple, grid)), tuple(self.by.items()), tuple(self.terms.items())
         return _kept_layout(*parts, lines, causes, tuple(self.factors.items()))
 
-    def unfixed(self) -> "_Traced":
+    def unfixed(self) -> "_TracedFamilies":
         return dataclasses.replace(self, fixed={})
 
     def implied_labels(

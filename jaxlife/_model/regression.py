@@ -64,7 +64,7 @@ class Regression(AbstractModel):
         traced_family(self.family)
 
     def _unwrap(self) -> TracedModel:
-        return _Traced(traced_family(self.family), self.function, self.start)
+        return _TracedRegression(traced_family(self.family), self.function, self.start)
 
     def __repr__(self) -> str:
         return f"Regression({self.family.name}, {getattr(self.function, '__name__', 'function')})"
@@ -75,7 +75,7 @@ def _numbers(node: Any) -> bool:
     return isinstance(node, list) and all(isinstance(x, int | float) or _numbers(x) for x in node)
 
 
-class _Unit(dict):
+class _Covariates(dict):
     """A unit's covariates, with a clear error for one that the sample lacks."""
 
     def __missing__(self, name: str) -> Any:
@@ -84,7 +84,7 @@ class _Unit(dict):
 
 def _call(function: Callable, params: Params, unit: Mapping[str, Array]) -> dict[str, Array]:
     try:
-        values = function(params, _Unit(unit))
+        values = function(params, _Covariates(unit))
     except jax.errors.JAXTypeError as error:
         raise InputError(
             "The model's function could not be traced. It must use jax.numpy (jnp.where for a "
@@ -95,13 +95,13 @@ def _call(function: Callable, params: Params, unit: Mapping[str, Array]) -> dict
 
 
 @dataclasses.dataclass(frozen=True)
-class _Traced(TracedModel):
+class _TracedRegression(TracedModel):
     family: TracedFamily
     function: Callable
     start: Params
     factors: Factors = dataclasses.field(default_factory=dict)
 
-    def with_factors(self, factors: Factors) -> "_Traced":
+    def with_factors(self, factors: Factors) -> "_TracedRegression":
         return dataclasses.replace(self, factors=factors)
 
     def _trace(self, covariates: Iterable[str]) -> Traced:
@@ -172,7 +172,7 @@ class FunctionForm(Form):
         params = self.leaves(jnp.asarray(local))
 
         def unconstrained(unit: Mapping[str, Array]) -> dict[str, Array]:
-            unit = _Unit(unit, line=constants[0].astype(int))
+            unit = _Covariates(unit, line=constants[0].astype(int))
             inputs = [unit[name] if read else np.float64(1) for name, read in self.inputs]
             inputs = [
                 jnp.asarray(x).astype(int) if name in self.factors else x

@@ -28,7 +28,13 @@ class RowArrays(NamedTuple):
 
     def leaving(self) -> ByRow:
         """All the units of each row."""
-        total = self.withdrawn + self.failures.sum(-2)
+        causes = self.failures.shape[-2]  # XLA fuses a few additions, but not a reduction
+        parts = (
+            [self.failures[..., c, :] for c in range(causes)]
+            if causes < 5
+            else [self.failures.sum(-2)]
+        )
+        total = sum(parts, self.withdrawn)
         return total if self.masked is None else total + self.masked
 
 
