@@ -31,7 +31,7 @@ def _covering(first: np.ndarray, stop: np.ndarray, weights: np.ndarray, size: in
     return np.cumsum(changes)[:size]
 
 
-class _Rises(NamedTuple):
+class _RiseLikelihood(NamedTuple):
     """The sum of count * log(1 - exp(-rise[first:stop].sum())), less survivors @ rise."""
 
     first: np.ndarray
@@ -114,7 +114,9 @@ def turnbull(records: Records) -> Turnbull:
         ranges, which = np.unique(np.c_[first, stop][unexplained], axis=0, return_inverse=True)
         units = np.bincount(which.ravel(), count[unexplained])
         survivors = _covering(joined, first, count, int(free.sum()))
-        rise[free], converged = _Rises(ranges[:, 0], ranges[:, 1], units, survivors).maximum()
+        rise[free], converged = _RiseLikelihood(
+            ranges[:, 0], ranges[:, 1], units, survivors
+        ).maximum()
     # Where the slope at 0 is itself 0, the search leaves a trace of a rise.
     held = rise > 100 * _TOLERANCE * count.min() / count.sum()
     return Turnbull(times[(starts[held] + 1) // 2], times[ends[held] // 2], rise[held], converged)

@@ -56,7 +56,8 @@ def _edges(law: Law, others: Life, interval: Interval) -> Float[Array, "rows edg
     The last ends where another hazard has surely struck, which it can do abruptly. A formula that
     may have a kink, as at a threshold, also gets a cut where its hazard sets in.
     """
-    first, last, cuts = interval.level(law), law.cumulative_hazard(interval.upper), []
+    first, last = interval.level(law), law.cumulative_hazard(interval.upper)
+    cuts: list[Column] = []
     for other in others:
         start, unit = interval.level(other.law), 1 / (other.multiplier() * interval.group_size)
         rises = [_CERTAIN * unit]

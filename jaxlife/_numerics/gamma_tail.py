@@ -7,6 +7,7 @@ length whatever the shape, so autodiff goes through it in either mode.
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -78,7 +79,7 @@ def _moment(i: int, j: int) -> Callable[[Array, Array, Array], Array]:
         return value, change
 
     moment.__name__ = moment.__qualname__ = f"moment_{i}_{j}"  # `without_repeats` goes by the name
-    function = jax.custom_jvp(traced_once(moment))
+    function: Any = jax.custom_jvp(traced_once(moment))
     function.defjvp(slope, symbolic_zeros=True)
     return function
 

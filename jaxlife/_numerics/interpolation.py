@@ -27,7 +27,7 @@ def evaluate(pieces: Pieces, x: Array) -> Array:
     inside = (place >= 0) & (place < PIECES)
     piece = jnp.floor(jnp.where(inside, place, 0.0))
     series = pieces.at[piece.astype(jnp.int32)].get(mode="clip", wrap_negative_indices=False)
-    twice, last, before = 4 * (place - piece) - 2, series[..., -1], 0.0
+    twice, last, before = 4 * (place - piece) - 2, series[..., -1], jnp.zeros(())
     for term in range(TERMS - 2, 0, -1):
         last, before = twice * last + (series[..., term] - before), last
     return stored(jnp.where(inside, twice / 2 * last + (series[..., 0] - before), jnp.nan))
