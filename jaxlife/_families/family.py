@@ -13,15 +13,16 @@ from jaxlife._families.traced import TracedFamily, Traits
 
 
 class Family(Wrapper[TracedFamily]):
-    """A lifetime distribution, defined by its cumulative hazard H(t) = -log S(t).
+    """A lifetime distribution, defined by one formula.
 
-    A subclass gives `parameters` and `cumulative_hazard`; everything else is derived:
+    A subclass gives `parameters`, and one of `survival`, `cdf` and `cumulative_hazard`, which is
+    H(t) = -log S(t). Everything else is derived:
 
         class InvertedExponential(jl.Family):
             parameters = {"alpha": "positive", "lam": "positive"}
 
-            def cumulative_hazard(self, t, alpha, lam):
-                return -alpha * jnp.log(-jnp.expm1(-lam / t))
+            def survival(self, t, alpha, lam):
+                return (1 - jnp.exp(-lam / t)) ** alpha
 
     Methods use `jax.numpy`, and get one time and the parameters, by name, as scalars. For speed or
     accuracy a subclass may also define:
@@ -51,7 +52,10 @@ class Family(Wrapper[TracedFamily]):
 
     def cumulative_hazard(self, t: Any, *args: Any, **parameters: Any) -> Any:
         """H(t), which rises from 0."""
-        raise InputError(f"The family {self.name} must define cumulative_hazard(self, t, ...).")
+        raise InputError(
+            f"The family {self.name} must define cumulative_hazard(self, t, ...), or survival or "
+            "cdf with the same arguments."
+        )
 
     def _traits(self) -> Traits:
         return Traits(multimodal=len(self.parameters) > 2)

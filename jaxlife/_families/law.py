@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxlife._families.traced import TracedFamily
-from jaxlife._numerics import branches, log_domain, special
+from jaxlife._numerics import branches, log_domain, special, tails
 from jaxlife._numerics.arrays import Either
 from jaxlife._numerics.log_domain import Value
 from jaxlife._numerics.roots import invert
@@ -108,6 +108,13 @@ class Law:
         """Whether some units may never fail."""
         return not self.family.built_in and self.family.max_time == math.inf
 
+    def if_sound(self, hazard: Array, value: Array, early: bool = True, late: bool = True) -> Array:
+        """NaN in a tail in which the formula has lost its digits."""
+        low, high = self.family.sound
+        if early and low > 0:
+            value = jnp.where(hazard < low, jnp.nan, value)
+        return jnp.where(hazard > high, jnp.nan, value) if late and high < math.inf else value
+
     def _time(self, when: When) -> Time:
         if not isinstance(when, Time):
             return Time(when)
@@ -144,6 +151,11 @@ def _parameters(law: Law) -> list[Value]:
 def _call(law: Law, method: str, first: Value, exact: bool = False) -> Value:
     formula, arguments = law.family.traced(method).formula, [first, *_parameters(law)]
     owner = None if law.family.built_in else f"{law.family.name}.{method}"
+    if method == "cumulative_hazard" and (family := law.family).is_probability:
+        samples = [family.ranges[name].constrain(x) for name, x in family.ordinary().items()]
+        owner = f"{family.name}.{family.given_by}"
+        found = tails.evaluate(formula, arguments, samples, family.max_time, owner, exact).plain
+        return Value(jnp.where((found < 0) & (found > -1e-12), 0.0, found))
     return log_domain.evaluate(formula, arguments, owner, exact)[0]
 
 
@@ -168,9 +180,10 @@ def _derived_log_hazard(law: Law, time: Time) -> Array:
         tie = branches.at_kink(law.family.traced("cumulative_hazard").formula, arguments)
         time = time if tie is None else time.moved(jnp.where(tie, _JUST_BEFORE, 0.0))
     step = Time(jnp.ones(()), time.recorded)  # of 1 in log time
-    slope = jax.jvp(lambda x: _cumulative_hazard(law, x), (time,), (step,))[1]
+    hazard, slope = jax.jvp(lambda x: _cumulative_hazard(law, x), (time,), (step,))
     none = slope < special.TINY
-    return jnp.where(none, -jnp.inf, special.log(jnp.where(none, 1.0, slope)) - time.log)
+    found = jnp.where(none, -jnp.inf, special.log(jnp.where(none, 1.0, slope)) - time.log)
+    return law.if_sound(hazard, found)
 
 
 def _log_time(law: Law, hazard: Array) -> Array:

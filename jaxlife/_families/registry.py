@@ -9,9 +9,10 @@ import numpy as np
 from jax import Array
 
 from jaxlife._base import checks
-from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.errors import InputError, quoted, warn
 from jaxlife._base.wrapper import unwrap
 from jaxlife._families import burr, exponentiated, gompertz, lognormal_gamma, weibull
+from jaxlife._families.digits import lost_tails, sound_range
 from jaxlife._families.dimensions import dimensions
 from jaxlife._families.family import Family
 from jaxlife._families.law import Law
@@ -42,6 +43,11 @@ BUILT_IN: dict[str, type[Family]] = {
         gompertz.Kumaraswamy,
     )
 }
+_COURSES = {
+    "cumulative_hazard": ("be positive and rise with t: it is -log S(t)", 0),
+    "survival": ("lie between 0 and 1, and fall with t", 1),
+    "cdf": ("lie between 0 and 1, and rise with t", 0),
+}
 
 
 def as_family(family: FamilyLike) -> Family:
@@ -65,6 +71,10 @@ def traced_family(family: FamilyLike) -> TracedFamily:
             _check(traced)
             if traced.traits.starts is None and not traced.has("start"):
                 traced.dimensions = dimensions(traced)
+            if traced.is_probability:
+                traced.sound = sound_range(traced)
+        if lost := lost_tails(traced):
+            warn(lost)
     return traced
 
 
@@ -78,9 +88,12 @@ def _probe(family: TracedFamily) -> dict[str, tuple[Array, Array]]:
     # Far down, a true H has fallen further, if only slowly; an atom at time 0 has not.
     low, lower = law.cumulative_hazard(jnp.array([-300.0, -600.0]))
     atom = jnp.where(jnp.abs(lower) >= (1 - 1e-9) * jnp.abs(low), lower, 0.0)
+    name, (course, first) = family.given_by, _COURSES[family.given_by]
+    if family.is_probability:  # outside 0 to 1 it has no log, and a difference leaves rounding
+        rises, atom = jnp.nan_to_num(rises, nan=-1.0), jnp.where(abs(atom) < 1e-12, 0.0, atom)
     pairs = {
-        "cumulative_hazard must be positive and rise with t: it is -log S(t)": (rises, abs(rises)),
-        "cumulative_hazard must start from 0 at time 0": (atom[None], jnp.zeros(1)),
+        f"{name} must {course}": (rises, abs(rises)),
+        f"{name} must start from {first} at time 0": (atom[None], jnp.zeros(1)),
     }
     if family.has("log_hazard"):
         pairs["log_hazard is not the log of the derivative of its cumulative_hazard"] = (

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import numbers
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from jaxlife._runtime.traced import Traced
 
 _CONSTRAINTS = {"positive": POSITIVE, "real": REAL, "unit": UNIT}
 METHODS = ("cumulative_hazard", "log_hazard", "inverse_cumulative_hazard", "moment", "start")
+DEFINITIONS = ("cumulative_hazard", "survival", "cdf")
 
 
 class TimeSummary(NamedTuple):
@@ -60,11 +62,22 @@ def as_range(name: str, rule: Any) -> Range:
     )
 
 
+def _given_by(family: Any) -> str:
+    """Which of `DEFINITIONS` a family has. Beside a cumulative hazard, the others are helpers."""
+    owner = next(cls for cls in type(family).__mro__ if "cumulative_hazard" in vars(cls))
+    if owner.__module__ != "jaxlife._families.family" or "cumulative_hazard" in vars(family):
+        return "cumulative_hazard"
+    return next((name for name in DEFINITIONS[1:] if hasattr(family, name)), "cumulative_hazard")
+
+
 def _call(family: Any, method: str, first: Array, *values: Array) -> Any:
     if method == "start":
         return {name: jnp.asarray(x, float) for name, x in family.start(first).items()}
     parameters = dict(zip(family.parameters, values, strict=True))
-    return jnp.asarray(getattr(family, method)(first, **parameters), float).reshape(())
+    found = jnp.asarray(getattr(family, method)(first, **parameters), float).reshape(())
+    if method in DEFINITIONS[1:]:
+        return -jnp.log(found if method == "survival" else 1 - found)
+    return found
 
 
 class TracedFamily:
@@ -75,25 +88,39 @@ class TracedFamily:
         self.name, self.max_time, self.multiplier = source.name, source.max_time, source.multiplier
         self.ranges = {name: as_range(name, rule) for name, rule in source.parameters.items()}
         self.dimensions: Dimensions | None = None  # set for a family that gives no starts
+        self.given_by = _given_by(source)
+        self.sound = 0.0, math.inf  # the values of H between which the formula keeps its digits
         self._formulas: dict[str, Traced | Exception] = {}
         for method in filter(functools.partial(hasattr, source), METHODS):
-            function = functools.partial(_call, source, method)
+            written = self.given_by if method == "cumulative_hazard" else method
+            function = functools.partial(_call, source, written)
             examples = [np.float64(1)] * (1 + len(self.ranges))
             try:
                 key = f"{self.name}.{method}" if built_in else None
                 self._formulas[method] = Traced(function, *examples, key=key)
             except TypeError as error:  # it is raised if that member is ever used
-                self._formulas[method] = self._untraceable(method, error)
+                self._formulas[method] = self._untraceable(written, error)
             except Exception as error:
                 self._formulas[method] = error
         if self.multiplier is None and not built_in:
-            formula = self.traced("cumulative_hazard").formula
+            formula, logs = self.traced("cumulative_hazard").formula, self.is_probability
             for index, (name, kind) in reversed(list(enumerate(self.ranges.items(), 1))):
-                if kind == POSITIVE and log_domain.is_proportional_to(formula, index):
+                if kind == POSITIVE and log_domain.is_proportional_to(formula, index, logs):
                     self.multiplier = name
         own = [cls for cls in type(source).__mro__ if cls.__module__.startswith("jaxlife.")]
         formulas = {name: getattr(x, "key", None) for name, x in self._formulas.items()}
         self.key = keys.digest(own, self.ranges, self.multiplier, float(self.max_time), formulas)
+        if self.is_probability:
+            self.key = keys.digest(self.key, self.given_by)
+
+    @property
+    def is_probability(self) -> bool:
+        """Whether it was given by a survival or a distribution function."""
+        return self.given_by != "cumulative_hazard"
+
+    def ordinary(self) -> dict[str, float]:
+        """Unconstrained values of the parameters, with nothing special about them."""
+        return {name: 1 / (math.pi + math.e * index) for index, name in enumerate(self.ranges)}
 
     def has(self, method: str) -> bool:
         return method in self._formulas

@@ -57,7 +57,7 @@ def without_repeats(function: Callable[[list], Any], example: list) -> Callable[
         done: dict[tuple, tuple] = {}
 
         def apply(equation: Any, operands: list) -> list:
-            key = equation.primitive, _identity(equation), *map(_operand_key, operands)
+            key = operation_key(equation), *map(_operand_key, operands)
             if key not in done:  # the operands are kept, so that their ids stay theirs
                 done[key] = bind(equation, operands), operands
             return done[key][0]
@@ -67,12 +67,12 @@ def without_repeats(function: Callable[[list], Any], example: list) -> Callable[
     return merged
 
 
-def _identity(equation: Any) -> Any:
+def operation_key(equation: Any) -> Any:
     """Equal for operations that do the same. The package's special functions close over nothing."""
     if equation.primitive.name == "custom_jvp_call":
         source = equation.params["call_jaxpr"].jaxpr.debug_info.func_src_info
         return source if f"{PACKAGE}_numerics" in source else object()
-    return object() if equation.effects else tuple(equation.params.items())
+    return object() if equation.effects else (equation.primitive, *equation.params.items())
 
 
 def _operand_key(x: Any) -> Any:

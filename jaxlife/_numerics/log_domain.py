@@ -43,7 +43,7 @@ def positive(plain: Any) -> Value:
     return Value(plain, functools.cache(lambda: special.log(plain)))
 
 
-def _constant(plain: Any) -> Value:
+def constant(plain: Any) -> Value:
     if isinstance(plain, Array):
         return Value(plain)
     if np.ndim(plain) == 0 and np.result_type(plain).kind in "fi" and plain > 0:
@@ -71,8 +71,8 @@ _LINEAR = ("neg", "add", "sub", "convert_element_type", "reshape")
 def _log_of_sum(a: Value, b: Value) -> Array:
     """Expanded about the larger term, since the log of a tiny one would swamp the other's."""
     x, y = a.log(), b.log()
-    for constant, other in ((x, y), (y, x)):
-        if isinstance(constant, float) and constant == 0:
+    for known, other in ((x, y), (y, x)):
+        if isinstance(known, float) and known == 0:
             return special.softplus(jnp.asarray(other))
     larger, smaller = jnp.where(x > y, x, y), jnp.where(x > y, y, x)
     return larger + special.softplus(smaller - jnp.where(jnp.isinf(larger), 0.0, larger))
@@ -131,6 +131,13 @@ def evaluate(
     A user's formula has an `owner`, for errors to name. With `exact`, the arguments are numbers
     that were given rather than computed, so ties between them matter.
     """
+    return interpret(formula, arguments, constant, stepper(formula, arguments, owner, exact))
+
+
+def stepper(
+    formula: core.ClosedJaxpr, arguments: Sequence[Value], owner: str | None, exact: bool
+) -> Callable[[Any, list[Value]], list[Value]]:
+    """What `evaluate` does with each operation. It must be given every choice, in order."""
     choices = branches.choices(formula, [x.plain for x in arguments]) if exact else None
 
     def apply(equation: Any, operands: list[Value]) -> list[Value]:
@@ -143,15 +150,20 @@ def evaluate(
             results = [jnp.where(finite, *pair) for pair in zip(written, results, strict=True)]
         return list(map(Value, results))
 
-    return interpret(formula, arguments, _constant, apply)
+    return apply
 
 
-def is_proportional_to(formula: core.ClosedJaxpr, argument: int) -> bool:
-    """Whether the formula is visibly that argument times something free of it."""
+def is_proportional_to(formula: core.ClosedJaxpr, argument: int, logs: bool = False) -> bool:
+    """Whether the formula is visibly that argument times something free of it.
+
+    With `logs`, it may be so through the log of a power, or of one minus one minus a power.
+    """
     degrees: dict[Any, float] = {formula.jaxpr.invars[argument]: 1}  # NaN: not a power of it
+    of_log: dict[Any, float] = {}
+    of_log_complement: dict[Any, float] = {}
 
-    def degree(atom: Any) -> float:
-        return 0 if isinstance(atom, core.Literal) else degrees.get(atom, 0)
+    def degree(atom: Any, table: dict[Any, float] = degrees, otherwise: float = 0) -> float:
+        return otherwise if isinstance(atom, core.Literal) else table.get(atom, otherwise)
 
     for equation in formula.jaxpr.eqns:
         name, found = equation.primitive.name, [degree(atom) for atom in equation.invars]
@@ -163,5 +175,17 @@ def is_proportional_to(formula: core.ClosedJaxpr, argument: int) -> bool:
             result = found[0]
         else:
             result = np.nan if any(found) else 0
+        if logs and any(found):
+            first, last, out = equation.invars[0], equation.invars[-1], equation.outvars[0]
+            if name == "exp" or (name == "pow" and found[0] == 0):
+                of_log[out] = found[-1]
+            elif name == "sub" and isinstance(first, core.Literal) and first.val == 1:
+                of_log[out] = degree(last, of_log_complement, np.nan)
+                of_log_complement[out] = degree(last, of_log, np.nan)
+            elif name in ("reshape", "convert_element_type"):
+                for table in (of_log, of_log_complement):
+                    table[out] = degree(last, table, np.nan)
+            elif name == "log":
+                result = degree(last, of_log, np.nan)
         degrees.update(dict.fromkeys(equation.outvars, result))
     return degree(formula.jaxpr.outvars[0]) == 1

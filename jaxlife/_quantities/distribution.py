@@ -46,10 +46,11 @@ def _at_times(law: Law, t: Array) -> dict[str, Array]:
         inside | (t == 0), log_rate, jnp.where(t > 0, jnp.nan, unknown_time - jnp.inf)
     )
     log_density = jnp.where(hazard == jnp.inf, -jnp.inf, log_rate - hazard)
+    level = jnp.where(inside, hazard, jnp.nan)  # the ends of the support are exact
     return {
-        "cumulative_hazard": hazard,
-        "survival": jnp.exp(-hazard),
-        "cdf": -jnp.expm1(-hazard),
+        "cumulative_hazard": law.if_sound(level, hazard),
+        "survival": law.if_sound(level, jnp.exp(-hazard), early=False),
+        "cdf": law.if_sound(level, -jnp.expm1(-hazard), late=False),
         "hazard": jnp.exp(log_rate),
         "log_density": log_density,
         "density": jnp.exp(log_density),
@@ -60,7 +61,8 @@ def _evaluate(family: TracedFamily, what: str, params: dict[str, Array], x: Arra
     law = _law(family, params)
     if what == "quantile":
         inside = (x > 0) & (x < 1)
-        time = jnp.exp(law.log_time(-jnp.log1p(-jnp.where(inside, x, 0.5))))
+        hazard = -jnp.log1p(-jnp.where(inside, x, 0.5))
+        time = law.if_sound(hazard, jnp.exp(law.log_time(hazard)))
         return jnp.where(
             inside, time, jnp.select([x == 0, x == 1], [0.0, family.max_time], jnp.nan)
         )
