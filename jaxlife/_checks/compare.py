@@ -11,7 +11,7 @@ from jaxlife._base.errors import InputError, NoMLEError, quoted, unknown, warn
 from jaxlife._base.progress import progress_bar
 from jaxlife._base.wrapper import unwrap
 from jaxlife._families.family import Family
-from jaxlife._families.registry import BUILT_IN, as_family
+from jaxlife._families.registry import COMPARED, as_family
 from jaxlife._fitting.fitted import fit_model
 from jaxlife._intervals.fit import Fit
 from jaxlife._model.base import AbstractModel
@@ -87,7 +87,7 @@ class Comparison(Result):
 
 
 def _candidates(families: Any) -> dict[str, Family | AbstractModel]:
-    families = list(BUILT_IN) if families is None else families
+    families = list(COMPARED) if families is None else families
     if isinstance(families, str) or not isinstance(families, Iterable):
         raise InputError(f"families must be a list or a dict, not {quoted(families)}.")
     pairs = families.items() if isinstance(families, Mapping) else ((None, f) for f in families)
@@ -150,7 +150,7 @@ def compare(
     Args:
         sample: One sample.
         families: Families, their names or whole models, in a list or in a dict by name; by
-            default, every built-in family.
+            default, the sixteen built-in ones from burr12 to kumaraswamy.
         by: As in `jl.Model`. Each entry applies to the families that have that parameter.
         fixed: Likewise.
         log_linear: Likewise. A family with none of these parameters is listed, and not fitted.

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--family",
         action="append",
         metavar="NAMES",
-        help="families to rank, repeated or between commas; default: every built-in one",
+        help="families to rank, repeated or between commas; default: sixteen built-in ones",
     )
     model_options.add_model_arguments(parser, family=False)
     parser.add_argument(

@@ -11,7 +11,16 @@ from jax import Array
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted, warn
 from jaxlife._base.wrapper import unwrap
-from jaxlife._families import burr, exponentiated, gompertz, lognormal_gamma, weibull
+from jaxlife._families import (
+    burr,
+    exponentiated,
+    first_passage,
+    generalized_gamma,
+    gompertz,
+    lindley,
+    lognormal_gamma,
+    weibull,
+)
 from jaxlife._families.digits import lost_tails, sound_range
 from jaxlife._families.dimensions import dimensions
 from jaxlife._families.family import Family
@@ -22,7 +31,8 @@ from jaxlife._runtime.programs import run
 
 FamilyLike = Family | type[Family] | str
 
-BUILT_IN: dict[str, type[Family]] = {
+# Those that `compare` ranks unless it is given others.
+COMPARED: dict[str, type[Family]] = {
     family.name: family
     for family in (
         burr.BurrXII,
@@ -41,6 +51,15 @@ BUILT_IN: dict[str, type[Family]] = {
         exponentiated.GeneralizedExponential,
         exponentiated.ExponentiatedWeibull,
         gompertz.Kumaraswamy,
+    )
+}
+BUILT_IN: dict[str, type[Family]] = COMPARED | {
+    family.name: family
+    for family in (
+        generalized_gamma.GeneralizedGamma,
+        first_passage.BirnbaumSaunders,
+        first_passage.InverseGaussian,
+        lindley.Lindley,
     )
 }
 _COURSES = {

@@ -68,6 +68,14 @@ def normal_hazards(z: Array) -> tuple[Array, Array]:
     return hazard, log_rate
 
 
+def normal_excess(z: Array) -> Array:
+    """h(z) - z, which is the derivative of log h. Far out, Laplace's fraction keeps two more."""
+    far = rest = jnp.where(z > 40, z, 40.0)
+    for depth in range(7, 1, -1):
+        rest = far + depth / rest
+    return jnp.where(z > 40, 1 / rest, _tail(z)[3])
+
+
 def _smaller_tail(hazard: Array) -> tuple[Array, Array]:
     """The sign of z, and minus the log of the probability beyond it."""
     upper = hazard > math.log(2)

@@ -29,6 +29,18 @@ def gamma_hazard(a, x):
     return -mp.log1p(-mp.gammainc(a, 0, x, regularized=True))
 
 
+def generalized_gamma_hazard(t, mu, sigma, q):
+    a = q**-2
+    x = a * mp.exp(q * (mp.log(t) - mu) / sigma)
+    return gamma_hazard(a, x) if q > 0 else -log1mexp(gamma_hazard(a, x))
+
+
+def inverse_gaussian_hazard(t, mean, shape):
+    a, b = (mp.sqrt(shape / t) * (t / mean + sign) for sign in (-1, 1))
+    mirrored = mp.exp(2 * shape / mean) * mp.ncdf(-b)
+    return -mp.log(mp.ncdf(-a) - mirrored) if a > 0 else -mp.log1p(-mp.ncdf(a) - mirrored)
+
+
 # Each family's cumulative hazard, and parameter values of different characters.
 FAMILIES = {
     "burr12": (lambda t, c, k: k * mp.log1p(t**c), [(2, 1.5), (0.3, 40), (60, 0.2)]),
@@ -59,8 +71,25 @@ FAMILIES = {
         [(1.7, 3, 0.6), (0.2, 1e-4, 1e5), (200, 10, 0.01)],
     ),
     "kumaraswamy": (lambda t, a, b: -b * log1mexp(-a * mp.log(t)), [(2, 3), (0.2, 50), (40, 1e9)]),
+    "generalized_gamma": (
+        generalized_gamma_hazard,
+        [(0.4, 0.8, 0.6), (-9, 3, -2.5), (12, 0.05, 0.24), (1, 1, -0.15)],
+    ),
+    "birnbaum_saunders": (
+        lambda t, a, s: normal_hazard((mp.sqrt(t / s) - mp.sqrt(s / t)) / a),
+        [(0.8, 2), (0.02, 1e5), (30, 1e-3)],
+    ),
+    "inverse_gaussian": (inverse_gaussian_hazard, [(2, 3), (1e4, 1), (1e-3, 0.5)]),
+    "lindley": (lambda t, r: r * t - mp.log1p(r * t / (1 + r)), [(0.7,), (1e-9,), (1e6,)]),
 }
 LEVELS = np.array([1e-250, 1e-30, 1e-6, 0.05, 0.69, 1.3, 8, 45, 800, 1e5])  # of H
+
+
+def timed(names, *rest, slower=0):
+    """Cases, with those of the families that compile slowly left to the longer runs."""
+    marks = [(), pytest.mark.slow, pytest.mark.exhaustive]
+    heavy = ("generalized_gamma", "inverse_gaussian")
+    return [pytest.param(name, *rest, marks=marks[slower + (name in heavy)]) for name in names]
 
 
 def unconstrained(name, values):
@@ -127,7 +156,7 @@ def test_every_family_of_the_package_is_checked():
     assert list(FAMILIES) == list(BUILT_IN)
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", timed(FAMILIES))
 def test_the_inverse_holds_in_both_tails(name):
     for theta, reached, log_time in log_times(name):
         assert reached[:6].all()
@@ -136,8 +165,9 @@ def test_the_inverse_holds_in_both_tails(name):
         np.testing.assert_allclose(np.array(found, float), LEVELS[reached], rtol=2e-11)
 
 
-@pytest.mark.parametrize("mode", ["forward", pytest.param("reverse", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize(
+    ("name", "mode"), [*timed(FAMILIES, "forward"), *timed(FAMILIES, "reverse", slower=1)]
+)
 def test_value_gradient_and_hessian_hold_in_both_tails(name, mode):
     derivative = jax.jacfwd if mode == "forward" else jax.jacrev
 
@@ -178,6 +208,11 @@ SCIPY = {
     "inverse_weibull": lambda shape, scale: stats.invweibull(shape, scale=scale),
     "generalized_exponential": lambda shape, rate: stats.exponweib(shape, 1, scale=1 / rate),
     "exponentiated_weibull": lambda shape, scale, power: stats.exponweib(power, shape, scale=scale),
+    "generalized_gamma": lambda mu, sigma, q: stats.gengamma(
+        q**-2, q / sigma, scale=np.exp(mu) * (q * q) ** (sigma / q)
+    ),
+    "birnbaum_saunders": lambda shape, scale: stats.fatiguelife(shape, scale=scale),
+    "inverse_gaussian": lambda mean, shape: stats.invgauss(mean / shape, scale=shape),
 }
 
 
@@ -185,7 +220,7 @@ def distribution(name, *values):
     return jl.Distribution(name, **dict(zip(as_family(name).parameters, values, strict=True)))
 
 
-@pytest.mark.parametrize("name", SCIPY)
+@pytest.mark.parametrize("name", timed(SCIPY))
 def test_density_and_quantile_agree_with_scipy(name):
     values = FAMILIES[name][1][0]
     ours, theirs = distribution(name, *values), SCIPY[name](*values)
@@ -232,6 +267,26 @@ def test_moments_are_integrals_of_the_survival_function(name):
 )
 def test_moments_at_the_edge_of_existence(name, values, order, true):
     assert distribution(name, *values).moment(order) == pytest.approx(true, rel=1e-8)
+
+
+@pytest.mark.exhaustive
+def test_the_generalized_gamma_is_smooth_through_the_lognormal():
+    """To second order in q, the density of W is phi(w) times this polynomial."""
+
+    def density(w, q):
+        return mp.npdf(w) * (1 - q * w**3 / 6 + q * q * (w**6 / 72 - w**4 / 24 - mp.mpf(1) / 12))
+
+    def true(w, point):
+        return -mp.log(mp.quad(lambda x: density(x, point[0]), [w, w + 1, w + 4, w + 20]))
+
+    def ours(q, w):
+        return law_of("generalized_gamma", [0.0, 0.0, q]).cumulative_hazard(w)
+
+    kernel = jax.jit(lambda *x: [f(*x) for f in (ours, jax.jacfwd(ours), jax.hessian(ours))])
+    for w in (-3.0, 0.0, 0.5, 6.0):
+        with mp.workdps(40):
+            truth = differences(functools.partial(true, w), [0.0], digits=10)
+        np.testing.assert_allclose(kernel(0.0, w), [x.item() for x in truth], rtol=1e-10)
 
 
 def test_variance_is_exact_when_tight_and_infinite_when_heavy():

@@ -15,6 +15,10 @@ UNITLESS = {
         lambda t, a, r: np.log(a * r * t ** (a - 1)) + t**a - r * np.expm1(t**a),
         lambda t, a, r: -r * np.expm1(t**a),
     ),
+    "lindley": (
+        lambda t, r: np.log(r * r / (1 + r) * (1 + t)) - r * t,
+        lambda t, r: np.log1p(r * t / (1 + r)) - r * t,
+    ),
     "kumaraswamy": (
         lambda t, a, b: np.log(a * b * t ** (a - 1)) + (b - 1) * np.log1p(-(t**a)),
         lambda t, a, b: b * np.log1p(-(t**a)),
@@ -75,9 +79,18 @@ def test_failures_close_together_have_a_peak_and_at_one_time_have_none(name):
         ("gompertz", stats.weibull_min(0.6), "exponential limit"),
         ("exponentiated_weibull", stats.pareto(1), "inverse Weibull limit"),
         ("exponentiated_weibull", stats.powerlaw(2), "power-function"),
+        ("generalized_gamma", stats.powerlaw(2), "power-function"),
+        ("generalized_gamma", stats.pareto(2), "Pareto limit"),
     ],
 )
 def test_the_limit_that_the_likelihood_runs_to_is_named(name, law, limit):
     for unit in (1, 1e5):
         with pytest.warns(jl.InferenceWarning, match=limit):
             assert fitted(name, unit * law.ppf(SHARES)).status == "no_mle"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["birnbaum_saunders", "inverse_gaussian"])
+def test_failures_that_thin_out_among_many_survivors_have_no_peak(name):
+    with pytest.warns(jl.InferenceWarning, match="thin out"):
+        assert fitted(name, [1, 2, 3, 5] + [1000] * 20, [1] * 4 + [0] * 20).status == "no_mle"

@@ -101,6 +101,7 @@ def cases():
     """CI runs a diagonal, in which every family and every plan appears."""
     order = ["weibull", *(family for family in FAMILIES if family != "weibull")]
     diagonal = {(order[(number - 1) % 16], plan) for number, plan in enumerate(PLANS)}
+    diagonal |= set(zip(order[16:], PLANS, strict=False))
     for family in FAMILIES:
         for plan in PLANS:
             mark = pytest.mark.slow if (family, plan) in diagonal else pytest.mark.exhaustive

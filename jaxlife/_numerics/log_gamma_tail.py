@@ -1,0 +1,74 @@
+"""The hazards of Prentice's standardised log gamma, which passes smoothly through the normal.
+
+With a = 1 / q^2, a exp(q W) has the gamma distribution of shape a. Near q = 0 that shape has no
+derivatives to speak of, so there the density of W itself is integrated.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxlife._numerics import special
+from jaxlife._numerics.arrays import traced_once
+from jaxlife._numerics.gamma_tail import gamma_hazards
+from jaxlife._numerics.normal_tail import HALF_LOG_TWO_PI
+from jaxlife._numerics.remainders import exp_remainder
+from jaxlife._numerics.reversal import log_complement
+
+_NEARLY_NORMAL = 0.25
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(28)
+_DEPTH = 38.0  # the integrand is cut off where it has fallen by exp(-38)
+
+
+def _log_tail_ratio(q: Array, slope: Array, bend: Array) -> Array:
+    """log(tail / density), where the log density falls with this slope and this curvature."""
+
+    def fall(step: Array) -> Array:
+        return step * (slope + bend * step * exp_remainder(q * step))
+
+    reach = 2 * _DEPTH / (slope + jnp.hypot(slope, jnp.sqrt(2 * _DEPTH * bend)))
+    for _ in range(2):  # Newton's method
+        reach -= (fall(reach) - _DEPTH) / (
+            slope + bend * reach * (1 + q * reach * exp_remainder(q * reach))
+        )
+    reach = lax.stop_gradient(reach)
+    mean = (_WEIGHTS / 2 * jnp.exp(-fall(reach * ((_NODES + 1) / 2)))).sum()
+    return special.log(mean * reach)
+
+
+def _nearly_normal(q: Array, w: Array) -> tuple[Array, Array]:
+    u = jnp.minimum(q * w, 300.0)
+    remainder, stirling = exp_remainder(u), jnp.zeros_like(q)
+    for coefficient in reversed(_STIRLING):
+        stirling = stirling * q**4 + coefficient
+    log_density = -w * w * remainder - HALF_LOG_TWO_PI - stirling * q * q
+    upper = w > 0
+    side = jnp.where(upper, 1.0, -1.0)
+    log_ratio = _log_tail_ratio(side * q, side * w * (1 + u * remainder), jnp.exp(u))
+    below = -special.log1p(-jnp.exp(log_density + log_ratio))
+    return (
+        jnp.where(upper, -log_density - log_ratio, below),
+        jnp.where(upper, -log_ratio, log_density + below),
+    )
+
+
+def _through_gamma(q: Array, w: Array) -> tuple[Array, Array]:
+    log_size = special.log(jnp.abs(q))
+    log_hazard, log_rate = gamma_hazards(-2 * log_size, q * w - 2 * log_size)
+    log_survival, log_slope = log_complement(log_hazard)
+    return (
+        jnp.where(q > 0, jnp.exp(log_hazard), -log_survival),
+        jnp.where(q > 0, log_rate, log_slope + (log_rate - log_hazard)) + log_size,
+    )
+
+
+@traced_once
+def log_gamma_hazards(q: Array, w: Array) -> tuple[Array, Array]:
+    """H(w) and log h(w), for scalars."""
+    near = jnp.abs(q) < _NEARLY_NORMAL
+    close, far = (
+        _nearly_normal(jnp.where(near, q, 0.0), w),
+        _through_gamma(jnp.where(near, 1.0, q), w),
+    )
+    return jnp.where(near, close[0], far[0]), jnp.where(near, close[1], far[1])
