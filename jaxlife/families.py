@@ -1,6 +1,7 @@
-"""The built-in lifetime distributions. `jl.Family` is the base class for your own."""
+"""The built-in lifetime distributions, and ways to combine them. For your own, see `jl.Family`."""
 
 from jaxlife._families.burr import BurrXII, LogLogistic, Lomax, ScaledBurrXII
+from jaxlife._families.combine import cure, mixture, scaled, threshold
 from jaxlife._families.exponentiated import (
     ExponentiatedWeibull,
     GeneralizedExponential,
@@ -11,6 +12,7 @@ from jaxlife._families.generalized_gamma import GeneralizedGamma
 from jaxlife._families.gompertz import Chen, Gompertz, Kumaraswamy
 from jaxlife._families.lindley import Lindley
 from jaxlife._families.lognormal_gamma import Gamma, LogNormal
+from jaxlife._families.threshold import Pareto
 from jaxlife._families.weibull import Exponential, Rayleigh, Weibull, WeibullRate
 
 __all__ = [
@@ -30,8 +32,13 @@ __all__ = [
     "LogLogistic",
     "LogNormal",
     "Lomax",
+    "Pareto",
     "Rayleigh",
     "ScaledBurrXII",
     "Weibull",
     "WeibullRate",
+    "cure",
+    "mixture",
+    "scaled",
+    "threshold",
 ]

@@ -14,10 +14,12 @@ class BuiltIn(Family):
 
     _scales: ClassVar[tuple[str, ...]] = ()
     _multimodal: ClassVar[bool] = False
+    _abrupt: ClassVar[bool] = False
 
     def _traits(self) -> Traits:
         multimodal = self._multimodal or len(self.parameters) > 2
-        return Traits(multimodal, self._scales, self._starts, self._lacks_mle, self._explain)
+        functions = self._starts, self._lacks_mle, self._explain
+        return Traits(multimodal, self._scales, *functions, abrupt=self._abrupt)
 
     def _unwrap(self) -> TracedFamily:
         methods = [getattr(type(self), name) for name in METHODS if hasattr(self, name)]

@@ -109,6 +109,7 @@ class Lomax(BuiltIn):
     multiplier = "shape"
     _multimodal = True
     _scales = ("scale",)
+    _abrupt = True
 
     def cumulative_hazard(self, t: Array, shape: Array, scale: Array) -> Array:
         return shape * softplus(jnp.log(t / scale))

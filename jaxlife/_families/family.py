@@ -66,7 +66,7 @@ class Family(Wrapper[TracedFamily]):
                 f"The family {self.name} must list its parameters with their constraints, "
                 'such as parameters = {"shape": "positive", "mu": "real"}.'
             )
-        return TracedFamily(copy.copy(self), self._traits())
+        return TracedFamily(copy.copy(self), self._traits()._replace(scatter=True, abrupt=True))
 
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self) or vars(self).keys() != vars(other).keys():

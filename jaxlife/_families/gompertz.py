@@ -23,6 +23,7 @@ class Gompertz(BuiltIn):
     name = "gompertz"
     parameters = {"shape": "positive", "rate": "positive"}
     multiplier = "rate"
+    _abrupt = True
 
     def cumulative_hazard(self, t: Array, shape: Array, rate: Array) -> Array:
         # (exp(u) - 1) / u in one piece keeps the derivatives exact near the exponential limit.

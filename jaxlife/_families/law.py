@@ -63,6 +63,8 @@ class Law:
 
     def cumulative_hazard(self, when: When) -> Array:
         time, end = self._time(when), self.family.max_time
+        if self.family.combination:
+            return self.family.combination.cumulative_hazard(self, time)
         if end == math.inf:
             return self._map(_cumulative_hazard, time)
         inside = time.log < math.log(end) if time.recorded is None else time.recorded < end
@@ -71,6 +73,8 @@ class Law:
 
     def log_hazard(self, when: When) -> Array:
         """A user's own is taken only where it is finite, since it may overflow before H does."""
+        if self.family.combination:
+            return self.family.combination.log_hazard(self, self._time(when))
         if not self.family.has("log_hazard"):
             return self.derived_log_hazard(when)
         stated = self.stated_log_hazard(when)
@@ -90,6 +94,9 @@ class Law:
 
         A user's own inverse is only a guess, since it may lose a tail that H keeps.
         """
+        whole = self.family.combination
+        if whole and (found := whole.log_time(self, hazard, derivatives)) is not None:
+            return found
         has_inverse = self.family.has("inverse_cumulative_hazard")
         if has_inverse and self.family.built_in:
             return self.stated_log_time(hazard)
@@ -106,7 +113,7 @@ class Law:
 
     def may_level_off(self) -> bool:
         """Whether some units may never fail."""
-        return not self.family.built_in and self.family.max_time == math.inf
+        return self.family.levels_off
 
     def if_sound(self, hazard: Array, value: Array, early: bool = True, late: bool = True) -> Array:
         """NaN in a tail in which the formula has lost its digits."""

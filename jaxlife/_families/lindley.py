@@ -18,6 +18,7 @@ class Lindley(BuiltIn):
     name = "lindley"
     parameters = {"rate": "positive"}
     _scales = ("rate",)
+    _abrupt = True
 
     def cumulative_hazard(self, t: Array, rate: Array) -> Array:
         x = rate * t / (1 + rate)

@@ -21,10 +21,15 @@ from jaxlife._families import (
     lognormal_gamma,
     weibull,
 )
+from jaxlife._families.combined import Combination, Combined
+from jaxlife._families.cure import Cure
 from jaxlife._families.digits import lost_tails, sound_range
 from jaxlife._families.dimensions import dimensions
 from jaxlife._families.family import Family
 from jaxlife._families.law import Law
+from jaxlife._families.mixture import Mixture
+from jaxlife._families.scaled import Scaled
+from jaxlife._families.threshold import Pareto, Threshold
 from jaxlife._families.traced import TracedFamily
 from jaxlife._numerics.transforms import POSITIVE
 from jaxlife._runtime.programs import run
@@ -60,8 +65,13 @@ BUILT_IN: dict[str, type[Family]] = COMPARED | {
         first_passage.BirnbaumSaunders,
         first_passage.InverseGaussian,
         lindley.Lindley,
+        Pareto,
     )
 }
+_COMBINATIONS: dict[str, type[Combination]] = {
+    x.word: x for x in (Threshold, Scaled, Cure, Mixture)
+}
+_MOST_PARTS = 12
 _COURSES = {
     "cumulative_hazard": ("be positive and rise with t: it is -log S(t)", 0),
     "survival": ("lie between 0 and 1, and fall with t", 1),
@@ -69,9 +79,38 @@ _COURSES = {
 }
 
 
+def split_families(text: str) -> list[str]:
+    """At the commas that no bracket encloses."""
+    pieces, depth = [""], 0
+    for piece in text.split(","):
+        pieces[-1] += piece
+        depth += piece.count("(") - piece.count(")")
+        if depth > 0:
+            pieces[-1] += ","
+        else:
+            pieces.append("")
+    return pieces if pieces[-1] else pieces[:-1]
+
+
+def _parsed(text: str) -> Family:
+    """A name, or a text such as 'mixture(weibull, cure(lognormal))'."""
+    word, opened, rest = (part.strip() for part in text.partition("("))
+    if not opened and word.lower() not in _COMBINATIONS:
+        return BUILT_IN[checks.choice("family", word, BUILT_IN)]()
+    if text.count("(") > _MOST_PARTS:
+        raise InputError(f"A family may combine others at most {_MOST_PARTS} times.")
+    kind = _COMBINATIONS[checks.choice("way to combine families,", word, _COMBINATIONS)]
+    parts = split_families(rest[:-1])
+    closed = rest.endswith(")") and text.count("(") == text.count(")")
+    if not closed or len(parts) != len(kind.suffixes) or not all(map(str.strip, parts)):
+        example = f"{kind.word}({', '.join(['weibull'] * len(kind.suffixes))})"
+        raise InputError(f"Cannot read the family {quoted(text)}. Write it as in '{example}'.")
+    return Combined(kind, *map(_parsed, parts))
+
+
 def as_family(family: FamilyLike) -> Family:
     if isinstance(family, str):
-        family = BUILT_IN[checks.choice("family", family, BUILT_IN)]
+        family = _parsed(family)
     if isinstance(family, type) and issubclass(family, Family):
         family = family()
     if not isinstance(family, Family):
@@ -84,7 +123,9 @@ def as_family(family: FamilyLike) -> Family:
 
 def traced_family(family: FamilyLike) -> TracedFamily:
     """The family as it is now, with the attributes and the globals that its methods read."""
-    traced = unwrap(as_family(family))
+    if isinstance(family := as_family(family), Combined):
+        return family.kind(family, list(map(traced_family, family.parts)))
+    traced = unwrap(family)
     if not traced.built_in:
         with jax.core.eval_context():  # a caller may be under jax.jit
             _check(traced)

@@ -48,6 +48,10 @@ class Traits(NamedTuple):
     starts: Callable[[TimeSummary], list[Mapping[str, Any]]] | None = None
     lacks_mle: Callable[[TimeSummary], Any] | None = None
     explain: Callable[[TimeSummary, Mapping[str, float]], str | None] | None = None
+    scatter: bool = False  # its own starts may miss the highest peak
+    regular: bool = True  # the support does not depend on the parameters
+    threshold: str | None = None  # the parameter before which no unit fails
+    abrupt: bool = False  # the hazard may be positive and finite where the support begins
 
 
 def as_range(name: str, rule: Any) -> Range:
@@ -83,11 +87,14 @@ def _call(family: Any, method: str, first: Array, *values: Array) -> Any:
 class TracedFamily:
     """Families are equal if they compute the same. A built-in one is traced only when needed."""
 
+    combination: Any = None  # itself, if it is made from other families
+
     def __init__(self, source: Any, traits: Traits, built_in: bool = False) -> None:
         self.source, self.traits, self.built_in = source, traits, built_in
         self.name, self.max_time, self.multiplier = source.name, source.max_time, source.multiplier
         self.ranges = {name: as_range(name, rule) for name, rule in source.parameters.items()}
         self.dimensions: Dimensions | None = None  # set for a family that gives no starts
+        self.levels_off = not built_in and self.max_time == math.inf  # some units may never fail
         self.given_by = _given_by(source)
         self.sound = 0.0, math.inf  # the values of H between which the formula keeps its digits
         self._formulas: dict[str, Traced | Exception] = {}

@@ -16,6 +16,7 @@ class Exponential(BuiltIn):
     name = "exponential"
     parameters = {"rate": "positive"}
     multiplier = "rate"
+    _abrupt = True
 
     def cumulative_hazard(self, t: Array, rate: Array) -> Array:
         return rate * t

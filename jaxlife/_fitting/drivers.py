@@ -43,6 +43,13 @@ class OnDevice(NamedTuple):
             function, self.problems.data, wanted, loops.width(self.problems.numbers)
         )
 
+    def each(self, kernel: Any, wanted: Bool[Array, " problems"], x: Any) -> Any:
+        """kernel(objective, data, x) for each problem. The results of those not wanted are void."""
+        objective, _, data, numbers = self.problems
+        return loops.map_wanted(
+            lambda item: kernel(objective, *item), (data, x), wanted, loops.width(numbers)
+        )
+
     def search(self, rules: Rules, score: Any, state: State) -> State:
         def step(data: Any, tile: tuple[State, Array]) -> tuple[State, Array]:
             mine = Rules(tile[1] > 0, tile[1] > 1, rules.tolerance)
@@ -81,6 +88,9 @@ class OnHost:
             return self._map(_starts, shift, over=(self.problems.data,))
         found = self._map(_starts, shift, over=(take(self.problems.data, wanted),))
         return take(found, np.cumsum(wanted) - 1)
+
+    def each(self, kernel: Any, wanted: Bool[np.ndarray, " problems"], x: Any) -> Any:
+        return self._map(kernel, over=(self.problems.data, x))
 
     def point(self, data: Any, x: Float[np.ndarray, "n problems"], solve: np.ndarray) -> Point:
         packed, n = self._map(_packed_point, over=(data, x.T, solve.T)).T, len(x)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxlife._base.labels import Label
+from jaxlife._families import mixture
 from jaxlife._families.traced import TimeSummary
 from jaxlife._fitting.solution import Solution
 from jaxlife._model.layout import Layout, Risk
@@ -102,11 +103,7 @@ def doubts(layout: Layout, solution: Solution) -> list[str]:
     """What a user must know of estimates that were found."""
     found, notes = solution.code == Code.CONVERGED, []
     if len(entries := _anywhere(found & np.isinf(solution.travel))):
-        notes.append(
-            f"The estimates of {_names(layout, entries)} are the highest peak found. Another "
-            "search went higher and found no peak. That is usual for a mixture, whose likelihood "
-            "rises without bound as one part shrinks onto a single failure."
-        )
+        notes.append(f"The estimates of {_names(layout, entries)} are {_local_peak(layout)}")
     beyond = (abs(layout.reported(solution.theta)) > 700) & [x != REAL for x in layout.ranges]
     if len(entries := _anywhere(found & beyond)):
         notes.append(
@@ -115,6 +112,34 @@ def doubts(layout: Layout, solution: Solution) -> list[str]:
             "its value, measure each covariate from an origin near the data."
         )
     return notes
+
+
+def _local_peak(layout: Layout) -> str:
+    if layout.has_mixtures:
+        return (
+            f"the highest peak found at which {mixture.RULE}. The likelihood is higher elsewhere, "
+            "as is usual for a mixture, where one component shrinks onto a few failures."
+        )
+    if layout.has_thresholds:
+        return (
+            "a local peak. The likelihood rises without bound as the threshold nears the first "
+            "failure, which is usual for such a model and gives no estimate."
+        )
+    return (
+        "the highest peak found. Another search went higher and found no peak. That is usual for a "
+        "mixture, whose likelihood rises without bound as one part shrinks onto a single failure."
+    )
+
+
+def irregularity(layout: Layout) -> list[str]:
+    """The warning for intervals that rest on a normal law of the estimates, or on resamples."""
+    if layout.regular or not any(x.name.startswith("threshold") for x in layout.labels):
+        return []
+    return [
+        "A model with a free threshold is not regular, so Wald, profile and bootstrap intervals "
+        "may cover far less often than their level says, above all for the threshold. Use "
+        'fit.interval("calibrated"), or a posterior.'
+    ]
 
 
 def _anywhere(mask: np.ndarray) -> np.ndarray:
@@ -181,6 +206,17 @@ def _from_search(layout: Layout, solution: Solution, entries: np.ndarray, code: 
             "an estimate lies beyond the range of floating-point numbers. If the family has no "
             "scale, use a time unit near the failure times (--time-unit). Otherwise fit weibull "
             "or lognormal, which can follow a tight cluster."
+        )
+    if code == Code.UNBOUNDED and layout.has_mixtures:
+        return (
+            f"the likelihood has no peak at which {mixture.RULE}. The data may hold only one kind "
+            "of unit: fit one component alone, fix the shapes, or use a proper prior."
+        )
+    if code == Code.UNBOUNDED and layout.has_thresholds:
+        return (
+            "the likelihood keeps rising as the threshold nears the first failure, and has no peak "
+            "before it. Fix the threshold or the shape, fit the family without a threshold, or use "
+            "a proper prior."
         )
     if code == Code.UNBOUNDED:
         return (

@@ -9,6 +9,8 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxlife._fitting.drivers import OnDevice, OnHost
+from jaxlife._fitting.irregular import best_estimate
+from jaxlife._fitting.ordering import ordered
 from jaxlife._fitting.problems import is_read, problems_of, without_failures
 from jaxlife._fitting.solution import ByParameter, Solution, assemble
 from jaxlife._fitting.starts import Masks, Search, best_of_starts
@@ -48,12 +50,18 @@ def maximise(
     search = search._replace(trusted=search.trusted * (not (layout.multimodal or rivals)))
     scatter = rivals or layout.needs_scatter(prepared)
     forms, found = problems_of(layout, prepared), []
+    driven = OnHost if xp is np else OnDevice
     for problems in forms:
-        driver = OnHost(problems) if xp is np else OnDevice(problems)
         used = real.repeat(len(problems.index))
         first, *mine = map(problems.arranged, masks)
-        found.append(best_of_starts(driver, search, scatter, used, first, Masks(*mine)))
+        task = search, scatter, used, first, Masks(*mine)
+        if layout.has_thresholds or layout.has_mixtures:
+            found.append(best_estimate(layout, problems, driven, *task))
+        else:
+            found.append(best_of_starts(driven(problems), *task))
     solution = assemble(layout.size, [problems.index for problems in forms], found)
+    if layout.exchanges():
+        solution = ordered(layout, solution, free)
     return solution._replace(code=xp.where(read, solution.code, Code.NO_FAILURES))
 
 

@@ -1,7 +1,7 @@
 """The search of each problem from one start after another, and the verdict on the best."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -89,12 +89,18 @@ def _shifts(size: int) -> Float[np.ndarray, "starts n"]:
 
 
 def best_of_starts(
-    driver: OnDevice | OnHost, search: Search, scatter: bool, used: Any, start: Any, masks: Masks
+    driver: OnDevice | OnHost,
+    search: Search,
+    scatter: bool,
+    used: Any,
+    start: Any,
+    masks: Masks,
+    review: Callable[[Maximum, Any], Any] | None = None,
 ) -> tuple[Maximum, Any]:
     """Each problem's highest point, and its score at the given start.
 
     With `scatter`, shifted copies of the model's starts follow them: a few if all lead to one
-    peak, and many if they do not.
+    peak, and many if they do not. A `review` gives new codes to the wanted searches.
     """
     xp, free, size = namespace(start), masks.free, len(start)
     rules, hopeless = Rules(free, masks.solved, search.tolerance), masks.hopeless.any(0)
@@ -111,7 +117,10 @@ def best_of_starts(
         allowed = xp.where(hopeless, search.score, search.iterations) * (wanted & ~lacking)
         state = driver.search(rules, search.score, newton.begin(first, allowed))
         found = newton.conclude(state, first, rules)
-        code = xp.where(lacking, Code.DEGENERATE, _within_floats(found, masks))
+        code = _within_floats(found, masks)
+        if review is not None:
+            code = review(found._replace(code=code), wanted)
+        code = xp.where(lacking, Code.DEGENERATE, code)
         found = found._replace(code=xp.where(hopeless, Code.NO_FAILURES, code))
         uneven, astray, last = old.uneven, old.astray, count
         if astray is None:

@@ -40,6 +40,10 @@ class Form(abc.ABC):
         """Each local parameter that can alone push its causes' failures out of sight."""
         return {}
 
+    def thresholds(self) -> dict[int, list[int]]:
+        """Each local parameter that is the time before which its causes never strike."""
+        return {}
+
     def lacks_mle(self, rows: Prepared) -> Any:
         return False
 

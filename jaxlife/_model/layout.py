@@ -21,8 +21,10 @@ from jaxtyping import Bool, Float, Int
 
 from jaxlife._base.factors import Factors
 from jaxlife._base.labels import Label, Labels
+from jaxlife._families.mixture import mixtures_of
 from jaxlife._families.traced import TracedFamily
 from jaxlife._model.covariates import Setting, coded
+from jaxlife._model.exchanges import Exchange
 from jaxlife._model.form import Form, Unit
 from jaxlife._model.hazards import total
 from jaxlife._model.prepared import Prepared
@@ -144,6 +146,24 @@ class Layout(abc.ABC):
     def multimodal(self) -> bool:
         return any(family.traits.multimodal for row in self.families for family in row)
 
+    @functools.cached_property
+    def regular(self) -> bool:
+        """Whether no support depends on the parameters."""
+        return all(family.traits.regular for row in self.families for family in row)
+
+    @functools.cached_property
+    def has_thresholds(self) -> bool:
+        """Whether a free parameter is bounded by a first failure."""
+        return not self.regular and any(stack.form.thresholds() for stack in self.stacks(True))
+
+    @functools.cached_property
+    def has_mixtures(self) -> bool:
+        return any(mixtures_of(family) for row in self.families for family in row)
+
+    def exchanges(self) -> list[Exchange]:
+        """The ways in which like components of a mixture can change places, inner ones first."""
+        return []
+
     def has_rival_causes(self, rows: Prepared) -> bool:
         """Whether masked failures could be put down to either of two hazards, each with a peak."""
         masked = any(arrays.masked is not None for arrays in rows.kinds())
@@ -151,7 +171,7 @@ class Layout(abc.ABC):
 
     def needs_scatter(self, rows: Prepared) -> bool:
         """Whether the families' own starts may miss a peak: they were made for one distribution."""
-        if not all(family.built_in for row in self.families for family in row):
+        if any(family.traits.scatter for row in self.families for family in row):
             return True
         return self.multimodal and (rows.coupled() or not self.is_separate(False))
 

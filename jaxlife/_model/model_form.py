@@ -90,6 +90,14 @@ class ModelForm(Form):
     def scales(self) -> dict[int, list[int]]:
         return self._readers(scales=True)
 
+    def thresholds(self) -> dict[int, list[int]]:
+        found: dict[Any, list[int]] = {}
+        for family, shared, causes, _ in self.components:
+            for name, source in shared:
+                if name == family.traits.threshold and source.is_plain():
+                    found.setdefault(source.intercept.slot, []).extend(causes)
+        return found
+
     def _readers(self, scales: bool) -> dict[int, list[int]]:
         found: dict[Any, list[int]] = {}
         others = {None}

@@ -13,8 +13,10 @@ from jaxlife._base import limits
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._base.factors import Factors
 from jaxlife._base.labels import Label, Labels
+from jaxlife._families.mixture import Mixture, mixtures_of
 from jaxlife._families.traced import TracedFamily
 from jaxlife._model.covariates import Setting, Term
+from jaxlife._model.exchanges import Exchange
 from jaxlife._model.layout import Layout, Params, Risk, Stack
 from jaxlife._model.model_form import Component, Entry, ModelForm, Slope, Source
 from jaxlife._model.standardising import Frame, Standardising
@@ -165,7 +167,7 @@ class ModelLayout(Layout):
 
     def without(self, risks: set[Risk]) -> "ModelLayout":
         reduced = copy.copy(self)
-        for cached in ("_stacks", "is_multiplier", "scaled_risks"):
+        for cached in ("_stacks", "is_multiplier", "scaled_risks", "has_thresholds"):
             vars(reduced).pop(cached, None)
         reduced.dropped = frozenset(risks)
         reduced.key = self._whole + "".join(map(str, sorted(risks)))
@@ -198,6 +200,62 @@ class ModelLayout(Layout):
                     "another value. Simulate from a model that leaves it free: in a study, give "
                     "a true_model."
                 )
+
+    def exchanges(self) -> list[Exchange]:
+        return self._exchanges if self.has_mixtures else []
+
+    @functools.cached_property
+    def _exchanges(self) -> list[Exchange]:
+        found = (
+            self._exchange(family, inner, names)
+            for family in dict.fromkeys(itertools.chain(*self.families))
+            for inner, names in mixtures_of(family)
+            if inner.is_alike
+        )
+        return [exchange for exchange in found if exchange is not None]
+
+    def _exchange(
+        self, family: TracedFamily, mixture: Mixture, names: Mapping[str, str]
+    ) -> Exchange | None:
+        """None where `by`, `fixed` or `log_linear` tells the components apart."""
+        pairs = [(names[f"{x}_1"], names[f"{x}_2"]) for x in mixture.parts[0].ranges]
+        pairs.append((weight := names["weight"], weight))
+        for a, b in list(pairs):
+            if set(own := self.terms.get(a, ())) != set(self.terms.get(b, ())):
+                return None
+            pairs += [(slope_name(a, term), slope_name(b, term)) for term in own]
+        if any(self.by[a] != self.by[b] for a, b in pairs):
+            return None
+        source, sign = np.arange(self.size), np.ones(self.size)
+        sets: list[tuple[Risk, set[int], bool]] = []  # a risk, its entries, and if they may move
+        for risk in self.risks:
+            entries, alike = set(), self.families[risk[0]][risk[1]] == family
+            for a, b in pairs:
+                first, second = self.element(a, risk), self.element(b, risk)
+                if first in self._position and second in self._position:
+                    i, j = self._position[first], self._position[second]
+                    source[[i, j]], sign[i] = (j, i), -1 if i == j else 1
+                    entries |= {i, j}
+                else:
+                    even = self.fixed.get(second, np.nan) if a != b else 0.5 * (a == weight)
+                    alike &= self.fixed.get(first) == even
+            for linked in [x for x in sets if x[1] & entries]:
+                sets.remove(linked)
+                risk, entries, alike = min(risk, linked[0]), entries | linked[1], alike & linked[2]
+            sets.append((risk, entries, alike))
+        if not (sets := [x for x in sets if x[1] and x[2]]):
+            return None
+
+        def place(element: Element) -> int:
+            is_free = element in self._position
+            return self._position[element] if is_free else self.size + self._constant[element]
+
+        places = {
+            own: np.array([place(self.element(name, risk)) for risk, _, _ in sets])
+            for own, name in names.items()
+        }
+        member = np.array([np.isin(range(self.size), list(entries)) for _, entries, _ in sets])
+        return Exchange(mixture, places, member, source, sign)
 
     def risk_ranges(self, risk: Risk) -> dict[str, Range]:
         ranges = self.families[risk[0]][risk[1]].ranges
