@@ -15,6 +15,7 @@ from jaxlife._bayes.chain import CHAINS, SEGMENT
 from jaxlife._bayes.density import Density
 from jaxlife._bayes.moving import Coverage
 from jaxlife._bayes.unreached import Unreached
+from jaxlife._fitting.ordering import ordered_draws
 from jaxlife._model.layout import Layout
 from jaxlife._numerics import random
 from jaxlife._numerics.arrays import Either, take
@@ -170,6 +171,8 @@ def _run(
         for index in np.flatnonzero(density.collapsed):
             draws = _log_gamma(generator, shape[sample, index], theta.shape[2:])
             theta[sample, index] = draws - theta[sample, index]
+    if sampling.layout.exchanges() and sampling.layout.standardising is None:
+        theta = np.moveaxis(ordered_draws(sampling.layout, np.moveaxis(theta, 1, -1)), -1, 1)
     return Chains(theta, shape, log_rate, first_log_rate, improper, no_mode, *drawn[1:])
 
 

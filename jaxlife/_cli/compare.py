@@ -29,7 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    names = [name.strip() for text in arguments.family or () for name in text.split(",")]
+    from jaxlife._families.registry import split_families
+
+    names = [name.strip() for text in arguments.family or () for name in split_families(text)]
     sample = data_options.read_sample(arguments, model_options.covariate_columns(arguments))
     options = model_options.model_options(arguments)
     result = jl.compare(sample, names or None, criterion=arguments.criterion, **options)

@@ -21,7 +21,7 @@ def add_model_arguments(parser: argparse.ArgumentParser, family: bool = True) ->
             required=True,
             action="append",
             metavar="NAME",
-            help="such as weibull or burr12; or CAUSE=NAME, once for each cause "
+            help="such as weibull, burr12 or 'cure(weibull)'; or CAUSE=NAME, once for each cause "
             "(LINE=NAME with --by family=line)",
         )
     repeated: dict[str, Any] = {"action": "append", "default": []}

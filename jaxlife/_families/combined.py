@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxlife._base.errors import InputError
 from jaxlife._families.family import Family
-from jaxlife._families.law import Law, Time
+from jaxlife._families.law import LOG_NEVER, Law, Time
 from jaxlife._families.traced import TimeSummary, TracedFamily, Traits, as_range
 from jaxlife._numerics import special
 from jaxlife._runtime import keys
@@ -54,6 +54,7 @@ class Combination(TracedFamily, abc.ABC):
     added: str  # the parameter that it adds
     constraint = "positive"
     suffixes: tuple[str, ...] = ("",)  # of each part's parameters
+    has_cured = False  # whether some units follow no part
     parts: Sequence[TracedFamily]
 
     def __init__(self, source: Combined, parts: Sequence[TracedFamily]) -> None:
@@ -98,6 +99,14 @@ class Combination(TracedFamily, abc.ABC):
         """The time as the parts see it."""
         return time
 
+    def outer_log_time(self, law: Law, log_time: Array) -> Array:
+        """The inverse of `own_time`."""
+        return log_time
+
+    def log_shares(self, law: Law) -> Sequence[Any]:
+        """Of the units that follow each part. Any others never fail."""
+        return (0.0,)
+
     @abc.abstractmethod
     def cumulative_hazard(self, law: Law, time: Time) -> Array: ...
 
@@ -106,7 +115,8 @@ class Combination(TracedFamily, abc.ABC):
 
     def log_time(self, law: Law, hazard: Array, derivatives: bool) -> Array | None:
         """None leaves it to a root search."""
-        return None
+        found = self.laws(law)[0].log_time(hazard, derivatives)
+        return jnp.where(found == LOG_NEVER, LOG_NEVER, self.outer_log_time(law, found))
 
     @abc.abstractmethod
     def own_starts(self, summary: TimeSummary) -> list[Start]: ...

@@ -21,10 +21,14 @@ def _log_shares(law: Law) -> tuple[Array, Array]:
 
 class Cure(Combination):
     word, added, constraint = "cure", "cured", "unit"
+    has_cured = True
 
     def __init__(self, source: Combined, parts: Sequence[TracedFamily]) -> None:
         super().__init__(source, parts)
         self.levels_off, self.sound = True, (self.sound[0], math.inf)
+
+    def log_shares(self, law: Law) -> Sequence[Array]:
+        return _log_shares(law)[:1]
 
     def cumulative_hazard(self, law: Law, time: Time) -> Array:
         return combined.blend(_log_shares(law), [combined.capped(self.laws(law)[0], time), 0.0])

@@ -39,17 +39,17 @@ class Mixture(Combination):
     def own_traits(self, traits: Traits) -> Traits:
         return traits._replace(multimodal=True, scatter=True)
 
-    def log_weights(self, law: Law) -> tuple[Array, Array]:
+    def log_shares(self, law: Law) -> tuple[Array, Array]:
         second, first = special.softplus_pair(jnp.asarray(law.values["weight"], float))
         return -first, -second
 
     def cumulative_hazard(self, law: Law, time: Time) -> Array:
         hazards = [combined.capped(part, time) for part in self.laws(law)]
-        return combined.blend(self.log_weights(law), hazards)
+        return combined.blend(self.log_shares(law), hazards)
 
     def log_rates(self, law: Law, time: Time) -> list[Array]:
         """What each component adds to the hazard."""
-        parts, weights = self.laws(law), self.log_weights(law)
+        parts, weights = self.laws(law), self.log_shares(law)
         hazards = [combined.capped(part, time) for part in parts]
         odds = weights[0] - weights[1] + (hazards[1] - hazards[0])  # of the first, among survivors
         shares = special.softplus_pair(odds)[::-1]
@@ -60,6 +60,9 @@ class Mixture(Combination):
 
     def log_hazard(self, law: Law, time: Time) -> Array:
         return combined.log_add(*self.log_rates(law, time))
+
+    def log_time(self, law: Law, hazard: Array, derivatives: bool) -> None:
+        return None
 
     def own_starts(self, summary: TimeSummary) -> list[Start]:
         def start(index: int, shift: float, width: float) -> Start:

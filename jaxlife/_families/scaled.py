@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 
-import jax.numpy as jnp
 from jax import Array
 
 from jaxlife._base.errors import InputError
 from jaxlife._families.combined import Combination, Combined, Start, require_endless
-from jaxlife._families.law import LOG_NEVER, Law, Time
+from jaxlife._families.law import Law, Time
 from jaxlife._families.traced import TimeSummary, TracedFamily
 
 
@@ -34,9 +33,8 @@ class Scaled(Combination):
     def log_hazard(self, law: Law, time: Time) -> Array:
         return self.laws(law)[0].log_hazard(self.own_time(law, time)) - law.values["scale"]
 
-    def log_time(self, law: Law, hazard: Array, derivatives: bool) -> Array:
-        found = self.laws(law)[0].log_time(hazard, derivatives)
-        return jnp.where(found == LOG_NEVER, LOG_NEVER, found + law.values["scale"])
+    def outer_log_time(self, law: Law, log_time: Array) -> Array:
+        return log_time + law.values["scale"]
 
     def own_starts(self, summary: TimeSummary) -> list[Start]:
         mean, center, spread, first, last = summary

@@ -9,7 +9,7 @@ from jax import Array
 from jaxlife._families import combined
 from jaxlife._families.builtin import BuiltIn
 from jaxlife._families.combined import Combination, Combined, Start
-from jaxlife._families.law import LOG_NEVER, Law, Time
+from jaxlife._families.law import Law, Time
 from jaxlife._families.traced import TimeSummary, TracedFamily, Traits
 from jaxlife._numerics import special
 
@@ -47,10 +47,8 @@ class Threshold(Combination):
         found = self.laws(law)[0].log_hazard(self.own_time(law, time))
         return jnp.where(gap < -noise, -jnp.inf, found)
 
-    def log_time(self, law: Law, hazard: Array, derivatives: bool) -> Array:
-        found = self.laws(law)[0].log_time(hazard, derivatives)
-        later = combined.log_add(found, law.values["threshold"])
-        return jnp.where(found == LOG_NEVER, LOG_NEVER, later)
+    def outer_log_time(self, law: Law, log_time: Array) -> Array:
+        return combined.log_add(log_time, law.values["threshold"])
 
     def own_starts(self, summary: TimeSummary) -> list[Start]:
         mean, center, spread, first, last = summary

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ from jaxlife._base.errors import InputError, NoMLEError, quoted
 from jaxlife._fitting import explain, first_order, search, starts
 from jaxlife._fitting.search import FROM_GIVEN
 from jaxlife._fitting.solution import ByParameter, Solution
+from jaxlife._fitting.spikes import spikes
 from jaxlife._fitting.starts import Search
 from jaxlife._model.base import AbstractModel, traced_model
 from jaxlife._model.layout import Layout, Params
@@ -32,6 +34,7 @@ class Fitted:
     layout: Layout
     solution: Solution
     message: str | None
+    remarks: Sequence[str] = ()  # on estimates that were found
 
     def __post_init__(self) -> None:
         found = self.solution.code == Code.CONVERGED
@@ -110,4 +113,5 @@ def fit_model(
     solution = solved(reduced, rows)
     if not solution.converged():
         reasons += explain.explain(reduced, solution, records_of(sample), rows.coupled())
-    return Fitted(model, sample, reduced, solution, " ".join(reasons) or None)
+    remarks = [] if layout.built_in else spikes(reduced, solution, rows, records_of(sample))
+    return Fitted(model, sample, reduced, solution, " ".join(reasons) or None, remarks)

@@ -21,10 +21,12 @@ from jaxlife._fitting.problems import Objective, OfContribution, Problems, Start
 from jaxlife._fitting.starts import Masks, Search, best_of_starts
 from jaxlife._model.form import Form
 from jaxlife._model.layout import Layout
-from jaxlife._model.prepared import Prepared, roughly_exact
+from jaxlife._model.prepared import Prepared, prepare, roughly_exact
 from jaxlife._numerics import derivatives
 from jaxlife._numerics.arrays import namespace
 from jaxlife._numerics.newton import Code, Maximum
+from jaxlife._runtime import batches
+from jaxlife._sample.rows import Rows
 
 Vector = Float[Array, " n"]
 _INSIDE = 1e-7  # a step back from an edge, in log time
@@ -73,6 +75,15 @@ def edges_of(layout: Layout, rows: Prepared) -> Vector:
             own = functools.partial(_own_edges, stack.form)
             edges = edges.at[stack.index].min(layout.each_contribution(stack, own, rows, edges))
     return edges
+
+
+def _rows_edges(layout: Layout, rows: Rows) -> Vector:
+    return edges_of(layout, prepare(rows))
+
+
+def sample_edges(layout: Layout, rows: Rows) -> Float[np.ndarray, "batch n"]:
+    """The same for a batch, on the host."""
+    return batches.each(_rows_edges, layout, over=(rows,), numbers=rows.numbers(), quick=True)
 
 
 def _edges(objective: Objective, data: Any, x: Vector) -> Vector:

@@ -5,23 +5,18 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxlife._fitting.solution import ByParameter, Solution
-from jaxlife._model.layout import Layout, Theta
+from jaxlife._model.layout import Layout, disordered
 from jaxlife._numerics.arrays import namespace
 from jaxlife._runtime import batches
-
-
-def _wanted(layout: Layout, theta: Theta) -> list[Array]:
-    return [exchange.is_wanted(theta, layout.constants) for exchange in layout.exchanges()]
 
 
 def disorder(layout: Layout, theta: ByParameter) -> list[Any]:
     """For each of the layout's exchanges, and each of a batch, the sets that are out of order."""
     if namespace(theta) is np:
-        return batches.each(_wanted, layout, over=(theta,), numbers=64, quick=True)
-    return jax.vmap(functools.partial(_wanted, layout))(theta)
+        return batches.each(disordered, layout, over=(theta,), numbers=64, quick=True)
+    return jax.vmap(functools.partial(disordered, layout))(theta)
 
 
 def ordered_draws(layout: Layout, theta: ByParameter) -> ByParameter:

@@ -129,6 +129,7 @@ def best_of_starts(
             failed = (code == Code.STALLED) | (code == Code.UNFINISHED) | (code == Code.UNBOUNDED)
             failed &= ~hopeless
             apart = (abs(found.value - best.value) > 1e-6) & (code != Code.BAD_START)
+            apart = apart if review is None else apart & ~failed  # spikes are expected there
             uneven, astray = (
                 uneven | (apart & (best.code >= 0)),
                 _higher(found, astray, wanted & failed),

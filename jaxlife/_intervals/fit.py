@@ -178,7 +178,7 @@ class Fit(Result, Wrapper[Fitted]):
 
     def _notes(self) -> list[str]:
         notes = reference_notes(self._layout.factors) + [_WEIGHTED] * is_weighted(self.sample)
-        notes += doubts(self._layout, self._wrapped.solution)
+        notes += [*doubts(self._layout, self._wrapped.solution), *self._wrapped.remarks]
         if self.message is not None or self.sample.replications is not None:
             return [self.message, *notes] if self.message else notes
         figures = f"{self.log_likelihood:.7g}, AIC {self.aic:.7g}, BIC {self.bic:.7g}"
@@ -222,6 +222,8 @@ def fit(
         steps: The most steps that this optimiser may take.
     """
     result = Fit(fitted := fit_model(model, sample, optimizer, steps, start=start))
-    for note in filter(None, [result.message, *doubts(fitted.layout, fitted.solution)]):
+    for note in filter(
+        None, [result.message, *doubts(fitted.layout, fitted.solution), *fitted.remarks]
+    ):
         warn(note)
     return result

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxlife._fitting.drivers import Likelihood
+from jaxlife._fitting.irregular import sample_edges
 from jaxlife._fitting.search import FROM_GIVEN, fit_one, search_batch
 from jaxlife._fitting.solution import Solution
 from jaxlife._fitting.starts import Search
@@ -169,6 +170,8 @@ class Profiler:
         # Past this distance a positive number would leave the range of floats.
         bounded = np.array([kind != REAL for kind in self.target.ranges])[which]
         reach = np.where(bounded, 700 - sign * centre, 1e12 * se)
+        edge = np.where(sign > 0, self._edges()[fit, which], np.inf)
+        reach = np.minimum(reach, edge - centre - 1e-9)
 
         def at(task: np.ndarray, distance: np.ndarray, start: np.ndarray) -> Points:
             return self.points(fit[task], which[task], centre[task] + sign[task] * distance, start)
@@ -180,8 +183,14 @@ class Profiler:
             if self._diverges(fit[task], which[task], farthest[task], sign[task], z):
                 found[task] = np.inf
         limits = np.stack([np.where(self.se == 0, self.linked, np.nan)] * 2)
-        limits[side, fit, which] = np.where(np.isinf(found), sign * np.inf, found)
+        limits[side, fit, which] = np.where(np.isinf(found), sign * edge, found)
         return limits[:, 0] if self.single else limits
+
+    def _edges(self) -> np.ndarray:
+        """(R, K): a threshold can be no later than the first failure."""
+        if self.target.items is not None or not self.target.layout.has_thresholds:
+            return np.full(self.se.shape, np.inf)
+        return sample_edges(self.target.layout, self.rows)
 
     def _diverges(self, fit: int, which: int, last: np.ndarray, sign: float, z: float) -> bool:
         """Whether a point just past the last one reached is plausible, and makes it infinite.

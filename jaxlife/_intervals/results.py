@@ -8,11 +8,15 @@ import jax
 import numpy as np
 
 from jaxlife._base.display import Columns, Result
+from jaxlife._base.errors import warn
 from jaxlife._base.labels import label_columns
 from jaxlife._base.wrapper import Wrapper
+from jaxlife._fitting.explain import irregularity
 from jaxlife._numerics.arrays import Either, namespace
 from jaxlife._numerics.monte_carlo import normal_limit
 from jaxlife._quantities.target import Target
+
+_ASYMPTOTIC = ("wald", "wald_log", "profile", "percentile", "studentized", "bca", "normal")
 
 
 def tidy(target: Target, values: Mapping[str, np.ndarray]) -> Columns:
@@ -139,6 +143,10 @@ class Intervals(_Named):
         """`limits` and their `mc_se` have a leading axis of 2."""
         self.method, self.level, self._target = method, level, without_code(target)
         self._heading, self._remarks = f"{100 * level:g}% {method} intervals", notes or []
+        if method in _ASYMPTOTIC:
+            for note in irregularity(target.layout):
+                self._remarks = [*self._remarks, note]
+                warn(note)
         self._wrapped, self._limits = (
             Figures(self._target, estimate, None, mc_se, limits, used),
             limits,

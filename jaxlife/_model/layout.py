@@ -343,5 +343,10 @@ class Layout(abc.ABC):
         return sums / np.maximum(readers, 1)
 
 
+def disordered(layout: Layout, theta: Theta) -> list[Bool[Array, " sets"]]:
+    """For each exchange, the sets that it would put in order."""
+    return [exchange.is_wanted(theta, layout.constants) for exchange in layout.exchanges()]
+
+
 def _differentiated(how: Any, form: Form, local: Array, constants: Any, rows: Prepared) -> Any:
     return how(lambda x: form.log_likelihood(x, constants, rows), local)

@@ -10,19 +10,20 @@ import jax
 import numpy as np
 
 from jaxlife._base import limits
-from jaxlife._base.errors import InputError, quoted, unknown
+from jaxlife._base.errors import InputError, quoted, unknown, warn
 from jaxlife._base.factors import Factors
 from jaxlife._base.labels import Label, Labels
 from jaxlife._families.mixture import Mixture, mixtures_of
 from jaxlife._families.traced import TracedFamily
 from jaxlife._model.covariates import Setting, Term
 from jaxlife._model.exchanges import Exchange
-from jaxlife._model.layout import Layout, Params, Risk, Stack
+from jaxlife._model.layout import Layout, Params, Risk, Stack, disordered
 from jaxlife._model.model_form import Component, Entry, ModelForm, Slope, Source
 from jaxlife._model.standardising import Frame, Standardising
 from jaxlife._numerics.arrays import namespace
 from jaxlife._numerics.transforms import REAL, Range
 from jaxlife._runtime import keys
+from jaxlife._runtime.programs import run
 
 AXES = {"both": (True, True), "line": (True, False), "cause": (False, True), "none": (False, False)}
 Element = tuple[str, tuple[int, ...]]  # a parameter's name, and an index into its array
@@ -199,6 +200,14 @@ class ModelLayout(Layout):
                     f"The model fixes {self.label((name, at))} at {held:g}, but the truth gives "
                     "another value. Simulate from a model that leaves it free: in a study, give "
                     "a true_model."
+                )
+        if self.exchanges() and not self.terms:
+            theta = np.nan_to_num(self.unconstrained(np.asarray(self.flatten(truth))))
+            if any(x.any() for x in run(disordered, self, theta)):
+                warn(
+                    "In the truth, the first of two like components has the higher median. "
+                    "Estimates have the lower first, so a study would compare each with the other's "
+                    "true value. Exchange them, and give 1 - weight."
                 )
 
     def exchanges(self) -> list[Exchange]:

@@ -21,20 +21,21 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(28)
 _DEPTH = 38.0  # the integrand is cut off where it has fallen by exp(-38)
 
 
+def _reach(q: Array, slope: Array, bend: Array) -> Array:
+    """Where the log density has fallen by about `_DEPTH`: two of Newton's steps from a parabola."""
+    reach = 2 * _DEPTH / (slope + jnp.hypot(slope, jnp.sqrt(2 * _DEPTH * bend)))
+    for _ in range(2):
+        rest = reach * exp_remainder(q * reach)
+        reach -= (reach * (slope + bend * rest) - _DEPTH) / (slope + bend * reach * (1 + q * rest))
+    return reach
+
+
 def _log_tail_ratio(q: Array, slope: Array, bend: Array) -> Array:
     """log(tail / density), where the log density falls with this slope and this curvature."""
-
-    def fall(step: Array) -> Array:
-        return step * (slope + bend * step * exp_remainder(q * step))
-
-    reach = 2 * _DEPTH / (slope + jnp.hypot(slope, jnp.sqrt(2 * _DEPTH * bend)))
-    for _ in range(2):  # Newton's method
-        reach -= (fall(reach) - _DEPTH) / (
-            slope + bend * reach * (1 + q * reach * exp_remainder(q * reach))
-        )
-    reach = lax.stop_gradient(reach)
-    mean = (_WEIGHTS / 2 * jnp.exp(-fall(reach * ((_NODES + 1) / 2)))).sum()
-    return special.log(mean * reach)
+    reach = _reach(*lax.stop_gradient((q, slope, bend)))
+    step = reach * ((_NODES + 1) / 2)
+    fall = step * (slope + bend * step * exp_remainder(q * step))
+    return special.log((_WEIGHTS / 2 * jnp.exp(-fall)).sum() * reach)
 
 
 def _nearly_normal(q: Array, w: Array) -> tuple[Array, Array]:

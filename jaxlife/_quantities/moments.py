@@ -1,5 +1,6 @@
 """Means over a unit's life, by quadrature in its cumulative hazard, which is a unit exponential."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,8 +10,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxlife._families.law import LOG_NEVER
+from jaxlife._families.mixture import mixtures_of
 from jaxlife._model import hazards
-from jaxlife._model.hazards import Life, cumulative_hazard, log_time_at
+from jaxlife._model.hazards import Hazard, Life, cumulative_hazard, log_time_at
+from jaxlife._numerics import special
 from jaxlife._numerics.quadrature import exponential_rule
 
 _PROBES = np.array([0, 1e-3, 0.03, 1, 5, 10, 20, 30, 60, 200, 600, 1e4])  # log time past H = 1
@@ -30,8 +33,24 @@ def _log_sum(points: Array | np.ndarray, terms: Array) -> Array:
     return jax.nn.logsumexp(jnp.where((points > 30) & ~(terms < jnp.inf), -jnp.inf, terms))
 
 
+def _over_parts(mean: Callable, life: Life, log_function: Callable) -> Array | None:
+    """A mixture's mean from its components', since between them time leaps while H stands still."""
+    law, causes, _ = life[0]
+    if len(life) > 1 or len(causes) > 1 or not mixtures_of(law.family):
+        return None
+    whole = law.family.combination
+    terms = [
+        share
+        + mean([Hazard(part, (0,), (0.0,))], lambda x: log_function(whole.outer_log_time(law, x)))
+        for part, share in zip(whole.laws(law), whole.log_shares(law), strict=True)
+    ]
+    return special.log_sum_exp(terms)
+
+
 def log_mean(life: Life, log_function: Callable[[Array], Array]) -> Array:
     """The log of the mean of exp(log_function(log T)), which is bounded, and 0 for the cured."""
+    if (found := _over_parts(log_mean, life, log_function)) is not None:
+        return found
     points, log_weights = exponential_rule()
     if hazards.may_be_cured(life):  # the same rule, over the units that fail
         final = hazards.final_hazard(life, 1e5)
@@ -70,6 +89,10 @@ def _log_power_mean(
     """`log_mean` for a function that grows as T^order: infinite where it does not exist."""
     if any(part.law.family.max_time < np.inf for part in life):
         return log_mean(life, log_function)
+    mean = functools.partial(_log_power_mean, order=order)
+    if (found := _over_parts(mean, life, log_function)) is not None:
+        whole = life[0].law.family.combination
+        return found + (jnp.inf if whole.has_cured else 0.0)
     tail = _tail(life)
     # The integrand falls as exp(-decay H), so a mean that barely exists needs its nodes far out.
     decay = lax.stop_gradient(1 - order / tail.power)
