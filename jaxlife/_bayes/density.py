@@ -1,7 +1,8 @@
 """The log posterior density, on the scale where samplers move.
 
 A sampler's coordinates z range over all real numbers. They are theta, except that a prior may
-narrow a parameter's range, and that a `Stretch` may pull in a very long tail.
+narrow a parameter's range, and that a `Stretch` may pull in a very long tail. A
+threshold's range ends at its first failure.
 
 A *conjugate* parameter m multiplies cumulative hazards and has a gamma(a, b) prior. Given the rest
 it is gamma(a + failures, b + exposure), in which the rest only shifts log m. So the marginal
@@ -20,6 +21,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jaxlife._fitting.irregular import edges_of
 from jaxlife._model.form import Form
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._model.prepared import Prepared
@@ -31,6 +33,7 @@ from jaxlife._priors.densities import gamma_formula, uniform_formula
 
 # A formula that caps an exponential can give a huge log density far out, in place of a tiny one.
 _OVERFLOWED = 1e100
+_ROUNDED = 28.0  # minus the log of a gap that rounding would soon close
 
 
 class Stretch(NamedTuple):
@@ -112,6 +115,9 @@ class Density:
         """Theta, and terms that sum to the log prior density of z."""
         ranges = self.prior.ranges
         u, log_prior = (z, jnp.zeros_like(z)) if given.stretch is None else given.stretch(z)
+        if self.layout.has_thresholds:
+            u, log_slope = self._inside(u, given)
+            log_prior += log_slope
         log_prior += self.log_jacobian(u)
         x = transforms.each("constrain", ranges, u)
         is_log = np.array([kind == POSITIVE for kind in ranges])
@@ -134,6 +140,16 @@ class Density:
             kinds = [self.layout.ranges[index] for index in narrowed.tolist()]
             u = u.at[narrowed].set(transforms.each("unconstrain", kinds, x[narrowed]))
         return u, log_prior
+
+    def _inside(self, u: Theta, given: Given) -> tuple[Theta, Theta]:
+        """Each threshold bent to stay before its first failure, and the log of the slope of that."""
+        offset, width = self.uniform_ends(given)
+        shares = (jnp.exp(edges_of(self.layout, given.rows)) - offset) / width
+        edges = transforms.each("unconstrain", self.prior.ranges, shares)
+        bends = jnp.isfinite(edges)
+        past, short = special.softplus_pair(jnp.where(bends, u - edges, 0.0))
+        lost = jnp.where(past > _ROUNDED, jnp.inf, 0.0)
+        return jnp.where(bends, edges - short, u), jnp.where(bends, -past - lost, 0.0)
 
     def uniform_ends(self, given: Given) -> tuple[Any, Any]:
         """The lower ends and the widths of uniform priors; 0 and 1 under any other."""

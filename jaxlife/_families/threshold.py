@@ -71,8 +71,8 @@ class Threshold(Combination):
             return reason
         if travel["threshold"] < -4:
             return (
-                "the likelihood is highest where the threshold is 0, so the data show no sign of a "
-                f"time without failures. Fit {self.parts[0].name}."
+                "the likelihood has no peak, and keeps rising as the threshold falls to 0, so the "
+                f"data show no time without failures. Fit {self.parts[0].name}."
             )
         return None
 

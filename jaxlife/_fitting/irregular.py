@@ -18,7 +18,7 @@ from jaxtyping import Bool, Float
 from jaxlife._families import mixture
 from jaxlife._fitting.drivers import OnDevice, OnHost
 from jaxlife._fitting.problems import Objective, OfContribution, Problems, Starts
-from jaxlife._fitting.starts import Masks, Search, best_of_starts
+from jaxlife._fitting.starts import Masks, Review, Search, best_of_starts
 from jaxlife._model.form import Form
 from jaxlife._model.layout import Layout
 from jaxlife._model.prepared import Prepared, prepare, roughly_exact
@@ -146,6 +146,7 @@ def best_estimate(
     layout: Layout,
     problems: Problems,
     driven: Callable[[Problems], OnDevice | OnHost],
+    near: Any,
     search: Search,
     scatter: bool,
     used: Any,
@@ -165,12 +166,12 @@ def best_estimate(
         spurious = signs.few | signs.narrow
         if layout.exchanges():  # a held parameter must not pass to the other component
             spurious |= signs.disordered & ~free.all(0)
-        near = xp.where(found.code == Code.CONVERGED, 1e-14, 1e-6)
-        spurious |= signs.gradual & (held & (edges - found.x < near)).any(0)
+        close = xp.where(found.code == Code.CONVERGED, 1e-14, 1e-6)
+        spurious |= signs.gradual & (held & (edges - found.x < close)).any(0)
         return xp.where(spurious & (found.code != Code.BAD_START), Code.UNBOUNDED, found.code)
 
     def inside(wanted: Any) -> tuple[Maximum, Any]:
-        return best_of_starts(driver, search, True, wanted, start, masks, reviewed)
+        return best_of_starts(driver, search, True, wanted, start, masks, Review(reviewed, near))
 
     # A fixed parameter can make any hazard abrupt, as a Weibull shape of 1 does.
     abrupt = any(family.traits.abrupt for row in layout.families for family in row)
@@ -180,7 +181,9 @@ def best_estimate(
     if xp is np and not tried.any():
         return inside(used)
     rest = masks._replace(free=free & ~held)
-    at_edge, score = best_of_starts(driver, search, scatter, tried, first, rest, reviewed)
+    at_edge, score = best_of_starts(
+        driver, search, scatter, tried, first, rest, Review(reviewed, near)
+    )
     slopes = driver.each(_slopes_kernel, tried, (at_edge.x - _INSIDE * held).T).T
     settled = tried & (~held | (slopes > 1e-8)).all(0)
     settled &= (at_edge.code != Code.UNBOUNDED) & (at_edge.code != Code.BAD_START)

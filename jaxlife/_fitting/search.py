@@ -47,6 +47,7 @@ def maximise(
     hopeless = free & without_failures(layout, prepared)
     masks = start, free, solved, hopeless, every & bounded, every & blocking
     rivals = layout.has_rival_causes(prepared)
+    near = xp.asarray(search.trusted > 0) if layout.has_thresholds or layout.has_mixtures else None
     search = search._replace(trusted=search.trusted * (not (layout.multimodal or rivals)))
     scatter = rivals or layout.needs_scatter(prepared)
     forms, found = problems_of(layout, prepared), []
@@ -55,8 +56,8 @@ def maximise(
         used = real.repeat(len(problems.index))
         first, *mine = map(problems.arranged, masks)
         task = search, scatter, used, first, Masks(*mine)
-        if layout.has_thresholds or layout.has_mixtures:
-            found.append(best_estimate(layout, problems, driven, *task))
+        if near is not None:
+            found.append(best_estimate(layout, problems, driven, near, *task))
         else:
             found.append(best_of_starts(driven(problems), *task))
     solution = assemble(layout.size, [problems.index for problems in forms], found)

@@ -42,6 +42,13 @@ class Masks(NamedTuple):
     blocking: Bool[Either, "n problems"]  # those of them that do not run off towards a limit
 
 
+class Review(NamedTuple):
+    """For a likelihood that is known to have high points that are no estimates."""
+
+    codes: Callable[[Maximum, Any], Any]  # of the wanted searches, with UNBOUNDED for those points
+    near: Any  # whether the given start is near the estimate, as in a replay or a profile
+
+
 class _Progress(NamedTuple):
     number: Any  # of the next start: 0 is the given one, then the model's own, then scattered ones
     own: Any  # how many the model has, once that is known
@@ -95,12 +102,12 @@ def best_of_starts(
     used: Any,
     start: Any,
     masks: Masks,
-    review: Callable[[Maximum, Any], Any] | None = None,
+    review: Review | None = None,
 ) -> tuple[Maximum, Any]:
     """Each problem's highest point, and its score at the given start.
 
     With `scatter`, shifted copies of the model's starts follow them: a few if all lead to one
-    peak, and many if they do not. A `review` gives new codes to the wanted searches.
+    peak, and many if they do not.
     """
     xp, free, size = namespace(start), masks.free, len(start)
     rules, hopeless = Rules(free, masks.solved, search.tolerance), masks.hopeless.any(0)
@@ -119,7 +126,7 @@ def best_of_starts(
         found = newton.conclude(state, first, rules)
         code = _within_floats(found, masks)
         if review is not None:
-            code = review(found._replace(code=code), wanted)
+            code = review.codes(found._replace(code=code), wanted)
         code = xp.where(lacking, Code.DEGENERATE, code)
         found = found._replace(code=xp.where(hopeless, Code.NO_FAILURES, code))
         uneven, astray, last = old.uneven, old.astray, count
@@ -129,7 +136,8 @@ def best_of_starts(
             failed = (code == Code.STALLED) | (code == Code.UNFINISHED) | (code == Code.UNBOUNDED)
             failed &= ~hopeless
             apart = (abs(found.value - best.value) > 1e-6) & (code != Code.BAD_START)
-            apart = apart if review is None else apart & ~failed  # spikes are expected there
+            if review is not None:  # spikes and lower peaks are expected
+                apart &= ~failed & (~review.near | (found.value > best.value))
             uneven, astray = (
                 uneven | (apart & (best.code >= 0)),
                 _higher(found, astray, wanted & failed),
@@ -138,6 +146,8 @@ def best_of_starts(
             margin = xp.where(lacking, -np.inf, 1e-7 * (code == best.code))
             best = _higher(found, best, wanted & ~failed, margin)
             last = count + xp.where(uneven | (best.code != Code.CONVERGED), many, few)
+            if review is not None:
+                last = xp.where(review.near, count + few * (last > count + few), last)
         easy = ~own & (code == Code.CONVERGED) & (state.control[3] <= search.trusted)
         wanted = wanted & ~(easy | hopeless | lacking) & (number < last) & search.from_own
         score = xp.where(own, old.score, state.first_gradient)
@@ -152,6 +162,8 @@ def best_of_starts(
     if astray is not None:  # a spike, which every mixture has, beats no peak
         peak, seen = best.code == Code.CONVERGED, astray.code >= 0
         above = seen & ((astray.value > best.value + 1e-6) | (astray.code == Code.UNBOUNDED))
+        if review is not None:  # nor does it beat a limit
+            seen &= (astray.code != Code.UNBOUNDED) | (best.code < Code.NO_FAILURES)
         best = _higher(astray, best, seen & ~peak)
         best = best._replace(travel=xp.where(peak & above, np.inf, best.travel))
     return best, end.score

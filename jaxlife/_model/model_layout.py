@@ -206,8 +206,8 @@ class ModelLayout(Layout):
             if any(x.any() for x in run(disordered, self, theta)):
                 warn(
                     "In the truth, the first of two like components has the higher median. "
-                    "Estimates have the lower first, so a study would compare each with the other's "
-                    "true value. Exchange them, and give 1 - weight."
+                    "Estimates have the lower first, so a study would compare each with the "
+                    "other's true value. Exchange them, and give 1 - weight."
                 )
 
     def exchanges(self) -> list[Exchange]:

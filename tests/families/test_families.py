@@ -153,7 +153,7 @@ def expected(name):
 
 
 def test_every_family_of_the_package_is_checked():
-    assert list(FAMILIES) == list(BUILT_IN)
+    assert [*FAMILIES, "pareto"] == list(BUILT_IN)  # it is not regular: see test_combined.py
 
 
 @pytest.mark.parametrize("name", timed(FAMILIES))

@@ -139,6 +139,21 @@ def test_the_check_notices_a_test_that_is_slightly_wrong():
     assert discrepancy(model, truth, rows._replace(group_size=rows.group_size * 1.06)) > LIMIT
 
 
+@pytest.mark.parametrize(
+    ("family", "truth"),
+    [
+        pytest.param("cure(weibull)", (2, 0.6, 0.3), marks=pytest.mark.slow),
+        pytest.param("scaled(chen)", (0.8, 0.3, 0.5), marks=pytest.mark.exhaustive),
+        pytest.param("mixture(rayleigh, exponential)", (4, 0.5, 0.4), marks=pytest.mark.exhaustive),
+    ],
+)
+def test_families_that_are_made_from_others(family, truth):
+    model = jl.Model(family)
+    truth = {name: np.full((2, 2), x) for name, x in zip(model.by, truth, strict=True)}
+    rows = simulated(model, truth, plan_from(plan_specs()["type_i"]), 0)
+    assert discrepancy(model, truth, rows) < LIMIT
+
+
 @pytest.mark.slow
 def test_mixed_families_that_share_a_parameter():
     model = jl.Model(
