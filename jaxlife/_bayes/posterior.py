@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxlife._base import limits
+from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, warn
 from jaxlife._base.progress import progress_bar
 from jaxlife._base.wrapper import unwrap
@@ -13,6 +13,7 @@ from jaxlife._bayes.adaptive import WIDEST
 from jaxlife._bayes.marginals import Marginals
 from jaxlife._bayes.result import Posterior
 from jaxlife._bayes.run import Chains, Sampling, check_draws, choose_sampler
+from jaxlife._fitting.objective import judged
 from jaxlife._model.base import AbstractModel, traced_model
 from jaxlife._numerics import random
 from jaxlife._numerics.arrays import concatenate, take
@@ -29,6 +30,7 @@ def posterior(
     sample: Sample,
     prior: PriorLike,
     *,
+    objective: str = "likelihood",
     sampler: str | None = None,
     draws: int = 4000,
     key: Key = 0,
@@ -45,6 +47,7 @@ def posterior(
         prior: One from `jl.priors`, or its text, for every parameter. Or a dict by parameter, by
             element as in "k[germ-free,other]" or "k[*,other]", and "*" for the rest. Or a list of
             these and of texts such as "c=gamma(2,2)".
+        objective: "likelihood", or "spacings" to put the product of spacings in its place.
         sampler: "exact", "independence", "gibbs", "metropolis" or "nuts". The default is "exact"
             where it applies, "independence" for a few parameters, and otherwise "nuts". For one
             sample, each of the last two is also tried where the other fails.
@@ -54,6 +57,9 @@ def posterior(
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
     """
     layout = traced_model(model).for_sample(as_any_sample(sample, batch=True))
+    layout = judged(
+        layout, checks.choice("objective", objective, ("likelihood", "spacings")), sample
+    )
     if layout.size > limits.PARAMETERS:
         raise InputError(
             f"A posterior takes at most {limits.PARAMETERS:,} parameters, not {layout.size:,}."

@@ -16,7 +16,7 @@ from jaxlife._checks.replay import Replays, Simulated, p_value, replay, why_not_
 from jaxlife._checks.supremum import supremum
 from jaxlife._fitting.fitted import Fitted
 from jaxlife._fitting.solution import Solution
-from jaxlife._intervals.fit import Fit, require_mle
+from jaxlife._intervals.fit import Fit, require_likelihood
 from jaxlife._model import hazards
 from jaxlife._model.hazards import Life
 from jaxlife._model.layout import Layout
@@ -165,7 +165,7 @@ def likelihood_ratio_test(
         key: An integer or a JAX key. Sample i depends on nothing but the key and i.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
     """
-    small, large = (require_mle(fit, "A likelihood-ratio test") for fit in (null, full))
+    small, large = (require_likelihood(fit, "A likelihood-ratio test") for fit in (null, full))
     return _test(small, large, replications, key, progress)
 
 

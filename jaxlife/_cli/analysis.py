@@ -54,6 +54,8 @@ class Analysis:
             (self.bootstrap, bootstrap_limits.METHODS),
             (post, ("equal_tail", "hpd")),
         ]
+        if (objective := unwrap(fit).layout.objective) and not objective.has_information:
+            sources[:2] = [(self.bootstrap, ["percentile"])]
         intervals = {
             method: source.interval(method, self.level, of=of)
             for source, methods in sources
@@ -139,8 +141,11 @@ class Analysis:
             "status": fit.status,
             "message": fit.message,
             "log_likelihood": fit.log_likelihood,
-            "aic": fit.aic,
-            "bic": fit.bic,
+            **(
+                {"aic": fit.aic, "bic": fit.bic}
+                if fit.objective == "likelihood"
+                else {"aic": None, "bic": None, "objective": fit.objective}
+            ),
             "level": self.level,
             "parameters": self._entries(self._parameters, methods),
             "data": {

@@ -57,5 +57,11 @@ def run_posterior(
             check_constant(loss, constant)
     options = {} if arguments.draws is None else {"draws": arguments.draws}
     return jl.posterior(
-        model, sample, arguments.prior, sampler=arguments.sampler, key=arguments.seed, **options
+        model,
+        sample,
+        arguments.prior,
+        objective=arguments.objective,
+        sampler=arguments.sampler,
+        key=arguments.seed,
+        **options,
     )

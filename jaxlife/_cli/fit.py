@@ -7,15 +7,22 @@ import warnings
 
 import jaxlife as jl
 from jaxlife._base import checks
-from jaxlife._base.errors import warn
+from jaxlife._base.errors import InputError, warn
 from jaxlife._base.files import check_destination
 from jaxlife._cli import bayes_options, data_options, model_options, quantity_options
+from jaxlife._cli.choices import any_case
 from jaxlife._cli.output import NO_MLE, print_json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     data_options.add_data_arguments(parser)
     model_options.add_model_arguments(parser)
+    parser.add_argument(
+        "--objective",
+        default="likelihood",
+        help="what the fit optimises, and a posterior uses; default: likelihood",
+        **any_case("likelihood", "spacings", "least_squares", "weighted_least_squares"),
+    )
     parser.add_argument(
         "--start",
         action="append",
@@ -41,6 +48,8 @@ def run(arguments: argparse.Namespace) -> int:
     level = checks.fraction("--level", arguments.level)
     if arguments.bootstrap is not None:
         checks.replications(arguments.bootstrap, least=2)
+    if arguments.report is not None and arguments.objective != "likelihood":
+        raise InputError("A report is of a fit by the likelihood. Drop --report or --objective.")
     if arguments.report is not None:
         check_destination("the report", arguments.report, [os.path.expanduser(arguments.file)])
     model = model_options.build_model(arguments)
@@ -61,7 +70,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     warnings.showwarning = remember  # type: ignore[assignment]
     posterior = bayes_options.run_posterior(arguments, model, sample)
-    fit = jl.fit(model, sample, start=model_options.numbers("--start", arguments.start) or None)
+    start = model_options.numbers("--start", arguments.start) or None
+    fit = jl.fit(model, sample, objective=arguments.objective, start=start)
     boot = None
     if arguments.bootstrap is not None and fit.status == "converged":
         boot = jl.bootstrap(fit, arguments.bootstrap, key=arguments.seed)

@@ -84,7 +84,7 @@ def explain(layout: Layout, solution: Solution, records: Records, coupled: bool)
         entries = np.unique(np.concatenate([index for index, _, _ in contributions]))
         code = int(solution.code[entries[0]])
         reason = None
-        if code > Code.NO_FAILURES:
+        if code > Code.NO_FAILURES and layout.objective is None:
             reasons = (
                 _from_family(layout, solution, records, *contribution)
                 for contribution in contributions
@@ -93,6 +93,11 @@ def explain(layout: Layout, solution: Solution, records: Records, coupled: bool)
         reason = _redundant(layout, records, entries) or reason
         reason = reason or _from_search(layout, solution, entries, code)
         head = "No MLE" if code >= Code.NO_FAILURES else "No convergence"
+        if layout.objective:
+            head = head.replace("MLE", f"estimate by {layout.objective.name}")
+            reason = reason.replace("log-likelihood", "objective").replace(
+                "likelihood", "objective"
+            )
         found.setdefault(f"{head} for \0: {reason}", []).extend(entries)
     if found and records.right_truncation is not None:
         found[_TRUNCATED] = []
@@ -212,11 +217,11 @@ def _from_search(layout: Layout, solution: Solution, entries: np.ndarray, code: 
             f"the likelihood has no peak at which {mixture.RULE}. The data may hold only one kind "
             "of unit: fit one component alone, fix the shapes, or use a proper prior."
         )
-    if code == Code.UNBOUNDED and layout.has_thresholds:
+    if code == Code.UNBOUNDED and layout.has_thresholds and layout.objective is None:
         return (
             "the likelihood keeps rising as the threshold nears the first failure, and has no peak "
-            "before it. Fix the threshold or the shape, fit the family without a threshold, or use "
-            "a proper prior."
+            'before it. Use the product of spacings (objective="spacings", or --objective), which '
+            "is bounded, or fix the threshold or the shape."
         )
     if code == Code.UNBOUNDED:
         return (

@@ -11,6 +11,7 @@ import numpy as np
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, NoMLEError, quoted
 from jaxlife._fitting import explain, first_order, search, starts
+from jaxlife._fitting.objective import ObjectiveLike, judged
 from jaxlife._fitting.search import FROM_GIVEN
 from jaxlife._fitting.solution import ByParameter, Solution
 from jaxlife._fitting.spikes import spikes
@@ -47,6 +48,20 @@ class Fitted:
         if not self.solution.converged():
             raise NoMLEError(f"{purpose} needs a fit that converged. {self.message}")
 
+    def require_likelihood(self, purpose: str) -> None:
+        if objective := self.layout.objective:
+            raise InputError(
+                f"{purpose} belongs to the likelihood, but this fit is by {objective.name}. Fit the "
+                "model again without objective=."
+            )
+
+    def require_information(self, purpose: str) -> None:
+        if (objective := self.layout.objective) and not objective.has_information:
+            raise InputError(
+                f"{purpose} needs an information matrix, which a fit by {objective.name} lacks. Use "
+                "the percentile interval of jl.bootstrap(fit)."
+            )
+
     def target_of(self, of: Of) -> Target:
         if of is None:
             return self.target
@@ -71,6 +86,7 @@ def fit_model(
     steps: int = 2000,
     once: bool = False,
     start: Params = None,
+    objective: ObjectiveLike = "likelihood",
 ) -> Fitted:
     layout = traced_model(model).for_sample(as_any_sample(sample, batch=True))
     layout = layout.standardised(functools.partial(_columns, rows_of(sample)))
@@ -79,12 +95,18 @@ def fit_model(
             f"A fit takes 1 to {limits.PARAMETERS:,} free parameters, not {layout.size:,}. "
             "model.log_likelihood takes any number, to evaluate or to train with optax."
         )
+    layout = judged(layout, objective, sample)
+    if callable(objective) and optimizer is not None:
+        raise InputError("An objective of your own is searched by Newton's method: drop optimizer.")
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise InputError(f"optimizer must be one from optax, not {quoted(optimizer)}.")
     steps, rows, count = checks.whole("steps", steps), rows_of(sample), sample.replications
     large = max(stack.index.shape[1] for stack in layout.stacks(False)) > first_order.LARGE
     given = None if start is None else starts.given_start(layout, rows, start)
-    newton_only, how = optimizer is None and not large, Search(np.bool_(start is not None))
+    newton_only, how = (
+        callable(objective) or (optimizer is None and not large),
+        Search(np.bool_(start is not None)),
+    )
 
     def solved(layout: Layout, rows: Rows) -> Solution:
         if newton_only:

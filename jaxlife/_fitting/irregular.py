@@ -159,7 +159,7 @@ def best_estimate(
         problems = problems._replace(objective=_Within(problems.objective))  # type: ignore[arg-type]
     driver = driven(problems)
     edges = driver.each(_edges_kernel, used, start.T).T if layout.has_thresholds else np.inf
-    held = free & (edges < np.inf)
+    held = free & (edges < np.inf) & (layout.objective is None)
 
     def reviewed(found: Maximum, wanted: Any) -> Any:
         signs = driver.each(_signs_kernel, wanted, found.x.T)
@@ -175,7 +175,7 @@ def best_estimate(
 
     # A fixed parameter can make any hazard abrupt, as a Weibull shape of 1 does.
     abrupt = any(family.traits.abrupt for row in layout.families for family in row)
-    if not (layout.has_thresholds and (abrupt or len(layout.constants))):
+    if layout.objective or not (layout.has_thresholds and (abrupt or len(layout.constants))):
         return inside(used)
     tried, first = used & held.any(0), xp.where(held, edges, start)
     if xp is np and not tried.any():

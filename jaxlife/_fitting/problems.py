@@ -3,6 +3,7 @@
 Where no two contributions share a parameter, each is a small problem. Otherwise a sample is one.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -13,10 +14,12 @@ from jaxtyping import Bool, Float, Int
 
 from jaxlife._model.form import Form
 from jaxlife._model.layout import Layout, Stack
+from jaxlife._model.objectives import LeastSquares, Own, Spacings
 from jaxlife._model.prepared import Prepared
 from jaxlife._numerics import derivatives
 from jaxlife._numerics.arrays import Either, namespace, permuted, take
 from jaxlife._numerics.newton import Point
+from jaxlife._runtime import batches
 
 Starts = tuple[Float[Array, "starts n"], Any]  # and whether a family says that there is no MLE
 
@@ -61,7 +64,40 @@ class OfSample(NamedTuple):
         return layout.starts(rows, rows.coupled(), shift), lacking
 
 
-Objective = OfContribution | OfSample
+class OfFunction(NamedTuple):
+    """A user's objective."""
+
+    layout: Layout
+
+    def point(self, rows: Prepared, x: Any, solve: Any) -> tuple:
+        def value(theta: Any) -> Array:
+            assert isinstance(self.layout.objective, Own) and rows.raw is not None
+            return self.layout.objective(self.layout.params(jnp.asarray(theta)), rows.raw)
+
+        differentiate = derivatives.dense if len(x) <= 12 else derivatives.second_order
+        return jnp.asarray(x), *differentiate(value, jnp.asarray(x))
+
+    def starts(self, rows: Prepared, shift: Any) -> Starts:
+        return self.layout.starts(rows, True, shift), False
+
+
+Objective = OfContribution | OfSample | OfFunction
+
+
+def _order(objective: Spacings | LeastSquares, rows: Prepared) -> Any:
+    return jax.vmap(objective.arranged)(rows.exact, rows.group_size)
+
+
+def with_order(layout: Layout, rows: Prepared) -> Prepared:
+    """A batch with what its objective needs of the order of failures, so that it is sorted once."""
+    if layout.objective is None or isinstance(layout.objective, Own):
+        return rows
+    if namespace(rows.group_size, layout.constants) is np:
+        numbers = rows.exact.log_time[0].size
+        order = batches.each(_order, layout.objective, over=(rows,), numbers=numbers, quick=True)
+    else:
+        order = jax.vmap(functools.partial(_order, layout.objective))(rows)
+    return rows._replace(exact=rows.exact._replace(order=order))
 
 
 def points(objective: Objective, data: Any, x: Float[Array, "n problems"], solve: Array) -> Point:
@@ -86,12 +122,14 @@ class Problems(NamedTuple):
 
 
 def problems_of(layout: Layout, rows: Prepared) -> list[Problems]:
-    rows = rows.in_logs() if layout.built_in else rows
+    rows = with_order(layout, rows.in_logs() if layout.built_in else rows)
     stacks, xp = layout.stacks(rows.coupled()), namespace(rows.group_size, layout.constants)
     numbers = sum(arrays.log_time.shape[-1] for arrays in rows.kinds())
-    if not (layout.is_separate(rows.coupled()) and all(stack.index.size for stack in stacks)):
+    whole = OfFunction if isinstance(layout.objective, Own) else OfSample
+    separate = layout.is_separate(rows.coupled()) and all(stack.index.size for stack in stacks)
+    if whole is OfFunction or not separate:
         numbers = max(numbers * len(layout.lines), layout.size**2)
-        return [Problems(OfSample(layout), np.arange(layout.size)[None], rows, numbers)]
+        return [Problems(whole(layout), np.arange(layout.size)[None], rows, numbers)]
 
     def of(stack: Stack) -> Problems:
         mine = rows.select(stack.lines, stack.causes)

@@ -15,6 +15,7 @@ from jaxlife._fitting.problems import is_read, problems_of, without_failures
 from jaxlife._fitting.solution import ByParameter, Solution, assemble
 from jaxlife._fitting.starts import Masks, Search, best_of_starts
 from jaxlife._model.layout import Layout, Theta
+from jaxlife._model.objectives import Own
 from jaxlife._model.prepared import prepare
 from jaxlife._numerics.arrays import Either, namespace, take
 from jaxlife._numerics.newton import Code
@@ -39,6 +40,7 @@ def maximise(
     """The first `count` samples of a batch, or those of a mask: in a kernel, or from the host."""
     real = count if np.ndim(count) else np.arange(len(start)) < count
     xp, prepared, read = namespace(start), prepare(rows), is_read(layout)
+    prepared = prepared._replace(raw=rows) if isinstance(layout.objective, Own) else prepared
     free = free & read
     solved = free & layout.is_multiplier & (not rows.coupled())
     # In a family that has limits, any parameter but the multiplier runs off on its way to one.
@@ -61,6 +63,8 @@ def maximise(
         else:
             found.append(best_of_starts(driven(problems), *task))
     solution = assemble(layout.size, [problems.index for problems in forms], found)
+    if layout.objective and not layout.objective.has_information:
+        solution = solution._replace(covariance=solution.covariance * np.nan)
     if layout.exchanges():
         solution = ordered(layout, solution, free)
     return solution._replace(code=xp.where(read, solution.code, Code.NO_FAILURES))

@@ -37,7 +37,11 @@ def _heights(layout: Layout, theta: Theta, rows: Rows, step: Array) -> list[Arra
 def spikes(layout: Layout, solution: Solution, rows: Rows, records: Records) -> list[str]:
     """The warning, if there is one. It is looked for only where an estimate is oddly precise."""
     own = (x for row in layout.families for x in row if not (x.built_in or x.combination))
-    if not solution.converged() or all(len(family.ranges) < 3 for family in own):
+    if (
+        layout.objective
+        or not solution.converged()
+        or all(len(family.ranges) < 3 for family in own)
+    ):
         return []
     failed = (records.outcome >= 0) & ~records.is_interval()
     if (count := failed.sum()) <= _FEW:

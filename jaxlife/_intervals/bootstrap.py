@@ -126,6 +126,8 @@ class Bootstrap(Result, Wrapper[Resamples]):
                 again, since their covariances are not kept.
         """
         method = checks.choice("bootstrap interval", method, METHODS)
+        if method in ("studentized", "bca"):
+            self._fit.require_information(f"The {method} interval")
         level, target = checks.fraction("level", level), self._fit.target_of(of)
         fit = Draws(*target.with_se(self._fit.theta, self._fit.covariance))
         draws, tail = self._wrapped.run(target).draws, (1 - level) / 2

@@ -14,6 +14,7 @@ from jaxlife._base.labels import position
 from jaxlife._base.wrapper import Wrapper, unwrap
 from jaxlife._fitting.explain import doubts
 from jaxlife._fitting.fitted import Fitted, fit_model
+from jaxlife._fitting.objective import ObjectiveLike
 from jaxlife._intervals.profile import Profiler
 from jaxlife._intervals.results import Estimates, Intervals, tidy, wald_limits
 from jaxlife._model.base import AbstractModel
@@ -45,7 +46,8 @@ class Fit(Result, Wrapper[Fitted]):
         message: Why it did not converge, and the way out; otherwise None. For a batch, one tally.
         params: The estimates: each name with an array shaped as `by` says.
         se: Their standard errors, from the observed information.
-        log_likelihood: Its maximum, without any combinatorial constant.
+        objective: The name of what was maximised.
+        log_likelihood: Its maximum, without any combinatorial constant; NaN for another objective.
         best_params: The highest point that the search reached, even where that is no estimate.
     """
 
@@ -59,7 +61,12 @@ class Fit(Result, Wrapper[Fitted]):
 
         unsettled = np.where(solution.no_mle(), "no_mle", "not_converged")
         status = np.where(solution.converged(), "converged", unsettled)
-        value = np.where(solution.converged(), solution.log_likelihood, np.nan)
+        self.objective = fitted.layout.objective.name if fitted.layout.objective else "likelihood"
+        value = np.where(
+            solution.converged() & (fitted.layout.objective is None),
+            solution.log_likelihood,
+            np.nan,
+        )
         self.status: Any = status if status.ndim else str(status)
         self.log_likelihood: Any = value if value.ndim else float(value)
 
@@ -85,6 +92,7 @@ class Fit(Result, Wrapper[Fitted]):
     @property
     def aic(self) -> Any:
         """2 p - 2 log-likelihood, for p free parameters."""
+        self._wrapped.require_likelihood("The AIC")
         return 2 * self._layout.size - 2 * self.log_likelihood
 
     @property
@@ -93,6 +101,7 @@ class Fit(Result, Wrapper[Fitted]):
 
         With case weights, n is their sum.
         """
+        self._wrapped.require_likelihood("The BIC")
         units = total_weight(self.sample).sum(-1) * np.asarray(rows_of(self.sample).group_size)
         return self._layout.size * np.log(units) - 2 * self.log_likelihood
 
@@ -111,6 +120,7 @@ class Fit(Result, Wrapper[Fitted]):
             of: A quantity from `jl.quantities`, or a list of them.
         """
         method = checks.choice("interval of a fit,", method, METHODS)
+        self._wrapped.require_information(f"The {method} interval")
         level, target = checks.fraction("level", level), self._wrapped.target_of(of)
         profiler = None
         if method == "profile":
@@ -163,12 +173,18 @@ class Fit(Result, Wrapper[Fitted]):
     def _estimate(self, target: Target) -> Estimates:
         linked, se = target.with_se(self._theta, self._covariance)
         natural_se = target.natural_se(linked, se)
-        return Estimates("Maximum likelihood estimates", target, target.natural(linked), natural_se)
+        heading = (
+            f"Estimates by {self.objective}"
+            if self._layout.objective
+            else "Maximum likelihood estimates"
+        )
+        return Estimates(heading, target, target.natural(linked), natural_se)
 
     def _title(self) -> str:
+        model = f"{self.model} by {self.objective}" if self._layout.objective else self.model
         if self.sample.replications is None:
-            return f"{self.model}: {self.status}"
-        return f"{self.model}: {self.sample.replications:,} fits"
+            return f"{model}: {self.status}"
+        return f"{model}: {self.sample.replications:,} fits"
 
     def _columns(self) -> Columns:
         values = unwrap(self._estimates).columns()
@@ -179,7 +195,7 @@ class Fit(Result, Wrapper[Fitted]):
     def _notes(self) -> list[str]:
         notes = reference_notes(self._layout.factors) + [_WEIGHTED] * is_weighted(self.sample)
         notes += [*doubts(self._layout, self._wrapped.solution), *self._wrapped.remarks]
-        if self.message is not None or self.sample.replications is not None:
+        if self.message or self.sample.replications is not None or self._layout.objective:
             return [self.message, *notes] if self.message else notes
         figures = f"{self.log_likelihood:.7g}, AIC {self.aic:.7g}, BIC {self.bic:.7g}"
         return [f"log-likelihood {figures}", *notes]
@@ -199,10 +215,17 @@ def require_mle(fit: object, purpose: str) -> Fitted:
     return unwrap(fit)
 
 
+def require_likelihood(fit: object, purpose: str) -> Fitted:
+    """The same, and that it is by maximum likelihood."""
+    (fitted := require_mle(fit, purpose)).require_likelihood(purpose)
+    return fitted
+
+
 def fit(
     model: AbstractModel,
     sample: Sample,
     *,
+    objective: ObjectiveLike = "likelihood",
     start: Params = None,
     optimizer: Any = None,
     steps: int = 2000,
@@ -214,6 +237,9 @@ def fit(
     Args:
         model: A `jl.Model` or a `jl.Regression`.
         sample: From `jl.read`, `jl.simulate` or `Plan.censor`.
+        objective: What to optimise instead of "likelihood": "spacings", "least_squares",
+            "weighted_least_squares", or a JAX function `f(params, sample)` to maximise. The last
+            three have no standard errors, and their intervals are the bootstrap's.
         start: Starting values, shaped as `fit.params`, such as `{"shape": 2}`. The search runs
             from them and from its own, and keeps the highest peak. A `Model` fills in any that are
             left out.
@@ -221,7 +247,9 @@ def fit(
             fit. A model with over 50 linked parameters gets L-BFGS by default.
         steps: The most steps that this optimiser may take.
     """
-    result = Fit(fitted := fit_model(model, sample, optimizer, steps, start=start))
+    result = Fit(
+        fitted := fit_model(model, sample, optimizer, steps, start=start, objective=objective)
+    )
     for note in filter(
         None, [result.message, *doubts(fitted.layout, fitted.solution), *fitted.remarks]
     ):

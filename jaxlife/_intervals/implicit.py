@@ -18,7 +18,7 @@ from jaxlife._base.errors import InputError
 from jaxlife._base.wrapper import unwrap
 from jaxlife._fitting.fitted import Fitted
 from jaxlife._fitting.search import FROM_GIVEN, maximise
-from jaxlife._intervals.fit import Fit, require_mle
+from jaxlife._intervals.fit import Fit, require_likelihood
 from jaxlife._intervals.resampling import score_slopes
 from jaxlife._intervals.results import Estimates, Intervals, wald_limits
 from jaxlife._model.layout import Layout, Theta
@@ -108,7 +108,7 @@ def estimator(fit: Fit, *, of: Of = None) -> Estimator:
         fit: A fit that converged.
         of: Quantities from `jl.quantities` to return instead of the parameters.
     """
-    return Estimator(require_mle(fit, "An estimator"), unwrap(fit).target_of(of))
+    return Estimator(require_likelihood(fit, "An estimator"), unwrap(fit).target_of(of))
 
 
 class Influence(Result):
@@ -157,7 +157,7 @@ def influence(fit: Fit, *, of: Of = None) -> Influence:
         fit: A fit that converged.
         of: Quantities from `jl.quantities` to differentiate instead of the parameters.
     """
-    return Influence(require_mle(fit, "Influence"), unwrap(fit).target_of(of))
+    return Influence(require_likelihood(fit, "Influence"), unwrap(fit).target_of(of))
 
 
 class Sandwich(Estimates):
@@ -195,4 +195,4 @@ def sandwich(fit: Fit, *, of: Of = None) -> Sandwich:
         fit: A fit that converged.
         of: Quantities from `jl.quantities` to give them for, instead of the parameters.
     """
-    return Sandwich(require_mle(fit, "A sandwich"), unwrap(fit).target_of(of))
+    return Sandwich(require_likelihood(fit, "A sandwich"), unwrap(fit).target_of(of))

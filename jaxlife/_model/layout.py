@@ -27,6 +27,7 @@ from jaxlife._model.covariates import Setting, coded
 from jaxlife._model.exchanges import Exchange
 from jaxlife._model.form import Form, Unit
 from jaxlife._model.hazards import total
+from jaxlife._model.objectives import Judged, Objective, Own
 from jaxlife._model.prepared import Prepared
 from jaxlife._model.standardising import Standardising
 from jaxlife._numerics import derivatives, transforms
@@ -75,6 +76,7 @@ class Layout(abc.ABC):
     constants: Float[Either, " constants"]
     key: str  # all but the labels and the constants
     standardising: Standardising | None = None
+    objective: Objective | None = None  # that stands in for the log-likelihood everywhere
 
     def __init_subclass__(cls) -> None:
         def unflatten(structure: _Static, leaves: Sequence) -> Layout:
@@ -111,6 +113,22 @@ class Layout(abc.ABC):
         Only a layout with `scaled_risks` is asked to drop any.
         """
         return self
+
+    def judged_by(self, objective: Objective | None) -> "Layout":
+        if objective is None:
+            return self
+        layout = copy.copy(self)
+        for cached in ("is_multiplier", "scaled_risks"):
+            vars(layout).pop(cached, None)
+        layout.objective, layout.key = objective, self.key + objective.key
+        return layout
+
+    def judged_stacks(self, stacks: list[Stack]) -> list[Stack]:
+        """Those of whole lines, under the objective."""
+        if self.objective is None:
+            return stacks
+        objective = None if isinstance(self.objective, Own) else self.objective
+        return [stack._replace(form=Judged(stack.form, objective)) for stack in stacks]
 
     def check_covariates(self, covariates: Mapping[str, np.ndarray]) -> None:
         """Refuse columns that are missing, or whose values the model cannot use."""

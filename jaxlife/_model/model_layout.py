@@ -172,6 +172,7 @@ class ModelLayout(Layout):
             vars(reduced).pop(cached, None)
         reduced.dropped = frozenset(risks)
         reduced.key = self._whole + "".join(map(str, sorted(risks)))
+        reduced.key += self.objective.key if self.objective else ""
         return reduced
 
     def check_covariates(self, covariates: Mapping[str, np.ndarray]) -> None:
@@ -322,7 +323,7 @@ class ModelLayout(Layout):
         return {name: every[..., index][()] for name, index in self._places.items()}
 
     def stacks(self, whole_lines: bool) -> list[Stack]:
-        return self._stacks[whole_lines]
+        return self.judged_stacks(self._stacks[whole_lines or self.objective is not None])
 
     @functools.cached_property
     def _places(self) -> dict[str, np.ndarray]:

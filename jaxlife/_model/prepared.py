@@ -30,6 +30,7 @@ class PreparedArrays(NamedTuple):
     log_truncation: Float[Either, "*lines rows"] | None = None  # valid in every row
     truncated: Float[Either, "*lines rows"] | None = None  # the units that had to fail by then
     recorded: dict[str, Float[Either, "*lines rows"]] | None = None  # the times behind the logs
+    order: Any = None  # what an objective needs of the order of each line's failures
 
     def at(self, name: str) -> Time:
         """The rows' "time", "upper", "entry" or "truncation"."""
@@ -41,6 +42,7 @@ class Prepared(NamedTuple):
     interval: PreparedArrays | None
     group_size: Float[Either, "*lines"]
     movable: tuple[()] | None = None  # not None if the times may be differentiated
+    raw: Rows | None = None  # for a user's objective
 
     def kinds(self) -> list[PreparedArrays]:
         return [self.exact] if self.interval is None else [self.exact, self.interval]

@@ -222,7 +222,8 @@ class FunctionLayout(Layout):
     def stacks(self, whole_lines: bool) -> list[Stack]:
         lines = np.arange(len(self.lines))
         causes, index = (np.tile(range(n), (len(lines), 1)) for n in (len(self.causes), self.size))
-        return [Stack(self.form, lines, causes, index, np.c_[self.size + lines, index])]
+        stack = Stack(self.form, lines, causes, index, np.c_[self.size + lines, index])
+        return self.judged_stacks([stack])
 
     def flatten(self, params: Params) -> Any:
         if (leaves := _leaves_like(self.start, params)) is None:

@@ -41,6 +41,7 @@ def profile(
     Returns:
         The axes, or an array of them if there are several panels.
     """
+    unwrap(as_fit(fit)).require_information("A profile")
     z, target = normal_limit(checks.fraction("level", level)), unwrap(as_fit(fit)).target_of(of)
     wanted = canvas.chosen(target.labels, parameter)
     profiler = Profiler(target, rows_of(fit.sample), unwrap(fit).solution)

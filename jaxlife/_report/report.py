@@ -95,6 +95,7 @@ def report(
 def _fit_page(
     fit: Fit, bootstrap: Any, posterior: Any, of: Of, level: float, given: list[str]
 ) -> Page:
+    unwrap(fit).require_likelihood("A report")
     Target.of(unwrap(fit).layout, of)
     if bootstrap is not None and not (
         isinstance(bootstrap, Bootstrap) and _same(bootstrap.fit, fit)

@@ -123,7 +123,7 @@ class Replications:
     """
 
     def __init__(self, cell: Cell, start: int, stop: int) -> None:
-        self.cell, self.count = cell, stop - start
+        self.cell, self.start, self.count = cell, start, stop - start
         self.seeds = random.fold(cell.seed, np.arange(start, stop))
         self._rows: Rows | None = None
         self._launched: Launched | None = None

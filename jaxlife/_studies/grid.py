@@ -13,6 +13,7 @@ import numpy as np
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._base.factors import Factors, labelled
+from jaxlife._model import objectives
 from jaxlife._model.base import AbstractModel, TracedModel, traced_model
 from jaxlife._model.covariates import per_unit
 from jaxlife._model.layout import Layout
@@ -24,6 +25,7 @@ from jaxlife._plans.plan import Plan, as_plan
 from jaxlife._plans.text import named_plan, parse_plan, plan_text
 from jaxlife._simulation.schedule import schedule_of
 from jaxlife._studies.bayes_method import Bayes
+from jaxlife._studies.by_objective import ByObjective
 from jaxlife._studies.cell import Cell, Method
 from jaxlife._studies.entries import MOST, known_keys, listed, within
 from jaxlife._studies.likelihood_methods import MLE, NestedBootstrap
@@ -73,11 +75,23 @@ def _method_entry(entry: Any, count: int) -> tuple[Method, list[int]]:
     if callable(name):
         known_keys("an estimator", given, ("method", "truth", "label"))
         return OwnMethod(name, **given), truths
-    name = checks.choice("method", name, _METHODS)
+    name = shown = checks.choice("method", name, [*_METHODS, *objectives.NAMES[1:]])
+    objective = "likelihood"
+    if name not in _METHODS:
+        name, objective = "mle", name
+    elif name != "mle":
+        choices = objectives.NAMES[: 2 if name == "bayes" else None]
+        objective = checks.choice("objective", given.pop("objective", objective), choices)
     accepted = inspect.signature(_METHODS[name]).parameters
     needed = [key for key, parameter in accepted.items() if parameter.default is parameter.empty]
-    known_keys(f"the method {name}", given, ("method", "truth", *accepted), needed)
-    return _METHODS[name](**given), truths
+    keys = ("method", "truth", *accepted, *["objective"] * (name != "mle"))
+    known_keys(f"the method {shown}", given, keys, needed)
+    if (other := objectives.named(objective)) is None:
+        return _METHODS[name](**given), truths
+    given.setdefault("label", objective if name == "mle" else f"{name}_{objective}")
+    if not other.has_information:
+        given.setdefault("intervals", [] if name == "mle" else ["percentile"])
+    return ByObjective(_METHODS[name](**given), objective), truths
 
 
 def _truth_text(source: Layout, values: np.ndarray) -> str:

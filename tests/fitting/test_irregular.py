@@ -152,14 +152,15 @@ def test_too_few_failures_for_two_components():
 
 @pytest.mark.slow
 def test_a_users_own_mixture_does_not_end_on_a_spurious_peak_in_silence():
-    t, _ = two_kinds(0)
-    start = {"b1": 1e7, "s1": t[-1], "b2": 1.5, "s2": 35, "p": 0.06}
+    t = stats.weibull_min.ppf((np.arange(30) + 0.5) / 30, 2, scale=35)
+    t[-1] = t[-2] * 1.002
+    start = {"b1": 1000, "s1": t[-1], "b2": 2, "s2": 35, "p": 0.06}
     with pytest.warns(jl.InferenceWarning, match="narrow spike on 2 failure"):
         fit = jl.fit(jl.Model(TwoWeibulls), jl.read(t), start=start)
     assert "probably spurious" in repr(fit)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_resamples_and_draws_keep_the_order_and_a_truth_is_asked_to():
     model, plan = jl.Model("mixture(exponential, exponential)"), jl.plans.type_i(80, time=40)
     with pytest.warns(jl.InferenceWarning, match="Exchange them"):
@@ -169,7 +170,7 @@ def test_resamples_and_draws_keep_the_order_and_a_truth_is_asked_to():
     boot = jl.bootstrap(fit, 100)
     assert boot.used > 95 and (boot.estimates["rate_1"] > boot.estimates["rate_2"]).all()
     post = jl.posterior(model, sample, {"*": "gamma(1,1)", "weight": "uniform(0,1)"})
-    assert (post.draws["rate_1"] > post.draws["rate_2"]).all() and post.trusted
+    assert (post.draws()["rate_1"] > post.draws()["rate_2"]).all() and post.trusted
 
 
 @pytest.mark.parametrize(
