@@ -142,7 +142,7 @@ class Density:
         return u, log_prior
 
     def _inside(self, u: Theta, given: Given) -> tuple[Theta, Theta]:
-        """Each threshold bent to stay before its first failure, and the log of the slope of that."""
+        """Each threshold bent to stay before its first failure, with the log of that slope."""
         offset, width = self.uniform_ends(given)
         shares = (jnp.exp(edges_of(self.layout, given.rows)) - offset) / width
         edges = transforms.each("unconstrain", self.prior.ranges, shares)

@@ -95,6 +95,9 @@ class Combination(TracedFamily, abc.ABC):
             for part, suffix in zip(self.parts, self.suffixes, strict=True)
         ]
 
+    def searches_for_inverse(self) -> bool:
+        return False
+
     def own_time(self, law: Law, time: Time) -> Time:
         """The time as the parts see it."""
         return time

@@ -10,7 +10,12 @@ from jax import Array
 from jaxlife._families.builtin import BuiltIn, at_limit
 from jaxlife._families.traced import TimeSummary
 from jaxlife._numerics import special
-from jaxlife._numerics.normal_tail import normal_deviate, normal_excess, normal_hazards
+from jaxlife._numerics.normal_tail import (
+    HALF_LOG_TWO_PI,
+    normal_deviate,
+    normal_excess,
+    normal_hazards,
+)
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
@@ -81,6 +86,10 @@ class InverseGaussian(BuiltIn):
 
     def log_hazard(self, t: Array, mean: Array, shape: Array) -> Array:
         return _passage(t, mean, shape)[1]
+
+    def _log_density(self, t: Array, mean: Array, shape: Array) -> Array:
+        square = shape / mean * _sinh(jnp.log(t / mean) / 2) ** 2
+        return (jnp.log(shape / t**3) - square) / 2 - HALF_LOG_TWO_PI
 
     def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
         spread, center = summary.spread, summary.center

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxlife._families.builtin import BuiltIn, at_limit
 from jaxlife._families.traced import TimeSummary
-from jaxlife._numerics.log_gamma_tail import log_gamma_hazards
+from jaxlife._numerics.log_gamma_tail import log_gamma_density, log_gamma_hazards
 
 
 class GeneralizedGamma(BuiltIn):
@@ -26,6 +26,9 @@ class GeneralizedGamma(BuiltIn):
 
     def log_hazard(self, t: Array, mu: Array, sigma: Array, q: Array) -> Array:
         return log_gamma_hazards(q, (jnp.log(t) - mu) / sigma)[1] - jnp.log(sigma * t)
+
+    def _log_density(self, t: Array, mu: Array, sigma: Array, q: Array) -> Array:
+        return log_gamma_density(q, (jnp.log(t) - mu) / sigma) - jnp.log(sigma * t)
 
     def _starts(self, summary: TimeSummary) -> list[Mapping[str, Any]]:
         spread, first = summary.spread, jnp.minimum(summary.first, summary.center)

@@ -61,6 +61,9 @@ class Mixture(Combination):
     def log_hazard(self, law: Law, time: Time) -> Array:
         return combined.log_add(*self.log_rates(law, time))
 
+    def searches_for_inverse(self) -> bool:
+        return True
+
     def log_time(self, law: Law, hazard: Array, derivatives: bool) -> None:
         return None
 

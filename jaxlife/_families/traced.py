@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._numerics import log_domain
+from jaxlife._numerics.formulas import has_loop
 from jaxlife._numerics.transforms import POSITIVE, REAL, UNIT, Range
 from jaxlife._runtime import keys
 from jaxlife._runtime.traced import Traced
@@ -20,6 +21,7 @@ from jaxlife._runtime.traced import Traced
 _CONSTRAINTS = {"positive": POSITIVE, "real": REAL, "unit": UNIT}
 METHODS = ("cumulative_hazard", "log_hazard", "inverse_cumulative_hazard", "moment", "start")
 DEFINITIONS = ("cumulative_hazard", "survival", "cdf")
+DENSITY = "_log_density"  # of a built-in family without a multiplier, where H costs much more
 
 
 class TimeSummary(NamedTuple):
@@ -98,7 +100,7 @@ class TracedFamily:
         self.given_by = _given_by(source)
         self.sound = 0.0, math.inf  # the values of H between which the formula keeps its digits
         self._formulas: dict[str, Traced | Exception] = {}
-        for method in filter(functools.partial(hasattr, source), METHODS):
+        for method in filter(functools.partial(hasattr, source), METHODS + (DENSITY,) * built_in):
             written = self.given_by if method == "cumulative_hazard" else method
             function = functools.partial(_call, source, written)
             examples = [np.float64(1)] * (1 + len(self.ranges))
@@ -131,6 +133,10 @@ class TracedFamily:
 
     def has(self, method: str) -> bool:
         return method in self._formulas
+
+    def searches_for_inverse(self) -> bool:
+        inverse = self._formulas.get("inverse_cumulative_hazard")
+        return not isinstance(inverse, Traced) or has_loop(inverse.formula.jaxpr)
 
     def _untraceable(self, method: str, error: TypeError) -> InputError:
         rest = "" if method == "start" else f" and then {', '.join(self.ranges)} by name"

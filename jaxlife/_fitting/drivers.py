@@ -45,7 +45,7 @@ class OnDevice(NamedTuple):
 
     def each(self, kernel: Any, wanted: Bool[Array, " problems"], x: Any) -> Any:
         """kernel(objective, data, x) for each problem. The results of those not wanted are void."""
-        objective, _, data, numbers = self.problems
+        objective, _, data, numbers = self.problems[:4]
         return loops.map_wanted(
             lambda item: kernel(objective, *item), (data, x), wanted, loops.width(numbers)
         )
@@ -59,7 +59,8 @@ class OnDevice(NamedTuple):
 
             return newton.iterate(objective, mine, tile[0]), tile[1]
 
-        both, width = (state, 1.0 * rules.free + rules.solved), loops.width(self.problems.numbers)
+        both = state, 1.0 * rules.free + rules.solved
+        width = loops.width(self.problems.numbers, self.problems.uneven)
         return loops.until_done(
             step, lambda x: newton.is_done(x[0]), self.problems.data, both, width
         )[0]

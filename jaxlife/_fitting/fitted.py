@@ -51,15 +51,15 @@ class Fitted:
     def require_likelihood(self, purpose: str) -> None:
         if objective := self.layout.objective:
             raise InputError(
-                f"{purpose} belongs to the likelihood, but this fit is by {objective.name}. Fit the "
-                "model again without objective=."
+                f"{purpose} belongs to the likelihood, but this fit is by {objective.name}. "
+                "Fit the model again without objective=."
             )
 
     def require_information(self, purpose: str) -> None:
         if (objective := self.layout.objective) and not objective.has_information:
             raise InputError(
-                f"{purpose} needs an information matrix, which a fit by {objective.name} lacks. Use "
-                "the percentile interval of jl.bootstrap(fit)."
+                f"{purpose} needs an information matrix, which a fit by {objective.name} lacks. "
+                "Use the percentile interval of jl.bootstrap(fit)."
             )
 
     def target_of(self, of: Of) -> Target:

@@ -182,6 +182,11 @@ class Layout(abc.ABC):
         """The ways in which like components of a mixture can change places, inner ones first."""
         return []
 
+    @property
+    def searches_unevenly(self) -> bool:
+        """Whether a few samples of a sweep may well take most of its steps."""
+        return self.multimodal or not self.built_in
+
     def has_rival_causes(self, rows: Prepared) -> bool:
         """Whether masked failures could be put down to either of two hazards, each with a peak."""
         masked = any(arrays.masked is not None for arrays in rows.kinds())
@@ -192,6 +197,10 @@ class Layout(abc.ABC):
         if any(family.traits.scatter for row in self.families for family in row):
             return True
         return self.multimodal and (rows.coupled() or not self.is_separate(False))
+
+    def has_densities(self) -> bool:
+        """Whether each line's life is just that of a family that states its density."""
+        return False
 
     def standardised(self, columns: Callable[[int | None], Mapping[str, Any]]) -> "Layout":
         """The same model, with terms centred and scaled for the covariates of a line, or of all."""

@@ -97,8 +97,8 @@ class Own:
             return Traced(self._function, *self._examples)
         except TypeError as error:
             raise InputError(
-                "The objective could not be traced. It must take the parameters and the sample, and "
-                f"use jax.numpy with no Python branch on them. {str(error).partition(chr(10))[0]}"
+                "The objective could not be traced. It must take the parameters and the sample, "
+                "and use jax.numpy with no Python branch on them. " + str(error).partition("\n")[0]
             ) from error
 
     def __call__(self, params: Any, rows: Rows) -> Array:

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxlife._numerics import special
 from jaxlife._numerics.arrays import traced_once
-from jaxlife._numerics.gamma_tail import gamma_hazards
+from jaxlife._numerics.gamma_tail import gamma_hazards, gamma_log_front
 from jaxlife._numerics.normal_tail import HALF_LOG_TWO_PI
 from jaxlife._numerics.remainders import exp_remainder
 from jaxlife._numerics.reversal import log_complement
@@ -38,13 +38,16 @@ def _log_tail_ratio(q: Array, slope: Array, bend: Array) -> Array:
     return special.log((_WEIGHTS / 2 * jnp.exp(-fall)).sum() * reach)
 
 
-def _nearly_normal(q: Array, w: Array) -> tuple[Array, Array]:
-    u = jnp.minimum(q * w, 300.0)
-    remainder, stirling = exp_remainder(u), jnp.zeros_like(q)
+def _nearly_normal_density(q: Array, w: Array) -> Array:
+    remainder, stirling = exp_remainder(jnp.minimum(q * w, 300.0)), jnp.zeros_like(q)
     for coefficient in reversed(_STIRLING):
         stirling = stirling * q**4 + coefficient
-    log_density = -w * w * remainder - HALF_LOG_TWO_PI - stirling * q * q
-    upper = w > 0
+    return -w * w * remainder - HALF_LOG_TWO_PI - stirling * q * q
+
+
+def _nearly_normal(q: Array, w: Array) -> tuple[Array, Array]:
+    u, upper = jnp.minimum(q * w, 300.0), w > 0
+    log_density, remainder = _nearly_normal_density(q, w), exp_remainder(u)
     side = jnp.where(upper, 1.0, -1.0)
     log_ratio = _log_tail_ratio(side * q, side * w * (1 + u * remainder), jnp.exp(u))
     below = -special.log1p(-jnp.exp(log_density + log_ratio))
@@ -73,3 +76,12 @@ def log_gamma_hazards(q: Array, w: Array) -> tuple[Array, Array]:
         _through_gamma(jnp.where(near, 1.0, q), w),
     )
     return jnp.where(near, close[0], far[0]), jnp.where(near, close[1], far[1])
+
+
+@traced_once
+def log_gamma_density(q: Array, w: Array) -> Array:
+    """log f(w), for scalars."""
+    near = jnp.abs(q) < _NEARLY_NORMAL
+    log_size = special.log(jnp.abs(jnp.where(near, 1.0, q)))
+    far = gamma_log_front(-2 * log_size, q * w - 2 * log_size) + log_size
+    return jnp.where(near, _nearly_normal_density(jnp.where(near, q, 0.0), w), far)
