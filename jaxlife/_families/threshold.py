@@ -54,7 +54,7 @@ class Threshold(Combination):
         mean, center, spread, first, last = summary
         first = jnp.minimum(first, center)
         width = jnp.where(center > first * (1 + 1e-9), center - first, first)
-        starts = []
+        starts: list[Start] = []
         for share, most in ((0.2, 0.5), (2.0, 0.9)):
             at = first - jnp.minimum(share * width, most * first)
             wider = jnp.minimum(spread * center / (center - at), jnp.maximum(spread, 1.5))

@@ -83,7 +83,8 @@ def _rows_edges(layout: Layout, rows: Rows) -> Vector:
 
 def sample_edges(layout: Layout, rows: Rows) -> Float[np.ndarray, "batch n"]:
     """The same for a batch, on the host."""
-    return batches.each(_rows_edges, layout, over=(rows,), numbers=rows.numbers(), quick=True)
+    found = batches.each(_rows_edges, layout, over=(rows,), numbers=rows.numbers(), quick=True)
+    return np.asarray(found)
 
 
 def _edges(objective: Objective, data: Any, x: Vector) -> Vector:

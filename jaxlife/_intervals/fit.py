@@ -55,13 +55,13 @@ class Fit(Result, Wrapper[Fitted]):
         self._wrapped, solution = fitted, fitted.solution
         self.model, self.sample, self.message = fitted.model, fitted.sample, fitted.message
         self._layout, self._theta, self._covariance = fitted.layout, fitted.theta, fitted.covariance
+        self.objective = fitted.layout.objective.name if fitted.layout.objective else "likelihood"
         self._estimates = self._estimate(fitted.target)
         self.params, self.se = self._estimates.estimate, self._estimates.se
         self.best_params = fitted.layout.params(solution.theta)
 
         unsettled = np.where(solution.no_mle(), "no_mle", "not_converged")
         status = np.where(solution.converged(), "converged", unsettled)
-        self.objective = fitted.layout.objective.name if fitted.layout.objective else "likelihood"
         value = np.where(
             solution.converged() & (fitted.layout.objective is None),
             solution.log_likelihood,
@@ -247,9 +247,8 @@ def fit(
             fit. A model with over 50 linked parameters gets L-BFGS by default.
         steps: The most steps that this optimiser may take.
     """
-    result = Fit(
-        fitted := fit_model(model, sample, optimizer, steps, start=start, objective=objective)
-    )
+    fitted = fit_model(model, sample, optimizer, steps, start=start, objective=objective)
+    result = Fit(fitted)
     for note in filter(
         None, [result.message, *doubts(fitted.layout, fitted.solution), *fitted.remarks]
     ):

@@ -46,7 +46,7 @@ def neighbours(arrays: PreparedArrays) -> Neighbours:
 
 
 def positions(arrays: PreparedArrays, group_size: Array, weighted: bool) -> Positions:
-    """With g units at risk, a failure multiplies the mean of S by g/(g + 1), and of S^2 by g/(g + 2).
+    """With g at risk, a failure multiplies the mean of S by g/(g + 1), and of S^2 by g/(g + 2).
 
     Tied failures take successive positions, and come before withdrawals at their time.
     """

@@ -63,7 +63,7 @@ class Prepared(NamedTuple):
         """The rows of a stack's contributions, each a line and some of its causes."""
         *batch, count, every = self.exact.failed.shape
         if len(lines) == count and causes.shape[1] == every and (lines == range(count)).all():
-            return self
+            return self._replace(raw=None)
         each, risks = (
             (*[slice(None)] * len(batch), *x) for x in ([lines], [lines[:, None], causes])
         )
