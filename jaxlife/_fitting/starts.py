@@ -1,7 +1,7 @@
 """The search of each problem from one start after another, and the verdict on the best."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -40,6 +40,13 @@ class Masks(NamedTuple):
     hopeless: Bool[Either, "n problems"]  # rates and scales that have no failure to go by
     bounded: Bool[Either, "n problems"]  # logs of numbers that a float must hold
     blocking: Bool[Either, "n problems"]  # those of them that do not run off towards a limit
+
+
+class Review(NamedTuple):
+    """For a likelihood that is known to have high points that are no estimates."""
+
+    codes: Callable[[Maximum, Any], Any]  # of the wanted searches, with UNBOUNDED for those points
+    near: Any  # whether the given start is near the estimate, as in a replay or a profile
 
 
 class _Progress(NamedTuple):
@@ -89,7 +96,13 @@ def _shifts(size: int) -> Float[np.ndarray, "starts n"]:
 
 
 def best_of_starts(
-    driver: OnDevice | OnHost, search: Search, scatter: bool, used: Any, start: Any, masks: Masks
+    driver: OnDevice | OnHost,
+    search: Search,
+    scatter: bool,
+    used: Any,
+    start: Any,
+    masks: Masks,
+    review: Review | None = None,
 ) -> tuple[Maximum, Any]:
     """Each problem's highest point, and its score at the given start.
 
@@ -111,7 +124,10 @@ def best_of_starts(
         allowed = xp.where(hopeless, search.score, search.iterations) * (wanted & ~lacking)
         state = driver.search(rules, search.score, newton.begin(first, allowed))
         found = newton.conclude(state, first, rules)
-        code = xp.where(lacking, Code.DEGENERATE, _within_floats(found, masks))
+        code = _within_floats(found, masks)
+        if review is not None:
+            code = review.codes(found._replace(code=code), wanted)
+        code = xp.where(lacking, Code.DEGENERATE, code)
         found = found._replace(code=xp.where(hopeless, Code.NO_FAILURES, code))
         uneven, astray, last = old.uneven, old.astray, count
         if astray is None:
@@ -120,6 +136,8 @@ def best_of_starts(
             failed = (code == Code.STALLED) | (code == Code.UNFINISHED) | (code == Code.UNBOUNDED)
             failed &= ~hopeless
             apart = (abs(found.value - best.value) > 1e-6) & (code != Code.BAD_START)
+            if review is not None:  # spikes and lower peaks are expected
+                apart &= ~failed & (~review.near | (found.value > best.value))
             uneven, astray = (
                 uneven | (apart & (best.code >= 0)),
                 _higher(found, astray, wanted & failed),
@@ -128,6 +146,8 @@ def best_of_starts(
             margin = xp.where(lacking, -np.inf, 1e-7 * (code == best.code))
             best = _higher(found, best, wanted & ~failed, margin)
             last = count + xp.where(uneven | (best.code != Code.CONVERGED), many, few)
+            if review is not None:
+                last = xp.where(review.near, count + few * (last > count + few), last)
         easy = ~own & (code == Code.CONVERGED) & (state.control[3] <= search.trusted)
         wanted = wanted & ~(easy | hopeless | lacking) & (number < last) & search.from_own
         score = xp.where(own, old.score, state.first_gradient)
@@ -142,6 +162,8 @@ def best_of_starts(
     if astray is not None:  # a spike, which every mixture has, beats no peak
         peak, seen = best.code == Code.CONVERGED, astray.code >= 0
         above = seen & ((astray.value > best.value + 1e-6) | (astray.code == Code.UNBOUNDED))
+        if review is not None:  # nor does it beat a limit
+            seen &= (astray.code != Code.UNBOUNDED) | (best.code < Code.NO_FAILURES)
         best = _higher(astray, best, seen & ~peak)
         best = best._replace(travel=xp.where(peak & above, np.inf, best.travel))
     return best, end.score

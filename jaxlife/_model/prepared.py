@@ -33,6 +33,7 @@ class PreparedArrays(NamedTuple):
     recorded: dict[str, Float[Either, "*lines rows"]] | None = None  # the times behind the logs
     # The log times and counts of the withdrawn, where they are few and failures have a density.
     survivors: tuple[Float[Either, "*lines few"], Float[Either, "*lines few"]] | None = None
+    order: Any = None  # what an objective needs of the order of each line's failures
 
     def at(self, name: str) -> Time:
         """The rows' "time", "upper", "entry" or "truncation"."""
@@ -44,6 +45,7 @@ class Prepared(NamedTuple):
     interval: PreparedArrays | None
     group_size: Float[Either, "*lines"]
     movable: tuple[()] | None = None  # not None if the times may be differentiated
+    raw: Rows | None = None  # for a user's objective
 
     def kinds(self) -> list[PreparedArrays]:
         return [self.exact] if self.interval is None else [self.exact, self.interval]
@@ -61,7 +63,7 @@ class Prepared(NamedTuple):
         """The rows of a stack's contributions, each a line and some of its causes."""
         *batch, count, every = self.exact.failed.shape
         if len(lines) == count and causes.shape[1] == every and (lines == range(count)).all():
-            return self
+            return self._replace(raw=None)
         each, risks = (
             (*[slice(None)] * len(batch), *x) for x in ([lines], [lines[:, None], causes])
         )

@@ -70,7 +70,7 @@ def without_repeats(function: Callable[[list], Any], point: list) -> Callable[[l
         def apply(equation: Any, operands: list) -> list:
             if (number := next(numbers)) in hidden:
                 return hidden[number]
-            key = equation.primitive, _identity(equation), *map(_operand_key, operands)
+            key = operation_key(equation), *map(_operand_key, operands)
             if key not in done:  # the operands are kept, so that their ids stay theirs
                 done[key] = bind(equation, operands), operands
             if not _hides(equation) and moving.intersection(map(id, operands)):
@@ -90,12 +90,12 @@ def _hides(equation: Any) -> bool:
     return equation.primitive.name == "stop_gradient"
 
 
-def _identity(equation: Any) -> Any:
+def operation_key(equation: Any) -> Any:
     """Equal for operations that do the same. The package's special functions close over nothing."""
     if equation.primitive.name == "custom_jvp_call":
         source = equation.params["call_jaxpr"].jaxpr.debug_info.func_src_info
         return source if f"{PACKAGE}_numerics" in source else object()
-    return object() if equation.effects else tuple(equation.params.items())
+    return object() if equation.effects else (equation.primitive, *equation.params.items())
 
 
 def _operand_key(x: Any) -> Any:
