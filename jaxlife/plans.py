@@ -8,6 +8,7 @@ from jaxlife._plans.named import (
     generalized_hybrid_i,
     generalized_hybrid_ii,
     generalized_progressive_hybrid,
+    generalized_progressive_hybrid_ii,
     hybrid_i,
     hybrid_ii,
     improved_adaptive_progressive,
@@ -16,16 +17,21 @@ from jaxlife._plans.named import (
     progressive_i,
     progressive_ii,
     progressive_interval,
+    random_censoring,
     type_i,
     type_ii,
     unified_hybrid,
+    unified_progressive_hybrid,
 )
+from jaxlife._plans.plan import separate
 from jaxlife._plans.stopping import at_failure, at_time, first_of, last_of
 from jaxlife._plans.withdrawal import (
     withdraw_at_failures,
+    withdraw_at_random,
     withdraw_at_times,
     withdraw_balanced,
     withdraw_binomial,
+    withdraw_by,
 )
 
 __all__ = [
@@ -39,6 +45,7 @@ __all__ = [
     "generalized_hybrid_i",
     "generalized_hybrid_ii",
     "generalized_progressive_hybrid",
+    "generalized_progressive_hybrid_ii",
     "hybrid_i",
     "hybrid_ii",
     "improved_adaptive_progressive",
@@ -48,11 +55,16 @@ __all__ = [
     "progressive_i",
     "progressive_ii",
     "progressive_interval",
+    "random_censoring",
+    "separate",
     "type_i",
     "type_ii",
     "unified_hybrid",
+    "unified_progressive_hybrid",
     "withdraw_at_failures",
+    "withdraw_at_random",
     "withdraw_at_times",
     "withdraw_balanced",
     "withdraw_binomial",
+    "withdraw_by",
 ]

@@ -17,3 +17,5 @@ FILE_BYTES = 500_000_000  # of a data file, or of a workbook once unpacked
 FILE_CELLS = 60_000_000  # rows times columns of a data file
 COLUMNS = 16_384  # of a data file, as of a spreadsheet
 HEADER_ROW = 200  # the last row of a data file in which the header is looked for
+SEPARATE_PLANS = 100
+UNTIMED = 1_000

@@ -49,7 +49,7 @@ def _exact_distances(layout: Layout, thetas: np.ndarray, rows: Rows) -> list[np.
         lived = lived - hazard_at(layout, thetas, arrays.entry, arrays.covariates)
     leaving = arrays.leaving()
     failures = leaving - arrays.withdrawn
-    lived = np.clip(np.where(leaving > 0, lived, 0) * rows.group_size[:, None, None], 1e-300, 1e290)
+    lived = np.clip(np.where(leaving > 0, lived, 0) * rows.sizes()[..., None], 1e-300, 1e290)
     order = np.argsort(lived * np.where(failures > 0, 1, 1 + 1e-12), -1)  # failures first in a tie
     lived, failures, leaving = (
         np.take_along_axis(x, order, -1) for x in (lived, failures, leaving)
@@ -83,9 +83,7 @@ def _inspected_distances(
     leaving = failures + binned(rows.exact.time, rows.exact.withdrawn)
     after, at_risk = _product_limit(failures, leaving)
     times = np.tile(np.resize(grid, size_class(len(grid))), (shape[1], 1))
-    lived = (
-        hazard_at(layout, thetas, times, None)[..., : len(grid)] * rows.group_size[:, None, None]
-    )
+    lived = hazard_at(layout, thetas, times, None)[..., : len(grid)] * rows.sizes()[..., None]
     u = -np.expm1(-lived)
     gap = np.where((at_risk > 0) | (after == 1), np.abs(after - u), 0)
     squares = gap**2 * (u - _before(u))

@@ -13,7 +13,7 @@ from jaxlife._checks.turnbull import turnbull
 from jaxlife._numerics.monte_carlo import normal_limit
 from jaxlife._plans.verify import TOLERANCE
 from jaxlife._sample.records import MASKED, WITHDRAWN, Records
-from jaxlife._sample.sample import Sample, as_sample, records_of, rows_of
+from jaxlife._sample.sample import Sample, as_sample, group_sizes, records_of
 
 
 class Steps(NamedTuple):
@@ -144,15 +144,15 @@ def overlaps(records: Records) -> bool:
 
 def _lines(sample: Sample, notes: list[str]) -> Iterator[tuple[str | None, Records, int]]:
     """Each line that has units: its label, its records, and the size of its groups."""
-    records, size = records_of(sample), int(rows_of(sample).group_size)
+    records, sizes = records_of(sample), group_sizes(sample)
     if records.is_interval().any():
         notes.append("Failures between inspections count at the later one: read the curve there.")
     if records.entry is not None and records.entry.min() > 0:
         notes.append("Every unit entered late: each curve is of units alive at its first entry.")
-    if size > 1:
+    if sizes.max() > 1:
         notes.append("Counts are of units: a group's first failure withdraws its other units.")
     for line in np.unique(records.line):
-        yield sample.lines[line], _on_grid(records.take(records.line == line)), size
+        yield sample.lines[line], _on_grid(records.take(records.line == line)), int(sizes[line])
 
 
 def _note_early_end(time: np.ndarray, chance: np.ndarray, notes: list[str]) -> None:

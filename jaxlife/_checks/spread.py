@@ -23,7 +23,7 @@ def _ranges(layout: Layout, thetas: np.ndarray, rows: Rows) -> list[np.ndarray]:
         lived = np.stack([hazard_at(layout, thetas, time, arrays.covariates) for time in times])
         if arrays.entry is not None:
             lived = lived - hazard_at(layout, thetas, arrays.entry, arrays.covariates)
-        return list(np.nan_to_num(-np.expm1(-lived * rows.group_size[:, None, None])).clip(0, 1))
+        return list(np.nan_to_num(-np.expm1(-lived * rows.sizes()[..., None])).clip(0, 1))
 
     (seen,), withdrawn = u(rows.exact, rows.exact.time), rows.exact.withdrawn
     parts = [(seen, np.ones_like(seen), withdrawn)]

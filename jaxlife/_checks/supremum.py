@@ -23,7 +23,7 @@ def _with_traces(rows: Rows) -> Rows:
         present = arrays.leaving()[..., None, :] > 0
         return arrays._replace(failures=arrays.failures + _TRACE * none * present)
 
-    return Rows(traced(rows.exact), rows.interval and traced(rows.interval), rows.group_size)
+    return rows._replace(exact=traced(rows.exact), interval=rows.interval and traced(rows.interval))
 
 
 def supremum(layout: Layout, rows: Rows, start: Theta, quick: bool) -> tuple[np.ndarray, Solution]:

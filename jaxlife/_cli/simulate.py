@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from jaxlife._plans.text import parse_plan
+    from jaxlife._sample.sample import counted
 
     sample = jl.simulate(
         model_options.build_model(arguments),
@@ -30,9 +31,9 @@ def run(arguments: argparse.Namespace) -> int:
     )
     configure_stdout(encoding="utf-8")  # a data file must keep every label
     sample.to_csv(sys.stdout)
-    if sample.plan is not None and sample.plan.group_size > 1:
+    if counted(sample) != "units":
         warn(
-            f"These rows count groups of {sample.plan.group_size}, which the file does not say. "
+            f"These rows count {counted(sample)}, which the file does not say. "
             "Give the same --plan when you read it."
         )
     return 0

@@ -21,7 +21,8 @@ from jaxlife._model.truth import as_truth, coded_covariates
 from jaxlife._numerics import monte_carlo, random
 from jaxlife._numerics.random import Key
 from jaxlife._plans.plan import Plan
-from jaxlife._plans.withdrawal import AtFailures
+from jaxlife._plans.rules import parts_of
+from jaxlife._plans.withdrawal import AtFailures, is_set
 from jaxlife._runtime.machine import in_parallel
 from jaxlife._simulation.schedule import Schedule, schedule_of
 
@@ -47,10 +48,8 @@ class Share(NamedTuple):
 
 def withdraws(plan: Plan) -> bool:
     """Whether any unit may be withdrawn before the stop."""
-    rule = plan.withdraw
-    if isinstance(rule, AtFailures) and (rule.balanced or rule.probability):
-        return True
-    return rule is not None and any(rule.removals)
+    rules = [part.withdraw for part in parts_of(plan)]
+    return any(rule and (not is_set(rule) or any(rule.removals)) for rule in rules)
 
 
 def jackknife_error(values: np.ndarray) -> np.ndarray:
@@ -128,7 +127,8 @@ class Evaluator:
         """The name of a module of quadrature, or "simulation", by the structure of the rules."""
         rule, counts = plan.withdraw, self.strata(plan.units)[1]
         small = len(counts) <= _STRATA and self.layout.size <= _PARAMETERS
-        if self.method != "simulation" and small:
+        plain = is_set(rule) and not (plan.parts or plan.untimed)
+        if self.method != "simulation" and small and plain:
             if not withdraws(plan) and plan.inspections is None:
                 if independent.is_affordable(plan.stop, counts):
                     return "independent"

@@ -91,7 +91,7 @@ class Goal:
         cost = np.full(len(figures), np.nan)
         if self.costs is not None:
             cost = self.costs["failure"] * failures
-            cost += self.costs["unit"] * sum(plan.units) * plan.group_size
+            cost += self.costs["unit"] * np.multiply(plan.units, plan.group_size).sum()
             cost += self.costs["time"] * duration if self.costs["time"] else 0.0
         if self.criterion == "D":
             log_value = precision.log_determinant(figures)

@@ -18,7 +18,7 @@ from jaxlife._model.base import AbstractModel
 from jaxlife._model.layout import Params
 from jaxlife._numerics.random import Key
 from jaxlife._plans.named import NAMED
-from jaxlife._plans.plan import Plan, as_plan
+from jaxlife._plans.plan import Plan, as_plan, separate
 from jaxlife._plans.stopping import AtFailure
 from jaxlife._quantities.target import Of
 
@@ -37,7 +37,7 @@ class MinimumUnits(PlanEvaluation):
         return sum(self.plan.units)
 
     def _title(self) -> str:
-        what = "groups" if self.plan.group_size > 1 else "units"
+        what = "groups" if self.plan.group_size != 1 else "units"
         return f"{self.units:,} {what} are enough. {super()._title()}"
 
 
@@ -50,6 +50,8 @@ def _scaled(plan: Plan, units: int) -> Plan:
     if units < len(plan.units):
         raise InputError("Every line needs a unit.")
     split = shared_out(units, plan.units)
+    if plan.parts:
+        return separate(*map(_scaled, plan.parts, split))
     if (named := unwrap(plan)) is not None:
         name, given = named
         counts = {key: failures(value) for key, value in given.items() if key.endswith("failures")}
@@ -60,7 +62,9 @@ def _scaled(plan: Plan, units: int) -> Plan:
         plan.stop,
         is_leaf=lambda part: isinstance(part, AtFailure),
     )
-    return Plan(split, stop, group_size=plan.group_size, inspections=plan.inspections)
+    return Plan(
+        split, stop, group_size=plan.group_size, inspections=plan.inspections, untimed=plan.untimed
+    )
 
 
 def _family(plan: Any) -> tuple[Callable[[int], Plan], int]:

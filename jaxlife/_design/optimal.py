@@ -18,7 +18,7 @@ from jaxlife._model.base import AbstractModel
 from jaxlife._model.layout import Params
 from jaxlife._numerics.random import Key
 from jaxlife._plans.named import type_ii
-from jaxlife._plans.plan import Plan, Units
+from jaxlife._plans.plan import Plan, Units, separate
 from jaxlife._plans.text import plan_text
 from jaxlife._quantities.target import Of, Quantity
 
@@ -62,9 +62,7 @@ class OptimalPlan(Result, Wrapper[Tradeoff]):
         plans = plans[: (tried.excess[places] == 0).sum()]
         self.plan, self.runners_up = plans[0], plans[1:]
         self.criterion, self.search, self.evaluated = goal.criterion, how, len(tried.excess)
-        failures = max(1, round(tried.failures[places[0]]))
-        groups = {"group_size": self.plan.group_size} if self.plan.group_size > 1 else {}
-        self.baseline = type_ii(self.plan.units, failures, **groups)
+        self.baseline = _type_ii_like(self.plan, max(1, round(tried.failures[places[0]])))
 
         plans = [*plans, self.baseline]
         figures = [evaluator.figures(plan) for plan in plans]
@@ -131,6 +129,15 @@ class OptimalPlan(Result, Wrapper[Tradeoff]):
 
     def _notes(self) -> list[str]:
         return self._remarks
+
+
+def _type_ii_like(plan: Plan, failures: int) -> Plan:
+    if isinstance(plan.group_size, tuple):
+        share = failures / sum(plan.units)
+        return separate(*(_type_ii_like(x, max(1, round(share * x.units[0]))) for x in plan.parts))
+    return type_ii(
+        plan.units, failures, **({"group_size": plan.group_size} if plan.group_size > 1 else {})
+    )
 
 
 def _no_plan(goal: Goal, nearest: Scores, plan: Plan, how: str) -> InputError:

@@ -97,7 +97,9 @@ class Request:
     def _read(self, given: dict[str, Any], lines: Any) -> None:
         accepted, axes = inspect.signature(self._build).parameters, self._axes
         title = getattr(self._build, "__name__", "function")
-        self._removals = "removals" in accepted and "removals" not in given
+        self._removals = "removals" in accepted and not {"removals", "shares", "probabilities"} & {
+            *given
+        }
         counted = "failures" in accepted or (self._removals and "times" not in accepted)
         for name in given:
             if name not in accepted and not (name == "failures" and counted):

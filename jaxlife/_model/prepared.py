@@ -99,7 +99,7 @@ def prepare(rows: Rows, movable: bool = False) -> Prepared:
     `movable` rows to differentiate the likelihood in their times.
     """
     xp, kinds = namespace(*jax.tree.leaves(rows)), list(map(_weighted, rows.kinds()))
-    log, size = np.log if xp is np else special.log, rows.group_size[..., None]
+    log, size = np.log if xp is np else special.log, rows.sizes()
     leaving = [arrays.leaving() * size[..., None] for arrays in kinds]
     times = [arrays.time if arrays.upper is None else arrays.upper for arrays in kinds]
     seen = [xp.where((n > 0) & (t > 0), t, np.inf) for n, t in zip(leaving, times, strict=True)]

@@ -1,6 +1,7 @@
 """Apply a plan to recorded lifetimes, on the host."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -8,24 +9,64 @@ from jaxlife._base import limits
 from jaxlife._base.errors import InputError, warn
 from jaxlife._base.wrapper import unwrap
 from jaxlife._numerics import random
-from jaxlife._plans.rules import Rules
+from jaxlife._numerics.arrays import concatenate
+from jaxlife._plans.rules import Rules, parts_of, sees_intervals
+from jaxlife._plans.untimed import brackets
 from jaxlife._plans.verify import TOLERANCE, verify_units
-from jaxlife._plans.withdrawal import AtFailures, AtTimes
+from jaxlife._plans.withdrawal import AtFailures, AtRandom, AtTimes, ByRule, censoring_times
+from jaxlife._runtime.batches import elementwise
+from jaxlife._runtime.programs import run
 from jaxlife._sample.records import WITHDRAWN, Records
 from jaxlife._sample.sample import Sample, as_any_sample, from_records, records_of, require_plain
 
 
 def censor(plan: Rules, sample: Sample, key: random.Key) -> Sample:
     rng = random.generator(random.seed_of(key))
-    units = _in_order_of_failure(plan, as_any_sample(sample), rng)
-    withdrawn_at = np.full(len(units.time), np.inf)
-    if isinstance(plan.withdraw, AtFailures):
-        _withdraw_at_failures(plan.withdraw, units, withdrawn_at, rng)
-    elif isinstance(plan.withdraw, AtTimes):
-        for when, count in zip(plan.withdraw.times, plan.withdraw.removals, strict=True):
-            alive = np.flatnonzero((units.time > when * (1 + TOLERANCE)) & (withdrawn_at == np.inf))
-            withdrawn_at[rng.permutation(alive)[:count]] = when
+    records = _complete(plan, as_any_sample(sample))
+    single = sample.plan is None or sample.plan.group_size == 1
+    grouping = single and list(sample.units) == list(np.multiply(plan.units, plan.group_size))
+    if not grouping:
+        verify_units(plan, sample)
+    seen = []
+    for line, part in enumerate(parts_of(plan)):
+        mine = records.take(records.line == line) if plan.parts else records
+        units = _in_order_of_failure(mine, part.group_size if grouping else 1, rng)
+        seen.append(vars(_seen(part, units, rng)))
+    if sees_intervals(plan):
+        seen = [x | {"upper": x["time"] * np.nan} if x["upper"] is None else x for x in seen]
+    notes = unwrap(sample).notes
+    return from_records(
+        Records(**concatenate(seen)), sample.lines, sample.causes, plan, notes, sample.factors
+    )
 
+
+def _withdrawal_times(rule: Any, units: Records, rng: np.random.Generator) -> np.ndarray:
+    """Infinite for a unit that stays until it fails or the test stops."""
+    withdrawn_at = np.full(len(units.time), np.inf)
+    if isinstance(rule, AtFailures):
+        _withdraw_at_failures(rule, units, withdrawn_at, rng)
+    elif isinstance(rule, AtTimes):
+        for number, when in enumerate(rule.times):
+            alive = np.flatnonzero((units.time > when * (1 + TOLERANCE)) & (withdrawn_at == np.inf))
+            count = (
+                rng.binomial(len(alive), rule.shares[number])
+                if rule.drawn
+                else rule.count(number, len(alive))
+            )
+            withdrawn_at[rng.permutation(alive)[: int(count)]] = when
+    elif isinstance(rule, AtRandom):
+        levels = rng.exponential(size=len(units.time))
+        drawn = elementwise(
+            censoring_times, rule.family, np.array(rule.values), over=levels, numbers=256
+        )
+        withdrawn_at = np.where(drawn < units.time, drawn, np.inf)
+    elif isinstance(rule, ByRule):
+        _withdraw_by_rule(rule, units, withdrawn_at, rng)
+    return withdrawn_at
+
+
+def _seen(plan: Rules, units: Records, rng: np.random.Generator) -> Records:
+    withdrawn_at = _withdrawal_times(plan.withdraw, units, rng)
     failing = np.flatnonzero(withdrawn_at == np.inf)
     times = units.time[failing]
     stop = plan.stop.time_of(lambda r: times[r - 1] if r <= len(times) else np.inf)
@@ -45,15 +86,20 @@ def censor(plan: Rules, sample: Sample, key: random.Key) -> Sample:
         grid = np.array([0.0, *plan.inspections])
         after = np.clip(np.searchsorted(grid * (1 + TOLERANCE), time), 1, len(grid) - 1)
         time, upper = np.where(failed, grid[after - 1], time), np.where(failed, grid[after], np.nan)
+    if plan.untimed:
+        places, lower, later = brackets(plan, times[:seen], stop)
+        upper = np.full(len(time), np.nan)
+        time[failing[places]], upper[failing[places]] = lower, later
+        if (lower >= later).any():
+            raise InputError(
+                "An untimed failure is tied with the timed ones beside it, so it has no interval. "
+                "Time that failure too."
+            )
     outcome = np.where(failed, units.outcome, WITHDRAWN)
-    records = dataclasses.replace(units, time=time, upper=upper, outcome=outcome)
-    return from_records(
-        records, sample.lines, sample.causes, plan, unwrap(sample).notes, sample.factors
-    )
+    return dataclasses.replace(units, time=time, upper=upper, outcome=outcome)
 
 
-def _in_order_of_failure(plan: Rules, sample: Sample, rng: np.random.Generator) -> Records:
-    """A record for each unit, or for each group's first failure. Ties are shuffled."""
+def _complete(plan: Rules, sample: Sample) -> Records:
     require_plain(sample, "censor")
     records = records_of(sample)
     late = records.entry is not None and records.entry.any()
@@ -68,17 +114,18 @@ def _in_order_of_failure(plan: Rules, sample: Sample, rng: np.random.Generator) 
         raise InputError(
             f"The sample counts groups of {sample.plan.group_size}, so the plan must too."
         )
+    return records
+
+
+def _in_order_of_failure(records: Records, size: int, rng: np.random.Generator) -> Records:
+    """A record for the first failure of each random group of this size. Ties are shuffled."""
     units = records.take(rng.permutation(np.repeat(np.arange(len(records.time)), _counts(records))))
-    size = plan.group_size
-    ungrouped = sample.plan is None or sample.plan.group_size == 1
-    if size > 1 and ungrouped and list(sample.units) == [n * size for n in plan.units]:
+    if size > 1:
         if records.covariates:
             raise InputError("Units with covariates cannot be grouped at random: give groups.")
         groups = np.argsort(units.line, kind="stable").reshape(-1, size)
         units = units.take(groups[np.arange(len(groups)), units.time[groups].argmin(1)])
         units = units.take(rng.permutation(len(groups)))
-    else:
-        verify_units(plan, sample)
     units = units.take(np.argsort(units.time, kind="stable"))
     return dataclasses.replace(units, count=np.ones(len(units.time)))
 
@@ -108,3 +155,19 @@ def _withdraw_at_failures(
         for line, queue in enumerate(queues):
             for _ in range(count + (rule.balanced and line != units.line[current])):
                 withdrawn_at[next(unit for unit in queue if unit > current)] = units.time[current]
+
+
+def _withdraw_by_rule(
+    rule: ByRule, units: Records, withdrawn_at: np.ndarray, rng: np.random.Generator
+) -> None:
+    traced, queue = rule.traced(), iter(rng.permutation(len(units.time)).tolist())
+    number, alive = 0, len(units.time)
+    for current, time in enumerate(units.time):
+        if withdrawn_at[current] == np.inf:
+            number, alive, seed = number + 1, alive - 1, rng.integers(2**63, dtype=np.uint64)
+            count = run(traced, np.int64(number), time, np.int64(alive), seed)
+            if np.isnan(count):
+                raise InputError(f"The withdrawal rule gives NaN at failure {number}.")
+            for _ in range(int(count)):
+                withdrawn_at[next(unit for unit in queue if unit > current)] = time
+            alive -= int(count)

@@ -6,19 +6,23 @@ X(i) is the i-th observed failure over all lines and causes. `units` is a number
 import functools
 import inspect
 from collections.abc import Callable, Sequence
-from typing import ParamSpec
+from typing import Any, ParamSpec
 
 import numpy as np
 
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError
+from jaxlife._families.registry import traced_family
 from jaxlife._plans.plan import Plan, Units, as_units
-from jaxlife._plans.removals import Removals, as_removals
+from jaxlife._plans.removals import Removals, as_removals, is_sequence
 from jaxlife._plans.stopping import Stop, at_failure, at_time, first_of, last_of
+from jaxlife._plans.untimed import as_untimed
 from jaxlife._plans.withdrawal import (
+    Shares,
     Withdrawal,
     as_times,
     withdraw_at_failures,
+    withdraw_at_random,
     withdraw_at_times,
     withdraw_balanced,
     withdraw_binomial,
@@ -31,15 +35,26 @@ NAMED: dict[str, Callable[..., Plan]] = {}
 def _named(build: Callable[P, Plan]) -> Callable[P, Plan]:
     """Register a constructor, and make its plans remember how they were asked for."""
 
+    optional = {n for n, p in inspect.signature(build).parameters.items() if p.default is None}
+
     @functools.wraps(build)
     def construct(*args: P.args, **kwargs: P.kwargs) -> Plan:
         given = inspect.signature(build).bind(*args, **kwargs).arguments
+        given = {
+            name: value
+            for name, value in given.items()
+            if value is not None or name not in optional
+        }
+        if "untimed" in given:
+            given["untimed"] = as_untimed(given["untimed"])
         if "removals" in given:
             given["removals"] = as_removals(given["removals"])
         if "times" in given:
             given["times"] = as_times("times", given["times"])
         plan = build(**given)  # type: ignore[call-arg]
         given["units"] = plan.units
+        if not plan.untimed:
+            given.pop("untimed", None)
         plain = {name: np.asarray(value).tolist() for name, value in given.items()}
         frozen = {name: tuple(v) if isinstance(v, list) else v for name, v in plain.items()}
         vars(plan)["_wrapped"] = (build.__name__, frozen)
@@ -77,62 +92,93 @@ def _progressive(
     return at_failure(len(values)), withdraw_at_failures(values[:-1], until)
 
 
-def _timed(times: Sequence[float], removals: Removals) -> tuple[Stop, Withdrawal]:
-    values = as_removals(removals)
-    if len(values) != len(times) - 1:
-        raise InputError(
-            f"There are {len(times)} times and {len(values)} removals. Give a removal for each "
-            "time but the last, when every survivor leaves."
-        )
-    return at_time(times[-1]), withdraw_at_times(times[:-1], values)
+def _timed(
+    times: Sequence[float], removals: Any, shares: Any, probabilities: Any
+) -> tuple[Stop, Withdrawal]:
+    for name, values in (("removal", removals), ("share", shares), ("probability", probabilities)):
+        if is_sequence(values) and (count := len(list(values))) != len(times) - 1:
+            plural = f"{name}s".replace("ys", "ies")
+            raise InputError(
+                f"There are {len(times)} times and {count} {plural}. Give a {name} for each "
+                "time but the last, when every survivor leaves."
+            )
+    rule = withdraw_at_times(times[:-1], removals, shares=shares, probabilities=probabilities)
+    return at_time(times[-1]), rule
 
 
 @_named
-def complete(units: Units, *, group_size: int = 1) -> Plan:
+def complete(units: Units, *, group_size: int = 1, untimed: Sequence[int] = ()) -> Plan:
     """Run until every unit has failed."""
-    return Plan(units, group_size=group_size)
+    return Plan(units, group_size=group_size, untimed=untimed)
 
 
 @_named
-def type_i(units: Units, time: float, *, group_size: int = 1) -> Plan:
+def type_i(units: Units, time: float, *, group_size: int = 1, untimed: Sequence[int] = ()) -> Plan:
     """Stop at `time`."""
-    return Plan(units, at_time(time), group_size=group_size)
+    return Plan(units, at_time(time), group_size=group_size, untimed=untimed)
 
 
 @_named
-def type_ii(units: Units, failures: int, *, group_size: int = 1) -> Plan:
+def type_ii(
+    units: Units, failures: int, *, group_size: int = 1, untimed: Sequence[int] = ()
+) -> Plan:
     """Stop at X(failures)."""
-    return Plan(units, at_failure(failures), group_size=group_size)
+    return Plan(units, at_failure(failures), group_size=group_size, untimed=untimed)
 
 
 @_named
-def hybrid_i(units: Units, failures: int, time: float, *, group_size: int = 1) -> Plan:
+def hybrid_i(
+    units: Units, failures: int, time: float, *, group_size: int = 1, untimed: Sequence[int] = ()
+) -> Plan:
     """Stop at min(X(failures), time)."""
-    return Plan(units, first_of(at_failure(failures), at_time(time)), group_size=group_size)
+    return Plan(
+        units, first_of(at_failure(failures), at_time(time)), group_size=group_size, untimed=untimed
+    )
 
 
 @_named
-def hybrid_ii(units: Units, failures: int, time: float, *, group_size: int = 1) -> Plan:
+def hybrid_ii(
+    units: Units, failures: int, time: float, *, group_size: int = 1, untimed: Sequence[int] = ()
+) -> Plan:
     """Stop at max(X(failures), time)."""
-    return Plan(units, last_of(at_failure(failures), at_time(time)), group_size=group_size)
+    return Plan(
+        units, last_of(at_failure(failures), at_time(time)), group_size=group_size, untimed=untimed
+    )
 
 
 @_named
 def generalized_hybrid_i(
-    units: Units, min_failures: int, failures: int, time: float, *, group_size: int = 1
+    units: Units,
+    min_failures: int,
+    failures: int,
+    time: float,
+    *,
+    group_size: int = 1,
+    untimed: Sequence[int] = (),
 ) -> Plan:
     """Stop at max(X(min_failures), min(X(failures), time))."""
     usual = first_of(at_failure(failures), at_time(time))
-    return Plan(units, last_of(_at_least(min_failures, failures), usual), group_size=group_size)
+    return Plan(
+        units,
+        last_of(_at_least(min_failures, failures), usual),
+        group_size=group_size,
+        untimed=untimed,
+    )
 
 
 @_named
 def generalized_hybrid_ii(
-    units: Units, failures: int, time: float, max_time: float, *, group_size: int = 1
+    units: Units,
+    failures: int,
+    time: float,
+    max_time: float,
+    *,
+    group_size: int = 1,
+    untimed: Sequence[int] = (),
 ) -> Plan:
     """Stop at max(time, min(X(failures), max_time))."""
     late = first_of(at_failure(failures), _at_most(max_time, time))
-    return Plan(units, last_of(at_time(time), late), group_size=group_size)
+    return Plan(units, last_of(at_time(time), late), group_size=group_size, untimed=untimed)
 
 
 @_named
@@ -144,95 +190,221 @@ def unified_hybrid(
     max_time: float,
     *,
     group_size: int = 1,
+    untimed: Sequence[int] = (),
 ) -> Plan:
     """Stop at max(X(min_failures), min(max(X(failures), time), max_time))."""
     usual = first_of(last_of(at_failure(failures), at_time(time)), _at_most(max_time, time))
-    return Plan(units, last_of(_at_least(min_failures, failures), usual), group_size=group_size)
+    return Plan(
+        units,
+        last_of(_at_least(min_failures, failures), usual),
+        group_size=group_size,
+        untimed=untimed,
+    )
 
 
 @_named
-def progressive_ii(units: Units, removals: Removals, *, group_size: int = 1) -> Plan:
+def progressive_ii(
+    units: Units, removals: Removals, *, group_size: int = 1, untimed: Sequence[int] = ()
+) -> Plan:
     """Withdraw Ri at X(i), and stop at X(m), for removals R1 ... Rm."""
-    return Plan(units, *_progressive(units, removals), group_size=group_size)
+    return Plan(units, *_progressive(units, removals), group_size=group_size, untimed=untimed)
 
 
 @_named
 def progressive_hybrid_i(
-    units: Units, removals: Removals, time: float, *, group_size: int = 1
+    units: Units,
+    removals: Removals,
+    time: float,
+    *,
+    group_size: int = 1,
+    untimed: Sequence[int] = (),
 ) -> Plan:
     """Withdraw Ri at X(i), and stop at min(X(m), time)."""
     last, withdraw = _progressive(units, removals)
-    return Plan(units, first_of(last, at_time(time)), withdraw, group_size=group_size)
+    return Plan(
+        units, first_of(last, at_time(time)), withdraw, group_size=group_size, untimed=untimed
+    )
 
 
 @_named
 def progressive_hybrid_ii(
-    units: Units, removals: Removals, time: float, *, group_size: int = 1
+    units: Units,
+    removals: Removals,
+    time: float,
+    *,
+    group_size: int = 1,
+    untimed: Sequence[int] = (),
 ) -> Plan:
     """Withdraw Ri at X(i) for i < m, and stop at max(X(m), time): more than m can fail."""
     last, withdraw = _progressive(units, removals)
-    return Plan(units, last_of(last, at_time(time)), withdraw, group_size=group_size)
+    return Plan(
+        units, last_of(last, at_time(time)), withdraw, group_size=group_size, untimed=untimed
+    )
 
 
 @_named
 def generalized_progressive_hybrid(
-    units: Units, removals: Removals, min_failures: int, time: float, *, group_size: int = 1
+    units: Units,
+    removals: Removals,
+    min_failures: int,
+    time: float,
+    *,
+    group_size: int = 1,
+    untimed: Sequence[int] = (),
 ) -> Plan:
     """Withdraw Ri at X(i), and stop at max(X(min_failures), min(X(m), time))."""
     last, withdraw = _progressive(units, removals)
     stop = last_of(_at_least(min_failures, len(removals)), first_of(last, at_time(time)))
-    return Plan(units, stop, withdraw, group_size=group_size)
+    return Plan(units, stop, withdraw, group_size=group_size, untimed=untimed)
+
+
+@_named
+def generalized_progressive_hybrid_ii(
+    units: Units,
+    removals: Removals,
+    time: float,
+    max_time: float,
+    *,
+    group_size: int = 1,
+    untimed: Sequence[int] = (),
+) -> Plan:
+    """Withdraw Ri at X(i) for i < m, and stop at max(time, min(X(m), max_time))."""
+    last, withdraw = _progressive(units, removals)
+    stop = last_of(at_time(time), first_of(last, _at_most(max_time, time)))
+    return Plan(units, stop, withdraw, group_size=group_size, untimed=untimed)
+
+
+@_named
+def unified_progressive_hybrid(
+    units: Units,
+    removals: Removals,
+    min_failures: int,
+    time: float,
+    max_time: float,
+    *,
+    group_size: int = 1,
+    untimed: Sequence[int] = (),
+) -> Plan:
+    """Withdraw Ri at X(i) for i < m, and stop as `unified_hybrid` does with m for its failures."""
+    last, withdraw = _progressive(units, removals)
+    usual = first_of(last_of(last, at_time(time)), _at_most(max_time, time))
+    stop = last_of(_at_least(min_failures, len(removals)), usual)
+    return Plan(units, stop, withdraw, group_size=group_size, untimed=untimed)
 
 
 @_named
 def adaptive_progressive(
-    units: Units, removals: Removals, time: float, *, group_size: int = 1
+    units: Units,
+    removals: Removals,
+    time: float,
+    *,
+    group_size: int = 1,
+    untimed: Sequence[int] = (),
 ) -> Plan:
     """Withdraw Ri at X(i) only while X(i) <= time, and stop at X(m)."""
     until = checks.positive("time", time)
-    return Plan(units, *_progressive(units, removals, until), group_size=group_size)
+    return Plan(
+        units, *_progressive(units, removals, until), group_size=group_size, untimed=untimed
+    )
 
 
 @_named
 def improved_adaptive_progressive(
-    units: Units, removals: Removals, time: float, max_time: float, *, group_size: int = 1
+    units: Units,
+    removals: Removals,
+    time: float,
+    max_time: float,
+    *,
+    group_size: int = 1,
+    untimed: Sequence[int] = (),
 ) -> Plan:
     """Withdraw Ri at X(i) only while X(i) <= time, and stop at min(X(m), max_time)."""
     deadline = _at_most(max_time, time)
     last, withdraw = _progressive(units, removals, time)
-    return Plan(units, first_of(last, deadline), withdraw, group_size=group_size)
+    return Plan(units, first_of(last, deadline), withdraw, group_size=group_size, untimed=untimed)
 
 
 @_named
 def binomial_progressive(
-    units: Units, failures: int, probability: float, *, group_size: int = 1
+    units: Units,
+    failures: int,
+    probability: float,
+    time: float | None = None,
+    *,
+    group_size: int = 1,
+    untimed: Sequence[int] = (),
 ) -> Plan:
-    """Withdraw Ri ~ Binomial(units - m - R1 - ... - R(i-1), probability), and stop at X(m)."""
-    withdraw = withdraw_binomial(failures, probability)
-    return Plan(units, at_failure(failures), withdraw, group_size=group_size)
+    """Withdraw Ri ~ Binomial(units - m - R1 - ... - R(i-1), probability), and stop at X(m).
+
+    With a `time`, none is withdrawn after it.
+    """
+    withdraw = withdraw_binomial(failures, probability, time)
+    return Plan(units, at_failure(failures), withdraw, group_size=group_size, untimed=untimed)
 
 
 @_named
-def balanced_joint_progressive(units: Units, removals: Removals, *, group_size: int = 1) -> Plan:
+def balanced_joint_progressive(
+    units: Units, removals: Removals, *, group_size: int = 1, untimed: Sequence[int] = ()
+) -> Plan:
     """At X(i), withdraw Ri from the line that failed and Ri + 1 from the other; stop at X(m).
 
     It takes two lines of equal size, and only R1 ... R(m-1).
     """
     stop = at_failure(len(removals) + 1)
-    return Plan(units, stop, withdraw_balanced(removals), group_size=group_size)
+    return Plan(units, stop, withdraw_balanced(removals), group_size=group_size, untimed=untimed)
 
 
 @_named
 def progressive_i(
-    units: Units, times: Sequence[float], removals: Removals, *, group_size: int = 1
+    units: Units,
+    times: Sequence[float],
+    removals: Removals | None = None,
+    *,
+    shares: Shares | None = None,
+    probabilities: Shares | None = None,
+    group_size: int = 1,
+    untimed: Sequence[int] = (),
 ) -> Plan:
-    """Withdraw min(Rj, survivors) at each time but the last, and stop at the last."""
-    return Plan(units, *_timed(times, removals), group_size=group_size)
+    """Withdraw min(Rj, survivors) at each time but the last, and stop at the last.
+
+    Instead of `removals`, give `shares` or `probabilities`, as `withdraw_at_times` takes them.
+    """
+    rules = _timed(times, removals, shares, probabilities)
+    return Plan(units, *rules, group_size=group_size, untimed=untimed)
 
 
 @_named
 def progressive_interval(
-    units: Units, times: Sequence[float], removals: Removals, *, group_size: int = 1
+    units: Units,
+    times: Sequence[float],
+    removals: Removals | None = None,
+    *,
+    shares: Shares | None = None,
+    probabilities: Shares | None = None,
+    group_size: int = 1,
 ) -> Plan:
     """As `progressive_i`, but a failure is known only to lie between two of the times."""
-    return Plan(units, *_timed(times, removals), group_size=group_size, inspections=times)
+    rules = _timed(times, removals, shares, probabilities)
+    return Plan(units, *rules, group_size=group_size, inspections=times)
+
+
+@_named
+def random_censoring(
+    units: Units,
+    family: str,
+    parameters: float | Sequence[float],
+    time: float | None = None,
+    *,
+    group_size: int = 1,
+) -> Plan:
+    """Withdraw each unit at its own time, drawn from the named family, and stop at any `time`.
+
+    The `parameters` are in the family's order. `withdraw_at_random` takes a family of your own.
+    """
+    if not isinstance(family, str):
+        raise InputError("family must be a name here. For your own, use withdraw_at_random.")
+    names, values = list(traced_family(family).ranges), np.ravel(parameters).tolist()
+    if len(values) != len(names):
+        raise InputError(f"parameters must be the {family}'s {', '.join(names)}, in that order.")
+    withdraw = withdraw_at_random(family, **dict(zip(names, values, strict=True)))
+    return Plan(units, None if time is None else at_time(time), withdraw, group_size=group_size)

@@ -10,8 +10,9 @@ from jaxlife._numerics.random import Key
 from jaxlife._plans import stopping
 from jaxlife._plans.censor import censor
 from jaxlife._plans.removals import is_sequence
-from jaxlife._plans.rules import Rules
+from jaxlife._plans.rules import Rules, parts_of
 from jaxlife._plans.stopping import AtFailure, AtTime, Stop
+from jaxlife._plans.untimed import as_untimed, check_untimed
 from jaxlife._plans.withdrawal import AtFailures, AtTimes, Withdrawal, as_times, times_text
 from jaxlife._sample.sample import Sample
 
@@ -38,6 +39,8 @@ class Plan(Rules):
         group_size: With k above 1, units and removals count groups of k, and a group leaves the
             test at its first failure.
         inspections: The only times at which failures are noticed; by default, at once.
+        untimed: The numbers, from 1, of failures that are counted but not timed. Each is known only
+            to lie between the timed events beside it.
     """
 
     def __init__(
@@ -48,35 +51,43 @@ class Plan(Rules):
         *,
         group_size: int = 1,
         inspections: Sequence[float] | None = None,
+        untimed: Sequence[int] = (),
     ) -> None:
         if not isinstance(withdraw, Withdrawal | None):
             raise InputError(
                 f"{quoted(withdraw)} is not a withdrawal rule. Use one of the withdraw_ functions "
                 "in jl.plans."
             )
+        is_empty = isinstance(withdraw, AtFailures | AtTimes) and not withdraw.removals
         vars(self).update(
             units=as_units(units),
             stop=stopping.NEVER if stop is None else stopping.as_stop(stop),
-            withdraw=withdraw if withdraw is not None and withdraw.removals else None,
+            withdraw=None if is_empty else withdraw,
             group_size=checks.whole("group_size", group_size),
             inspections=None if inspections is None else as_times("inspections", inspections),
+            untimed=as_untimed(untimed),
+            parts=(),
             _wrapped=None,
         )
         self._check_counts()
         if self.inspections is not None:
             self._check_inspections(self.inspections)
+        if self.untimed:
+            check_untimed(self)
 
     @property
     def removals(self) -> tuple[int, ...]:
         """The planned removals, as the plan's constructor takes them.
 
         For a composed plan that stops at the failure after its last withdrawal, or for plain
-        Type-II, these are R1 ... Rm: the last is what is left at the stop. Binomial removals are
-        drawn as the test runs, so none are planned.
+        Type-II, these are R1 ... Rm: the last is what is left at the stop. Where removals are
+        found as the test runs, as binomial ones are, none are planned.
         """
         if self._wrapped and "removals" in self._wrapped[1]:
             return self._wrapped[1]["removals"]
-        if isinstance(self.withdraw, AtFailures) and self.withdraw.probability is not None:
+        if getattr(self.withdraw, "probability", None) is not None or getattr(
+            self.withdraw, "shares", ()
+        ):
             return ()
         early = self.withdraw.removals if self.withdraw else ()
         fixed = self.withdraw is None or self.withdraw == AtFailures(early)
@@ -127,12 +138,16 @@ class Plan(Rules):
             )
 
     def __str__(self) -> str:
+        if self.parts:
+            return " ".join(f"Line {n}, {part}" for n, part in enumerate(self.parts, 1))
         what = f"groups of {self.group_size}" if self.group_size > 1 else "units"
         steps = [f"Put {' + '.join(map(str, self.units))} {what} on test"]
         if self.group_size > 1:
             steps.append("a group leaves at its first failure")
         if self.inspections:
             steps.append(f"look for failures only at times {times_text(self.inspections)}")
+        if self.untimed:
+            steps.append(f"count failures {', '.join(map(str, self.untimed))} without timing them")
         if self.withdraw:
             steps.append(str(self.withdraw))
         words = "; ".join([*steps, f"stop at {self.stop}."])
@@ -140,6 +155,32 @@ class Plan(Rules):
 
     def __repr__(self) -> str:
         return f"<Plan {textwrap.shorten(str(self), 400)}>"
+
+
+def separate(*plans: Plan) -> Plan:
+    """Each line runs a plan of its own, with its own stop, withdrawals and size of group.
+
+    Args:
+        plans: One plan of a single line for each line, in the order of the lines.
+    """
+    parts = tuple(part for plan in plans for part in parts_of(as_plan(plan)))
+    checks.whole("The number of separate plans", len(parts), 1, limits.SEPARATE_PLANS)
+    for number, part in enumerate(parts, 1):
+        if len(part.units) > 1:
+            raise InputError(
+                f"Plan {number} has {len(part.units)} lines, but each separate plan is for one "
+                "line. Give it one number of units."
+            )
+    if len(parts) == 1:
+        return parts[0]
+    whole, sizes = Plan([part.units[0] for part in parts]), [part.group_size for part in parts]
+    common = len({part.inspections for part in parts}) == 1
+    vars(whole).update(
+        parts=parts,
+        group_size=tuple(sizes) if len(set(sizes)) > 1 else sizes[0],
+        inspections=parts[0].inspections if common else None,
+    )
+    return whole
 
 
 def as_plan(plan: object) -> Plan:

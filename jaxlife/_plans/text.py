@@ -9,7 +9,7 @@ from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._base.wrapper import unwrap
 from jaxlife._plans.named import NAMED
-from jaxlife._plans.plan import Plan, Units
+from jaxlife._plans.plan import Plan, Units, as_units, separate
 from jaxlife._plans.removals import removals_text
 
 _EXAMPLE = "Write a plan's name and then name=value pairs: 'type_i units=99,82 time=0.5'."
@@ -24,6 +24,8 @@ def named_plan(name: Any, arguments: Mapping[str, Any], units: Units | None = No
         if key not in accepted:
             raise unknown(f"argument of {name}", key, accepted)
     missing = [key for key, p in accepted.items() if p.default is p.empty and key not in given]
+    if "shares" in accepted and not {"removals", "shares", "probabilities"} & set(given):
+        missing.append("removals")
     if missing:
         raise InputError(f"The plan {name} needs {' and '.join(missing)}.")
     return NAMED[name](**given)
@@ -42,7 +44,7 @@ def split_plan(text: str) -> tuple[str, dict[str, Any]]:
     for (_, key), value in zip(words, values, strict=True):
         if key in arguments:
             raise InputError(f"The plan gives {quoted(key)} twice. Give it once.")
-        arguments[key] = value if key == "removals" else _numbers(key, value)
+        arguments[key] = value if key in ("removals", "family") else _numbers(key, value)
     return name, arguments
 
 
@@ -57,11 +59,23 @@ def _numbers(key: str, text: str) -> float | int | list[float | int]:
 
 
 def parse_plan(text: str, units: Units | None = None) -> Plan:
-    return named_plan(*split_plan(text), units)
+    """Separate plans, one a line, stand between semicolons."""
+    pieces = [piece.strip() for piece in text.split(";", limits.SEPARATE_PLANS)]
+    if len(pieces) == 1:
+        return named_plan(*split_plan(text), units)
+    each: Any = [None] * len(pieces) if units is None else as_units(units)
+    if len(each) != len(pieces):
+        raise InputError(
+            f"There are {len(pieces)} separate plans, but the data have {len(each)} line(s). Give "
+            "one plan for each line, with semicolons between them."
+        )
+    return separate(*map(parse_plan, pieces, each))
 
 
 def plan_text(plan: Plan) -> str:
     """A named plan as `parse_plan` reads it; a composed one in words."""
+    if plan.parts and all(map(unwrap, plan.parts)):
+        return "; ".join(map(plan_text, plan.parts))
     if (named := unwrap(plan)) is None:
         return str(plan)
     name, arguments = named

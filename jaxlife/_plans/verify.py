@@ -1,11 +1,14 @@
 """Check that a sample could have come from the plan that is stated for it."""
 
+import itertools
+
 import numpy as np
 
 from jaxlife._base.errors import InputError
 from jaxlife._base.wrapper import unwrap
-from jaxlife._plans.rules import Rules
-from jaxlife._plans.withdrawal import AtFailures, AtTimes
+from jaxlife._plans.rules import Rules, parts_of
+from jaxlife._plans.untimed import brackets
+from jaxlife._plans.withdrawal import AtFailures, AtRandom, AtTimes, ByRule
 from jaxlife._sample.records import WITHDRAWN, Records
 from jaxlife._sample.sample import Observed, Sample, records_of, require_plain
 
@@ -36,15 +39,19 @@ def with_plan(sample: Sample, plan: Rules) -> Sample:
     require_plain(sample, "A stated plan")
     verify_units(plan, sample)
     records = records_of(sample)
-    if records.replication is None:
-        _verify(plan, records)
-    else:
+    samples = [records]
+    if records.replication is not None:
         cuts = np.flatnonzero(np.diff(records.replication)) + 1
-        for index in np.split(np.arange(len(records.time)), cuts):
-            _verify(plan, records.take(index))
+        samples = list(map(records.take, np.split(np.arange(len(records.time)), cuts)))
+    for one, (line, part) in itertools.product(samples, enumerate(parts_of(plan))):
+        try:
+            _verify(part, one.take(one.line == line) if plan.parts else one)
+        except InputError as error:
+            raise (
+                InputError(f"Line {sample.lines[line]}: {error}") if plan.parts else error
+            ) from None
     observed = unwrap(sample)
-    size = np.full(np.shape(observed.rows.group_size), float(plan.group_size))
-    observed = Observed(observed.rows._replace(group_size=size), observed.notes, records)
+    observed = Observed(observed.rows.grouped(plan.group_size), observed.notes, records)
     return Sample(observed, sample.lines, sample.causes, plan, sample.factors)
 
 
@@ -56,7 +63,7 @@ def _verify(plan: Rules, records: Records) -> None:
     failures = records.take(records.outcome != WITHDRAWN)
     gone = records.take(records.outcome == WITHDRAWN)
     times = _failure_times(plan, failures)
-    order = np.argsort(times, kind="stable")
+    order = np.lexsort((~failures.is_interval(), times))
     failures, times = failures.take(order), times[order]
     reached = np.cumsum(failures.count)
 
@@ -70,6 +77,9 @@ def _verify(plan: Rules, records: Records) -> None:
                 plan, f"it stops at time {stop:.10g}, but there is {kind} at {seen.max():.10g}"
             )
 
+    if plan.untimed:
+        _verify_untimed(plan, failures, times, stop)
+
     # What leaves at the stop is all that is left, so only earlier withdrawals can be wrong.
     early = gone.take(gone.time < stop * (1 - TOLERANCE))
     rule = plan.withdraw
@@ -82,17 +92,24 @@ def _verify(plan: Rules, records: Records) -> None:
             - gone.count[gone.time < time * (1 - TOLERANCE)].sum()
             for time in when
         ]
-        planned = np.minimum(rule.removals, left)
+        planned = rule.count(np.arange(len(when)), np.array(left))
+        if rule.drawn:  # any number may leave, unless the probability is 0 or 1
+            free = np.array([0 < chance < 1 for chance in rule.shares])
+            early = early.take(~_same(early.time[:, None], when[free]).any(1))
+            when, planned = when[~free], planned[~free]
+    elif isinstance(rule, AtRandom | ByRule):
+        early = early.take(~np.isin(early.time, times) & isinstance(rule, ByRule))
     elif isinstance(rule, AtFailures):
         when = failure_time(np.arange(len(rule.removals)) + 1)
         planned = np.where(when <= rule.until * (1 + TOLERANCE), rule.removals, 0)
         if rule.probability is not None:
             spare = sum(plan.units) - len(when) - 1
-            drawn = np.isin(early.time, when) & (0 < rule.probability < 1)
+            open_to = when <= rule.until * (1 + TOLERANCE)
+            drawn = np.isin(early.time, when[open_to]) & (0 < rule.probability < 1)
             if early.count[drawn].sum() > spare:
                 fact = f"it has {spare} spare units, but the data withdraw {early.count.sum():.0f}"
                 raise _contradiction(plan, f"{fact} before failure {len(when) + 1}")
-            early, planned[0] = early.take(~drawn), spare * (rule.probability == 1)
+            early, planned[0] = early.take(~drawn), spare * (rule.probability == 1) * open_to[0]
         if rule.balanced:
             for line, counts in enumerate(_balancing(when, planned, failures, early)):
                 extra = np.r_[when, failures.time], np.r_[planned, counts]
@@ -100,6 +117,22 @@ def _verify(plan: Rules, records: Records) -> None:
                 _compare(plan, *extra, mine, stop, reached, f" from line {line + 1}")
             return
     _compare(plan, when, planned, early, stop, reached, "")
+
+
+def _verify_untimed(plan: Rules, failures: Records, times: np.ndarray, stop: float) -> None:
+    each = np.repeat(np.arange(len(times)), np.rint(failures.count).astype(int))
+    places, lower, upper = brackets(plan, times[each], stop)
+    found = np.flatnonzero(failures.is_interval()[each])
+    if not np.array_equal(found, places):
+        listed = ", ".join(map(str, found[:10] + 1)) or "none"
+        raise _contradiction(plan, f"the failures with a time_upper in the data are: {listed}")
+    given = failures.time[each[found]], times[each[found]]
+    for at in np.flatnonzero(~(_same(lower, given[0]) & _same(upper, given[1])))[:1]:
+        raise _contradiction(
+            plan,
+            f"failure {places[at] + 1} lies between the timed events at {lower[at]:.10g} and "
+            f"{upper[at]:.10g}, but the data have ({given[0][at]:.10g}, {given[1][at]:.10g}]",
+        )
 
 
 def _balancing(
@@ -124,6 +157,8 @@ def _balancing(
 def _failure_times(plan: Rules, failures: Records) -> np.ndarray:
     """When each failure was noticed."""
     interval = failures.is_interval()
+    if plan.untimed:
+        return failures.time if failures.upper is None else np.fmax(failures.time, failures.upper)
     if plan.inspections is None:
         if interval.any():
             raise _contradiction(plan, "it sees failures at once, but some rows have a time_upper")

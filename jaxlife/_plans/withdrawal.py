@@ -1,13 +1,27 @@
 """Withdrawal rules: which units leave before the stop. None of them depends on the stop."""
 
 import dataclasses
+import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._families.law import Law
+from jaxlife._families.registry import FamilyLike, traced_family
+from jaxlife._families.traced import TracedFamily
+from jaxlife._numerics import random
+from jaxlife._numerics.arrays import namespace
 from jaxlife._plans.removals import Removals, as_removals, is_sequence, removals_text
+from jaxlife._runtime.traced import Traced
+
+Shares = float | Sequence[float]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,15 +36,15 @@ class AtFailures:
     def __str__(self) -> str:
         count = len(self.removals)
         when = "failure 1" if count == 1 else f"failures 1 to {count}"
+        limit = "" if self.until == math.inf else f", but none after time {self.until:.10g}"
         if self.probability is not None:
             return (
                 f"at {when}, withdraw each unit beyond those needed for {count + 1} failures with "
-                f"probability {self.probability:g}"
+                f"probability {self.probability:g}{limit}"
             )
         text = f"at {when}, withdraw {removals_text(self.removals)}"
         if self.balanced:
             return f"{text} from the line that failed and one more from the other"
-        limit = "" if self.until == math.inf else f", but none after time {self.until:.10g}"
         return f"{text} survivors at random{limit}"
 
 
@@ -40,15 +54,88 @@ class AtTimes:
 
     times: tuple[float, ...]
     removals: tuple[int, ...]
+    shares: tuple[float, ...] = ()  # of the survivors, rounded down, instead of `removals`
+    drawn: bool = False  # each survivor leaves with the share as its probability
+
+    def count(self, number: Any, survivors: Any) -> Any:
+        """How many leave at these times, unless that is drawn."""
+        if self.shares:
+            return share_of(np.array(self.shares)[number], survivors)
+        return np.minimum(np.array(self.removals)[number], survivors)
 
     def __str__(self) -> str:
-        return (
-            f"at times {times_text(self.times)}, withdraw {removals_text(self.removals)} "
-            "survivors at random, or all that are left"
-        )
+        what = f"{removals_text(self.removals)} survivors at random, or all that are left"
+        if self.drawn:
+            what = f"each survivor with probability {times_text(self.shares)}"
+        elif self.shares:
+            what = f"the shares {times_text(self.shares)} of the survivors at random, rounded down"
+        return f"at times {times_text(self.times)}, withdraw {what}"
 
 
-Withdrawal = AtFailures | AtTimes
+def share_of(share: Any, survivors: Any) -> Any:
+    return namespace(share, survivors).floor(share * survivors + 1e-9)
+
+
+@dataclasses.dataclass(frozen=True)
+class AtRandom:
+    """Each unit has a censoring time of its own."""
+
+    family: TracedFamily
+    values: tuple[float, ...]  # in the order of the family's parameters
+    removals: ClassVar[tuple[int, ...]] = ()
+
+    def __str__(self) -> str:
+        pairs = zip(self.family.ranges, self.values, strict=True)
+        law = ", ".join(f"{name}={value:.10g}" for name, value in pairs)
+        return f"withdraw each unit at a random time, from {self.family.name}({law})"
+
+
+def censoring_times(family: TracedFamily, values: Array, levels: Array) -> Array:
+    """From unit exponentials."""
+    given = dict(zip(family.ranges, values, strict=True))
+    free = {name: kind.unconstrain(given[name]) for name, kind in family.ranges.items()}
+    return jnp.exp(Law(family, free, given).log_time(levels, derivatives=False))
+
+
+@dataclasses.dataclass(frozen=True)
+class ByRule:
+    """At each failure, a user's function says how many leave."""
+
+    function: Callable
+    removals: ClassVar[tuple[int, ...]] = ()
+
+    def traced(self) -> Traced:
+        """From the failure's number and time, the survivors and a seed, to a whole count."""
+        examples = np.int64(1), np.float64(1), np.int64(1), np.uint64(0)
+        try:
+            return Traced(functools.partial(_ruled_count, self.function), *examples)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                "A withdrawal rule must take (number, time, survivors, key), return one number, "
+                "and use jax.numpy (jnp.where for a branch) rather than NumPy, math or if. "
+                + str(error).partition("\n")[0]
+            ) from None
+
+    def __str__(self) -> str:
+        name = getattr(self.function, "__name__", "a function")
+        return f"at each failure, withdraw as many survivors at random as {name} says"
+
+
+def _ruled_count(
+    function: Callable, number: Array, time: Array, alive: Array, seed: Array
+) -> Array:
+    count = jnp.asarray(function(number, time, alive, random.jax_key(seed)), float).reshape(())
+    return jnp.clip(jnp.floor(count + 1e-9), 0, alive)
+
+
+Withdrawal = AtFailures | AtTimes | AtRandom | ByRule
+
+
+def is_set(rule: Withdrawal | None) -> bool:
+    """Whether it withdraws only the numbers in its `removals`."""
+    if isinstance(rule, AtFailures):
+        return not (rule.balanced or rule.probability)
+    return rule is None or (isinstance(rule, AtTimes) and not any(rule.shares))
 
 
 def times_text(times: Sequence[float]) -> str:
@@ -81,23 +168,81 @@ def withdraw_balanced(removals: Removals) -> Withdrawal:
     return AtFailures(as_removals(removals), balanced=True)
 
 
-def withdraw_binomial(failures: int, probability: float) -> Withdrawal:
+def withdraw_binomial(failures: int, probability: float, until: float | None = None) -> Withdrawal:
     """At each failure before number `failures`, withdraw a binomial share of the spare units.
 
-    The spare units are those beyond the ones needed to reach that failure.
+    The spare units are those beyond the ones needed to reach that failure. None is withdrawn after
+    the time `until`.
     """
-    chance = checks.number("probability", probability)
-    if not 0 <= chance <= 1:
-        raise InputError(f"probability must lie from 0 to 1, not {chance:g}.")
     count = checks.whole("failures", failures, most=limits.REMOVALS)
-    return AtFailures((0,) * (count - 1), probability=chance)
+    limit = math.inf if until is None else checks.positive("until", until)
+    return AtFailures((0,) * (count - 1), limit, probability=_chance("probability", probability))
 
 
-def withdraw_at_times(times: Sequence[float], removals: Removals) -> Withdrawal:
-    """Withdraw removals[j] random survivors, or all that are left, at times[j]."""
-    rule = AtTimes(as_times("times", times), as_removals(removals))
-    if len(rule.times) != len(rule.removals):
+def _chance(name: str, given: Any) -> float:
+    if not 0 <= (chance := checks.number(name, given)) <= 1:
+        raise InputError(f"{name} must lie from 0 to 1, not {chance:g}.")
+    return chance
+
+
+def withdraw_at_times(
+    times: Sequence[float],
+    removals: Removals | None = None,
+    *,
+    shares: Shares | None = None,
+    probabilities: Shares | None = None,
+) -> Withdrawal:
+    """Withdraw random survivors at each of the times. Give one of three ways to say how many.
+
+    Args:
+        times: The times.
+        removals: A number for each time; fewer leave if fewer are left.
+        shares: The share of the survivors that leaves, rounded down; one, or one for each time.
+        probabilities: The chance that each survivor leaves; one, or one for each time.
+    """
+    ways = {"removals": removals, "shares": shares, "probabilities": probabilities}
+    given = [name for name, value in ways.items() if value is not None]
+    if len(given) != 1:
+        raise InputError("Give one of removals, shares and probabilities, to say how many leave.")
+    name, when = given[0], as_times("times", times)
+    if removals is not None:
+        rule = AtTimes(when, as_removals(removals))
+    else:
+        values: Any = ways[name] if is_sequence(ways[name]) else [ways[name]] * len(when)
+        chances = tuple(_chance(f"Each of {name}", x) for x in itertools.islice(values, 10**6))
+        rule = AtTimes(when, (0,) * len(chances), chances, shares is None)
+    if len(when) != len(rule.removals):
         raise InputError(
-            f"There are {len(rule.times)} times but {len(rule.removals)} removals: give one each."
+            f"There are {len(when)} times but {len(rule.removals)} {name}: give one each."
         )
     return rule
+
+
+def withdraw_at_random(family: FamilyLike, /, **params: float) -> Withdrawal:
+    """Withdraw each unit at an independent random time, as in ("exponential", rate=0.5).
+
+    Under `group_size`, each group has one such time.
+    """
+    traced = traced_family(family)
+    if set(params) != set(traced.ranges):
+        raise InputError(
+            f"Censoring times from {traced.name} need a value for each of "
+            f"{', '.join(traced.ranges)}, and for nothing else."
+        )
+    values = tuple(checks.number(name, params[name]) for name in traced.ranges)
+    for value, (name, kind) in zip(values, traced.ranges.items(), strict=True):
+        if not kind.lower < value < kind.upper:
+            raise InputError(f"The {name} of the censoring times must be {kind}, not {value:g}.")
+    return AtRandom(traced, values)
+
+
+def withdraw_by(rule: Callable[[Array, Array, Array, Array], Any]) -> Withdrawal:
+    """At each failure, withdraw rule(number, time, survivors, key) random survivors.
+
+    The rule is a JAX function of the failure's number, from 1, its time, the units left after it,
+    and a JAX key. Its result is rounded down, and kept from 0 to the number of survivors.
+    """
+    if not callable(rule):
+        raise InputError(f"withdraw_by takes a function, not {quoted(rule)}.")
+    ByRule(rule).traced()
+    return ByRule(rule)

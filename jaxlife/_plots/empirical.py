@@ -55,7 +55,10 @@ def first_entry(records: Records) -> float:
 
 def _alone(sample: Sample, records: Records) -> Sample:
     plain = dataclasses.replace(records, line=np.zeros_like(records.line), covariates={})
-    return from_records(plain, (None,), sample.causes, sample.plan)
+    plan = sample.plan
+    if plan is not None and plan.parts:
+        plan = plan.parts[records.line[0] if len(records.line) else 0]
+    return from_records(plain, (None,), sample.causes, plan)
 
 
 def _read(columns: dict, value: str, records: Records, rows: slice = slice(None)) -> Empirical:

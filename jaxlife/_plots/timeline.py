@@ -9,7 +9,7 @@ from jaxlife._base.errors import InputError
 from jaxlife._plots import canvas
 from jaxlife._plots.strata import last_time
 from jaxlife._sample.records import MASKED, WITHDRAWN, Records
-from jaxlife._sample.sample import Sample, as_any_sample, records_of
+from jaxlife._sample.sample import Sample, as_any_sample, counted, records_of
 
 _LANES = 40
 _MARKS = 500  # in a lane; more are merged with their neighbours
@@ -52,8 +52,7 @@ def timeline(sample: Sample, *, line: Any = None, ax: Any = None) -> Axes:
     labels = [canvas.typed(f"{words} ({mine.count.sum():,.0f})") for _, _, words, mine in lanes]
     axes.set_yticks(range(len(lanes)), labels, **canvas.PLAIN)
     axes.tick_params(axis="y", length=0)
-    size = sample.plan.group_size if sample.plan else 1
-    axes.set_xlabel("Time" + (f" (counts are of groups of {size})" if size > 1 else ""))
+    axes.set_xlabel("Time" + f" (counts are of {counted(sample)})" * (counted(sample) != "units"))
     axes.set(xlim=(0, 1.03 * end), ylim=(len(lanes) - 0.5, -0.7))
     return axes
 

@@ -94,18 +94,20 @@ class Packer(NamedTuple):
     exact: _Placed
     interval: _Placed | None
     group_size: Float[Either, "*batch"]
+    line_sizes: Float[Either, " lines"] | None
 
     def __call__(self, time: Any, count: Any) -> Rows:
         interval = None if self.interval is None else self.interval(time, count)
         size = self.group_size + np.zeros(count.shape[:-1] + self.group_size.shape)
-        return Rows(self.exact(time, count), interval, namespace(size).asarray(size))
+        rows = Rows(self.exact(time, count), interval, namespace(size).asarray(size))
+        return rows if self.line_sizes is None else rows.grouped(self.line_sizes)
 
 
 def packer(
     records: Records,
     lines: int,
     causes: int,
-    group_size: int,
+    group_size: int | tuple[int, ...],
     replications: int | None = None,
     pad: Callable[[int], int] = size_class,
 ) -> Packer:
@@ -146,7 +148,9 @@ def packer(
         return _Placed(index, unit)
 
     bracketed = placed(interval, size_class, records.upper) if interval.any() else None
-    return Packer(placed(~interval, pad), bracketed, np.full(shape[:-1], float(group_size)))
+    by_line = np.array(group_size, float) if isinstance(group_size, tuple) else None
+    size = np.full(shape[:-1], group_size if by_line is None else np.nan, float)
+    return Packer(placed(~interval, pad), bracketed, size, by_line)
 
 
 def unpack(rows: Rows) -> Records:

@@ -4,11 +4,12 @@ So a line's parameters are broadcast rather than gathered row by row, and lines 
 parameter are separate problems. A kind of row that a sample lacks is None, and costs nothing.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 from jaxtyping import Float
 
-from jaxlife._numerics.arrays import Either
+from jaxlife._numerics.arrays import Either, namespace
 
 ByRow = Float[Either, "*batch lines rows"]
 
@@ -42,6 +43,19 @@ class Rows(NamedTuple):
     exact: RowArrays
     interval: RowArrays | None
     group_size: Float[Either, "*batch"]  # counts are of groups of this many units
+    line_sizes: Float[Either, "*batch lines"] | None = None  # where those differ; it is then NaN
+
+    def grouped(self, size: Any) -> "Rows":
+        """With one size of group, or one a line."""
+        xp, size = namespace(self.group_size, size), namespace(size).asarray(size, float)
+        zero = xp.zeros(np.shape(self.group_size))
+        if size.ndim:
+            return self._replace(group_size=zero + np.nan, line_sizes=zero[..., None] + size)
+        return self._replace(group_size=xp.asarray(zero + size), line_sizes=None)
+
+    def sizes(self) -> Float[Either, "*batch #lines"]:
+        """Of the groups in each line."""
+        return self.group_size[..., None] if self.line_sizes is None else self.line_sizes
 
     def kinds(self) -> list[RowArrays]:
         return [self.exact] if self.interval is None else [self.exact, self.interval]

@@ -187,8 +187,7 @@ class Sample(Result, Wrapper[Observed]):
     def _title(self) -> str:
         if self.replications is not None:
             return f"Batch of {self.replications:,} samples; mean counts"
-        size = self.plan.group_size if self.plan else 1
-        return f"Sample of {self.units.sum():,} " + (f"groups of {size}" if size > 1 else "units")
+        return f"Sample of {self.units.sum():,} {counted(self)}"
 
     def _summary(self) -> Columns:
         units, failures, withdrawals = self.units, self.failures, self.withdrawals
@@ -234,8 +233,19 @@ def records_of(sample: Sample) -> Records:
 
 
 def packer_of(sample: Sample) -> Packer:
-    size = int(rows_of(sample).group_size)
+    size = sample.plan.group_size if sample.plan else 1
     return packer(records_of(sample), len(sample.lines), len(sample.causes), size)
+
+
+def group_sizes(sample: Sample) -> np.ndarray:
+    """(lines,)."""
+    return np.broadcast_to(sample.plan.group_size if sample.plan else 1, len(sample.lines))
+
+
+def counted(sample: Sample) -> str:
+    """What its counts are of: "units", or "groups of 4"."""
+    sizes = np.unique(group_sizes(sample))
+    return f"groups of {' or '.join(map(str, sizes))}" if sizes.max() > 1 else "units"
 
 
 def origin(sample: Sample) -> dict[str, Any]:

@@ -57,7 +57,8 @@ def check_lifetimes(troubles: Troubles) -> None:
     if troubles.broken.any():
         raise InputError(
             "The model gives lifetimes that are not numbers at these true values. Check that each "
-            "parameter of the family is within its range for every unit."
+            "parameter of the family is within its range for every unit, and that any withdrawal "
+            "rule of your own gives a number."
         )
     if troubles.endless is not None and troubles.endless.any():
         warn(

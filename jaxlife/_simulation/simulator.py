@@ -9,6 +9,7 @@ A cured unit is simulated as one that fails after all others, and recorded as a 
 
 import functools
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -18,17 +19,24 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxlife._families.law import Time
+from jaxlife._model.form import Unit
 from jaxlife._model.hazards import Life
 from jaxlife._model.layout import Layout, Theta
-from jaxlife._numerics import random
+from jaxlife._numerics import random, special
+from jaxlife._numerics.arrays import take
 from jaxlife._numerics.random import Seed, Seeds
 from jaxlife._numerics.roots import kth_smallest
-from jaxlife._sample.rows import ByRow, RowArrays, Rows
+from jaxlife._plans.withdrawal import censoring_times, share_of
+from jaxlife._sample.rows import ByRow, Rows
 from jaxlife._simulation.lives import NEVER, Tables, first_failure, first_log_failure
+from jaxlife._simulation.recording import line_uniforms, recorded, side_by_side
 from jaxlife._simulation.schedule import Schedule
 
-_LIVES, _WITHDRAWALS, _BINOMIAL, _MASKING = range(4)  # streams of one test's seed
+_LIVES, _WITHDRAWALS, _BINOMIAL, _MASKING, _LINES = range(5)  # streams of one test's seed
 _FATES = 64  # a power of two above the most causes
+
+# each_line(function, covariates, *by_line), as `Layout.each_line`, for the lines of one schedule
+EachLine = Callable[..., Any]
 
 
 def simulate_batch(layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds) -> Rows:
@@ -40,15 +48,46 @@ def simulate_tests(
     layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds, tables: Tables | None = None
 ) -> tuple[Rows, Array | None]:
     """The same, and whether each test waited for a failure that never came, where one could."""
+    if not schedule.parts:
+        return _tests(layout, functools.partial(_all, layout, theta), schedule, tables, seeds)
+    found = [
+        _tests(
+            layout,
+            functools.partial(_one, layout.unit(line), theta),
+            part,
+            take(tables, slice(line, line + 1)),
+            random.fold(random.fold(seeds, _LINES), line),
+        )
+        for line, part in enumerate(schedule.parts)
+    ]
+    rows, endless = zip(*found, strict=True)
+    return side_by_side(rows).grouped(schedule.group_size), None if endless[
+        0
+    ] is None else jnp.array(endless).any(0)
+
+
+def _all(layout: Layout, theta: Theta, function: Callable, *by_line: Any) -> Any:
+    return layout.each_line(function, theta, *by_line)
+
+
+def _one(unit: Unit, theta: Theta, function: Callable, *by_line: Any) -> Any:
+    covariates, *rest = take(by_line, 0)
+    life = unit._replace(covariates=covariates or {}).life(theta)
+    return take(function(life, jnp.array(0), *rest), None)
+
+
+def _tests(
+    layout: Layout, each_line: EachLine, schedule: Schedule, tables: Tables | None, seeds: Seeds
+) -> tuple[Rows, Array | None]:
     if schedule.walk:
-        exits = _walk(layout, schedule, theta, tables, seeds)
+        exits = _walk(each_line, schedule, tables, seeds)
     else:
-        exits = jax.vmap(functools.partial(_draw_lives, layout, schedule, theta, tables))(seeds)
+        exits = jax.vmap(functools.partial(_draw_lives, each_line, schedule, tables))(seeds)
     endless = None
     if not layout.built_in:
         exits, endless = jax.vmap(functools.partial(_ended, schedule))(*exits)
-    record = functools.partial(_recorded, len(layout.causes), schedule)
-    return jax.vmap(record)(seeds, *exits), endless
+    record = functools.partial(recorded, len(layout.causes), schedule)
+    return jax.vmap(record)(random.fold(seeds, _MASKING), *exits), endless
 
 
 def _ended(schedule: Schedule, time: ByRow, cause: ByRow, withdrawn: ByRow) -> tuple[tuple, Array]:
@@ -58,29 +97,6 @@ def _ended(schedule: Schedule, time: ByRow, cause: ByRow, withdrawn: ByRow) -> t
     withdrawn = withdrawn + 1.0 * (cured & (cause >= 0))
     exits = jnp.where(cured, end, time), jnp.where(cured, -1, cause), withdrawn
     return exits, (cured & (withdrawn > 0)).any()
-
-
-def _recorded(
-    causes: int, schedule: Schedule, seed: Seed, time: ByRow, cause: ByRow, withdrawn: ByRow
-) -> Rows:
-    """The rows that a test records of its units' exits. The cause -1 is no failure."""
-    time = jnp.where(time == jnp.inf, 1.0, time)  # padding, which users weight by a count of 0
-    masked = None
-    if schedule.masking is not None:
-        draws = _line_uniforms(random.fold(seed, _MASKING), *time.shape)
-        hidden = (cause >= 0) & (draws < schedule.masking[:, None])
-        cause, masked = jnp.where(hidden, -1, cause), hidden.astype(float)
-    failures = (cause[:, None] == np.arange(causes)[:, None]).astype(float)
-    arrays = RowArrays(
-        time, withdrawn.astype(float), failures, masked, covariates=schedule.covariates
-    )
-    if schedule.inspections is None:
-        return Rows(arrays, None, schedule.group_size)
-    return Rows(*_inspect(arrays, schedule.inspections), schedule.group_size)
-
-
-def _line_uniforms(seed: Seed, lines: int, size: int) -> Array:
-    return random.uniform(random.fold(seed, jnp.arange(lines))[:, None], jnp.arange(size))
 
 
 def _removals(schedule: Schedule, seed: Seed) -> Int[Array, " failures"]:
@@ -102,14 +118,14 @@ def _removals(schedule: Schedule, seed: Seed) -> Int[Array, " failures"]:
 
 
 def _draw_lives(
-    layout: Layout, schedule: Schedule, theta: Theta, tables: Tables | None, seed: Seed
+    each_line: EachLine, schedule: Schedule, tables: Tables | None, seed: Seed
 ) -> tuple[Array, ...]:
     index, lives = jnp.arange(schedule.size), random.fold(seed, _LIVES)
 
     def draw(life: Life, line: Array, mine: Tables | None) -> tuple[Array, Array]:
         return first_failure(life, random.fold(lives, line), index, schedule.group_size, None, mine)
 
-    life, cause = layout.each_line(draw, theta, schedule.covariates, tables)
+    life, cause = each_line(draw, schedule.covariates, tables)
     present = index < schedule.units[:, None]
     life = jnp.where(present, life, jnp.inf)
     taken = _withdrawal_times(schedule, life, seed)
@@ -126,12 +142,20 @@ def _withdrawal_times(schedule: Schedule, life: ByRow, seed: Seed) -> ByRow | No
 
     Each unit has a random priority, and the survivors with the lowest go.
     """
-    if schedule.times is None and schedule.removals is None:
+    if all(
+        x is None for x in (schedule.times, schedule.removals, schedule.censoring, schedule.rule)
+    ):
         return None
-    priority = _line_uniforms(random.fold(seed, _WITHDRAWALS), *life.shape)
+    priority = line_uniforms(random.fold(seed, _WITHDRAWALS), *life.shape)
+    if schedule.censoring is not None:
+        own = censoring_times(*schedule.censoring, -special.log(priority))
+        return jnp.where(own < life, own, jnp.inf)
+
+    def is_alive(taken: Array, time: Array) -> Array:
+        return (life > time) & (life < jnp.inf) & (taken == jnp.inf)
 
     def withdraw(taken: Array, time: Array, count: Array) -> Array:
-        alive = (life > time) & (life < jnp.inf) & (taken == jnp.inf)
+        alive = is_alive(taken, time)
         queue = jnp.where(alive, priority, jnp.inf)
         cut = (
             jax.vmap(kth_smallest)(queue, count)[:, None]
@@ -141,16 +165,32 @@ def _withdrawal_times(schedule: Schedule, life: ByRow, seed: Seed) -> ByRow | No
         return jnp.where(alive & (queue <= cut), time, taken)
 
     nobody = jnp.full(life.shape, jnp.inf)
+    if schedule.shares is not None:
+
+        def thin(taken: Array, event: tuple) -> tuple[Array, None]:
+            (time, share, number), alive = event, is_alive(taken, event[0])
+            if not schedule.drawn:
+                return withdraw(taken, time, share_of(share, alive.sum())), None
+            draws = line_uniforms(random.fold(random.fold(seed, _BINOMIAL), number), *life.shape)
+            return jnp.where(alive & (draws < share), time, taken), None
+
+        numbers = jnp.arange(len(schedule.shares))
+        return lax.scan(thin, nobody, (schedule.times, schedule.shares, numbers))[0]
     if schedule.times is not None:
         events: Any = (schedule.times, schedule.timed_removals)
         return lax.scan(lambda taken, event: (withdraw(taken, *event), None), nobody, events)[0]
 
-    removals = _removals(schedule, seed)
+    removals = None if schedule.rule else _removals(schedule, seed)
 
     def at_failure(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         taken, previous = state
         earliest = jnp.where((life > previous) & (taken == jnp.inf), life, jnp.inf).min(1)
         time = earliest.min()
+        if removals is None:
+            key = random.fold(random.fold(seed, _BINOMIAL), number)
+            count = schedule.rule(number + 1, time, is_alive(taken, time).sum(), key)
+            broken = jnp.isnan(count) & (time < jnp.inf)
+            return jnp.where(broken, jnp.nan, withdraw(taken, time, jnp.nan_to_num(count))), time
         count = jnp.where(time <= schedule.until, removals[number], 0)
         return withdraw(
             taken, time, count + (earliest > time) if schedule.balanced else count
@@ -160,7 +200,7 @@ def _withdrawal_times(schedule: Schedule, life: ByRow, seed: Seed) -> ByRow | No
 
 
 def _walk(
-    layout: Layout, schedule: Schedule, theta: Theta, tables: Tables | None, seeds: Seeds
+    each_line: EachLine, schedule: Schedule, tables: Tables | None, seeds: Seeds
 ) -> tuple[ByRow, ...]:
     """The units' exits. The tests go in step along the last axis, which is what vectorises."""
     lines = np.arange(len(schedule.units))[:, None]
@@ -176,12 +216,21 @@ def _walk(
             units = jnp.maximum(units, 1) * schedule.group_size
             return first_log_failure(life, seed, number, units, Time(now), mine, level)
 
-        times, causes, levels = layout.each_line(draw, theta, None, lives, alive, tables)
+        times, causes, levels = each_line(draw, None, lives, alive, tables)
         times = jnp.where((alive > 0) & (number < schedule.steps), times, jnp.inf)
         first = times.min(0)
         winner = jnp.where((times == first) & (first < jnp.inf), lines, len(lines)).min(0)
         fails, time = lines == winner, jnp.maximum(first, now)
         alive, gone = alive - fails, jnp.zeros_like(alive)
+        broken = None
+        if schedule.rule is not None:
+            keys, left = (
+                random.fold(random.fold(seeds, _BINOMIAL), number),
+                alive.sum(0).astype(int),
+            )
+            ask = functools.partial(schedule.rule, number.astype(int) + 1)
+            count = jnp.where(time < jnp.inf, jax.vmap(ask)(jnp.exp(time), left, keys), 0.0)
+            broken, count = jnp.isnan(count), jnp.nan_to_num(count).astype(int)
         if count is not None:
             if schedule.balanced:
                 gone = jnp.where(number < schedule.planned, count + ~fails, 0.0)
@@ -194,13 +243,13 @@ def _walk(
         fate = gone * _FATES + jnp.where(fails, causes + 1, 0)
         place = jnp.where((fate > 0) & (time < jnp.inf), row, schedule.size)
         state = time, alive - gone, row + (fate > 0), None if level is None else levels[0]
-        return state, (time, fate, place)
+        return state, (time, fate, place, broken)
 
     alive = schedule.units[:, None] + jnp.zeros(len(seeds))
     level = jnp.zeros(len(seeds)) if len(lines) == 1 else None  # which a lone line carries on
     start = jnp.full(len(seeds), -jnp.inf), alive, jnp.zeros(alive.shape, jnp.int32), level
     numbers = jnp.arange(schedule.length, dtype=jnp.int32)
-    log_times, fates, places = lax.scan(step, start, (numbers, removals))[1]
+    log_times, fates, places, broken = lax.scan(step, start, (numbers, removals))[1]
     times = jnp.exp(log_times).T  # (R, steps); the last step is past the last failure
     stop = schedule.stop.time_of(lambda r: times[:, jnp.minimum(r, schedule.length) - 1])
 
@@ -216,6 +265,8 @@ def _walk(
 
     of_test = jax.vmap(of_line, (0, 1, 1, None, None))
     stop = jnp.broadcast_to(stop, len(seeds))
+    if broken is not None:
+        stop = jnp.where(broken.any(0), jnp.nan, stop)
     return jax.vmap(of_test, (None, 2, 2, 0, 0))(schedule.units, fates, places, times, stop)
 
 
@@ -230,21 +281,3 @@ def _pick_survivors(alive: Float[Array, "lines tests"], count: Array, seeds: See
         return left - ((reached - left <= place) & (place < reached))
 
     return alive - lax.fori_loop(0, count.max(), pick, alive)
-
-
-def _inspect(arrays: RowArrays, inspections: Array) -> tuple[RowArrays, RowArrays]:
-    """The withdrawals, and the failures as known only between inspections."""
-    lower = jnp.concatenate([jnp.zeros(1), inspections[:-1]])
-    inside = (arrays.time[..., None] > lower) & (arrays.time[..., None] <= inspections)  # (L, N, K)
-    if arrays.covariates is None:  # one row an interval is enough
-        counts = (arrays.withdrawn, arrays.failures, arrays.masked)
-        pooled = jax.tree.map(lambda x: jnp.einsum("l...n,lnk->l...k", x, inside * 1.0), counts)
-        arrays = RowArrays(jnp.broadcast_to(inspections, pooled[0].shape), *pooled)
-        start, end = jnp.broadcast_to(lower, arrays.time.shape), arrays.time
-    else:
-        start, end = (inside * lower).sum(-1), (inside * inspections).sum(-1)
-    none = jax.tree.map(jnp.zeros_like, arrays)
-    return (
-        arrays._replace(failures=none.failures, masked=none.masked),
-        arrays._replace(time=start, upper=end, withdrawn=none.withdrawn),
-    )

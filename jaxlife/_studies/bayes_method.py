@@ -12,6 +12,7 @@ from jaxlife._bayes.losses import check_constant
 from jaxlife._bayes.run import check_draws, choose_sampler
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._numerics import transforms
+from jaxlife._plans.rules import sees_intervals
 from jaxlife._priors.bind import BoundPrior, Structure, bind
 from jaxlife._priors.densities import LogDensity
 from jaxlife._runtime import batches
@@ -49,7 +50,7 @@ class Bayes(Method):
         self.points = ("mean", "median", *named)
 
     def for_cell(self, cell: Cell) -> Method:
-        method, coupled = copy.copy(self), cell.plan.inspections is not None
+        method, coupled = copy.copy(self), sees_intervals(cell.plan)
         method.bound = bind(self.prior, cell.layout)
         method.sampler = choose_sampler(cell.layout, method.bound, coupled, self.sampler)
         method.code = method.bound.structure

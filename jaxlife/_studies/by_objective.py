@@ -8,6 +8,7 @@ import numpy as np
 from jaxlife._base.errors import InputError
 from jaxlife._fitting.objective import COVARIATES, INTERVALS, varies
 from jaxlife._model import objectives
+from jaxlife._plans.rules import sees_intervals
 from jaxlife._studies.cell import Cell, Method, Outcome, Replications
 
 WITHOUT_INFORMATION = ("percentile", "normal")  # the intervals that need no information matrix
@@ -42,7 +43,7 @@ class ByObjective(Method):
         schedule = cell.schedule
         used = np.arange(schedule.size) < schedule.units[:, None]
         faults = {
-            INTERVALS: cell.plan.inspections is not None,
+            INTERVALS: sees_intervals(cell.plan),
             COVARIATES: varies(cell.layout, schedule.covariates or {}, used),
         }
         objectives.refuse_disorder(self.name, len(cell.layout.causes), faults)

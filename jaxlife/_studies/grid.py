@@ -21,7 +21,7 @@ from jaxlife._model.model_layout import ModelLayout
 from jaxlife._model.truth import Truth, as_truth, coded_covariates
 from jaxlife._numerics import random
 from jaxlife._numerics.random import Key
-from jaxlife._plans.plan import Plan, as_plan
+from jaxlife._plans.plan import Plan, as_plan, separate
 from jaxlife._plans.text import named_plan, parse_plan, plan_text
 from jaxlife._simulation.schedule import schedule_of
 from jaxlife._studies.bayes_method import Bayes
@@ -51,6 +51,22 @@ def _truths_of(given: dict, count: int) -> list[int]:
     return sorted({checks.whole("The number of its truth", n, most=count) for n in numbers})
 
 
+def _stated(name: str, given: dict) -> Plan:
+    if name != "separate":
+        return named_plan(name, given) if given else parse_plan(name)
+    known_keys("the plan separate", given, ("plans",), ["plans"])
+    entries = [
+        dict(x) if isinstance(x, Mapping) else {"plan": x} for x in listed("plans", given["plans"])
+    ]
+    names = [entry.pop("plan", None) for entry in entries]
+    return separate(
+        *(
+            x if isinstance(x, Plan) else _stated(str(x), rest)
+            for x, rest in zip(names, entries, strict=True)
+        )
+    )
+
+
 def _plan_entry(entry: Any, covariates: Any, every_truth: list[Truth]) -> _PlanEntry:
     given = dict(entry) if isinstance(entry, Mapping) else {"plan": entry}
     truths, covariates = _truths_of(given, len(every_truth)), given.pop("covariates", covariates)
@@ -58,7 +74,7 @@ def _plan_entry(entry: Any, covariates: Any, every_truth: list[Truth]) -> _PlanE
         raise InputError('It must name its plan, as in { plan = "type_i", units = 20, time = 1 }.')
     plan = given.pop("plan")
     if isinstance(plan, str):
-        plan = named_plan(plan, given) if given else parse_plan(plan)
+        plan = _stated(plan, given)
     elif given:
         raise unknown("key", next(iter(given)), ("plan", "truth", "covariates"))
     schedule_of(as_plan(plan))  # refuses a test that is too large, before its units get covariates

@@ -176,6 +176,7 @@ def _probes(cells: list[Cell]) -> list[np.ndarray]:
 def _code(cells: list[Cell]) -> dict[str, str]:
     """The key of all that the cells compute, under that of the libraries which traced it."""
     parts = [(c.source.key, c.layout.key, c.targets, [m.code for m in c.methods]) for c in cells]
+    parts += [x for c in cells for x in jax.tree.leaves(c.schedule) if hasattr(x, "key")]
     return {keys.digest(SOURCE, jax.__version__): keys.digest(parts)}
 
 
