@@ -14,6 +14,7 @@ from jaxlife._bayes.chain import CHAINS
 from jaxlife._bayes.export import to_arviz
 from jaxlife._bayes.marginals import Marginals
 from jaxlife._bayes.run import Chains, Sampling
+from jaxlife._intervals.confidence import Confidence
 from jaxlife._intervals.results import Estimates, Intervals, tidy, without_code
 from jaxlife._model.base import AbstractModel
 from jaxlife._quantities.target import Of, Target
@@ -144,7 +145,7 @@ class Posterior(Result, Wrapper[Marginals]):
         )
 
     def interval(
-        self, method: str = "equal_tail", level: float = 0.95, *, of: Of = None
+        self, method: str = "equal_tail", level: float = 0.95, *, of: Of = None, side: str = "both"
     ) -> Intervals:
         """Credible intervals, with the posterior mean as their estimate.
 
@@ -154,10 +155,12 @@ class Posterior(Result, Wrapper[Marginals]):
             method: "equal_tail", or "hpd" for the shortest interval on the natural scale.
             level: The posterior probability of each interval.
             of: A quantity from `jl.quantities`, or a list of them.
+            side: "both", or "lower" or "upper" for a one-sided bound, which is a quantile.
         """
         method = checks.choice("credible interval", method, credible.METHODS)
-        level, marginals = checks.fraction("level", level), self._marginals(of)
-        limits, mc_se = (x[:, self._which] for x in credible.interval(marginals, method, level))
+        confidence, marginals = Confidence.of(level, side), self._marginals(of)
+        level, kind = confidence.central, method if confidence.side == "both" else "equal_tail"
+        limits, mc_se = (x[:, self._which] for x in credible.interval(marginals, kind, level))
         notes = list(self.warnings)
         if (1 - level) / 2 * self._sampling.draws < 5 and len(
             marginals.exact.entries
@@ -173,7 +176,7 @@ class Posterior(Result, Wrapper[Marginals]):
         mean = losses.mean(marginals, errors=False)[0]
         notes += [f"Means: {doubt}" for doubt in remarks.on_estimate(marginals, mean)]
         value = mean.value[self._which]
-        return Intervals(method, level, marginals.target, value, limits, mc_se, notes)
+        return Intervals(method, confidence, marginals.target, value, limits, mc_se, notes)
 
     def draws(self, *, of: Of = None) -> Any:
         """The draws, shaped as `fit.params` with leading axes (chains, draws a chain).

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife._base import checks
 from jaxlife._base.display import Columns, Result
 from jaxlife._base.errors import InputError, quoted, warn
 from jaxlife._checks.turnbull import turnbull
+from jaxlife._intervals.confidence import Confidence
 from jaxlife._numerics.monte_carlo import normal_limit
 from jaxlife._plans.verify import TOLERANCE
 from jaxlife._sample.records import MASKED, WITHDRAWN, Records
@@ -37,16 +37,20 @@ class Curves(Result):
     Attributes:
         level: The confidence level of the limits, which are NaN where an estimate is 0 or 1,
             and for Turnbull's estimate.
+        side: "both"; or "lower" or "upper", and then the other limit is 1 or 0.
     """
 
-    def __init__(self, name: str, level: float, parts: list[dict], notes: list[str]) -> None:
-        self.level, self._name, self._remarks = level, name, notes
+    def __init__(
+        self, name: str, confidence: Confidence, parts: list[dict], notes: list[str]
+    ) -> None:
+        (self.level, self.side), self._name, self._remarks = confidence, name, notes
         self._table = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
     def _title(self) -> str:
         if self._name == "Turnbull":
             return "Turnbull estimate"
-        return f"{self._name} estimate, with {100 * self.level:g}% pointwise limits"
+        kind = "limits" if self.side == "both" else f"{self.side} bounds"
+        return f"{self._name} estimate, with {100 * self.level:g}% pointwise {kind}"
 
     def _columns(self) -> Columns:
         return self._table
@@ -169,16 +173,17 @@ def _counts(steps: Steps, failures: np.ndarray) -> Columns:
     return {"time": steps.time, **{name: np.rint(n).astype(int) for name, n in counts.items()}}
 
 
-def _with_limits(name: str, value: np.ndarray, variance: np.ndarray, level: float) -> Columns:
+def _with_limits(name: str, value: np.ndarray, variance: np.ndarray, level: Confidence) -> Columns:
     """Limits that are symmetric in log(-log(value)), and so stay inside (0, 1)."""
     se = np.sqrt(np.maximum(variance, 0))
     inside = np.where((value > 0) & (value < 1 - 1e-14), value, np.nan)
     with np.errstate(over="ignore", divide="ignore"):
-        power = np.exp(normal_limit(level) * se / (inside * -np.log(inside)))
-        return {name: value, "se": se, "lower": inside**power, "upper": inside ** (1 / power)}
+        power = np.exp(normal_limit(level.central) * se / (inside * -np.log(inside)))
+        lower, upper = level.opened(np.stack([inside**power, inside ** (1 / power)]), 0.0, 1.0)
+    return {name: value, "se": se, "lower": lower, "upper": upper}
 
 
-def _product_limit(records: Records, size: int, level: float, notes: list[str]) -> Columns:
+def _product_limit(records: Records, size: int, level: Confidence, notes: list[str]) -> Columns:
     steps = life_table(records, 0, size)
     _note_early_end(steps.time, steps.chance, notes)
     survival, start = steps.survival(), steps.time.copy()
@@ -223,7 +228,7 @@ def _turnbull(records: Records, size: int, notes: list[str]) -> Columns:
     }
 
 
-def kaplan_meier(sample: Sample, *, level: float = 0.95) -> Curves:
+def kaplan_meier(sample: Sample, *, level: float = 0.95, side: str = "both") -> Curves:
     """Each line's survival against all causes, with Greenwood's errors and log-log limits.
 
     A line whose intervals overlap gets Turnbull's estimate instead, which has no limits. The table
@@ -233,8 +238,9 @@ def kaplan_meier(sample: Sample, *, level: float = 0.95) -> Curves:
     Args:
         sample: One sample.
         level: The confidence level of the pointwise limits.
+        side: "both", or "lower" or "upper" for a one-sided bound at that level.
     """
-    level, parts = checks.fraction("level", level), []
+    confidence, parts = Confidence.of(level, side), []
     notes: list[str] = []
     overlapping = []
     for line, records, size in _lines(as_sample(sample), notes):
@@ -242,12 +248,12 @@ def kaplan_meier(sample: Sample, *, level: float = 0.95) -> Curves:
         if overlapping[-1]:
             part = _turnbull(records, size, notes)
         else:
-            part = _product_limit(records, size, level, notes)
+            part = _product_limit(records, size, confidence, notes)
         parts.append({"line": np.full(len(part["time"]), line, object), **part})
     if not any(overlapping):
         for columns in parts:
             del columns["time_from"]
-        return Curves("Kaplan-Meier", level, parts, notes)
+        return Curves("Kaplan-Meier", confidence, parts, notes)
     named = ", ".join(
         quoted(part["line"][0]) for part, mine in zip(parts, overlapping, strict=True) if mine
     )
@@ -257,7 +263,7 @@ def kaplan_meier(sample: Sample, *, level: float = 0.95) -> Curves:
         "are expected ones. It has no limits, since Greenwood's formula does not hold for it."
     )
     return Curves(
-        "Turnbull" if all(overlapping) else "Kaplan-Meier and Turnbull", level, parts, notes
+        "Turnbull" if all(overlapping) else "Kaplan-Meier and Turnbull", confidence, parts, notes
     )
 
 
@@ -276,7 +282,7 @@ def _incidence(steps: Steps, failures: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return value, value**2 * sums[0] - 2 * value * sums[1] + sums[2] + of_shares
 
 
-def aalen_johansen(sample: Sample, *, level: float = 0.95) -> Curves:
+def aalen_johansen(sample: Sample, *, level: float = 0.95, side: str = "both") -> Curves:
     """The cumulative incidence of each line and cause, with delta-method errors and log-log limits.
 
     It takes the samples that `kaplan_meier` does, except those with masked causes or with
@@ -285,8 +291,9 @@ def aalen_johansen(sample: Sample, *, level: float = 0.95) -> Curves:
     Args:
         sample: One sample.
         level: The confidence level of the pointwise limits.
+        side: "both", or "lower" or "upper" for a one-sided bound at that level.
     """
-    level, parts = checks.fraction("level", level), []
+    confidence, parts = Confidence.of(level, side), []
     if len(as_sample(sample).causes) > 1 and (records_of(sample).outcome == MASKED).any():
         raise InputError(
             "The Aalen-Johansen estimate needs the cause of every failure, and some are masked. "
@@ -305,7 +312,7 @@ def aalen_johansen(sample: Sample, *, level: float = 0.95) -> Curves:
         labels = {"line": np.full(len(steps.time), line, object)}
         counts = steps.by_cause if len(sample.causes) > 1 else [steps.failures]
         for cause, failures in zip(sample.causes, counts, strict=True):
-            estimate = _with_limits("incidence", *_incidence(steps, failures), level)
+            estimate = _with_limits("incidence", *_incidence(steps, failures), confidence)
             named = {**labels, "cause": np.full(len(steps.time), cause, object)}
             parts.append({**named, **_counts(steps, failures), **estimate})
-    return Curves("Aalen-Johansen", level, parts, notes)
+    return Curves("Aalen-Johansen", confidence, parts, notes)

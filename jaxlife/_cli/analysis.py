@@ -11,6 +11,7 @@ from jaxlife._base.labels import label_columns
 from jaxlife._base.wrapper import unwrap
 from jaxlife._intervals import bootstrap_limits
 from jaxlife._intervals.bootstrap import Bootstrap
+from jaxlife._intervals.confidence import Confidence
 from jaxlife._intervals.fit import METHODS, Fit
 from jaxlife._intervals.implicit import Sandwich, sandwich
 from jaxlife._intervals.results import Estimates, Intervals
@@ -38,7 +39,7 @@ class Analysis:
     bootstrap: Bootstrap | None
     posterior: "Posterior | None"
     quantities: Sequence[Quantity]
-    level: float
+    confidence: Confidence
     linex: Sequence[float] | None
     entropy: Sequence[float] | None
 
@@ -47,7 +48,7 @@ class Analysis:
         self._quantities = self._findings(list(self.quantities)) if self.quantities else None
 
     def _findings(self, of: Of) -> _Findings:
-        fit, post = self.fit, self.posterior
+        fit, post, (level, side) = self.fit, self.posterior, self.confidence
         estimable = of is None or fit.status == "converged"
         sources: list[tuple[Any, Sequence[str]]] = [
             (fit if estimable else None, METHODS),
@@ -55,7 +56,7 @@ class Analysis:
             (post, ("equal_tail", "hpd")),
         ]
         intervals = {
-            method: source.interval(method, self.level, of=of)
+            method: source.interval(method, level, of=of, side=side)
             for source, methods in sources
             if source is not None
             for method in methods
@@ -69,7 +70,7 @@ class Analysis:
         robust = None
         if is_weighted(fit.sample) and fit.status == "converged":
             robust = sandwich(fit, of=of)
-            intervals["sandwich"] = robust.interval("wald_log", self.level)
+            intervals["sandwich"] = robust.interval("wald_log", level, side=side)
         mle = fit.estimate(of) if estimable else None
         return _Findings(target, mle, intervals, estimates, robust)
 
@@ -114,15 +115,18 @@ class Analysis:
                 f"({_short(low)}, {_short(high)})" for low, high in unwrap(interval).limits.T
             ]
             if unwrap(interval).mc_se is not None:
-                with np.errstate(all="ignore"):
-                    share = np.nan_to_num(
-                        unwrap(interval).mc_se / np.ptp(unwrap(interval).limits, axis=0), posinf=0
-                    ).max()
-                notes.append(
-                    f"Monte Carlo error of the {method} limits: up to {share:.1%} of the length."
-                )
-        title = f"{100 * self.level:g}% intervals"
+                notes.append(self._monte_carlo_note(interval))
+        title = self.confidence.title("")
         return "\n".join([title, text_table(columns), *map(printable, dict.fromkeys(notes))])
+
+    def _monte_carlo_note(self, interval: Intervals) -> str:
+        figures, size, what = unwrap(interval), unwrap(interval).limits, "the length"
+        with np.errstate(all="ignore"):
+            size = np.ptp(size, axis=0)
+            if interval.side != "both" or np.isinf(size).any():
+                size, what = abs(figures.limits), "their size"
+            share = np.nan_to_num(figures.mc_se / size, posinf=0).max()
+        return f"Monte Carlo error of the {interval.method} limits: up to {share:.1%} of {what}."
 
     def _sandwich_tables(self, found: _Findings) -> list[str]:
         if found.sandwich is None:
@@ -141,7 +145,8 @@ class Analysis:
             "log_likelihood": fit.log_likelihood,
             "aic": fit.aic,
             "bic": fit.bic,
-            "level": self.level,
+            "level": self.confidence.level,
+            "side": self.confidence.side,
             "parameters": self._entries(self._parameters, methods),
             "data": {
                 "lines": sample.lines,

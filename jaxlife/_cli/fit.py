@@ -10,6 +10,7 @@ from jaxlife._base import checks
 from jaxlife._base.errors import warn
 from jaxlife._base.files import check_destination
 from jaxlife._cli import bayes_options, data_options, model_options, quantity_options
+from jaxlife._cli.choices import any_case
 from jaxlife._cli.output import NO_MLE, print_json
 
 
@@ -29,6 +30,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     bayes_options.add_bayes_arguments(parser)
     quantity_options.add_quantity_arguments(parser)
     parser.add_argument("--level", type=float, default=0.95, help="of intervals; default: 0.95")
+    parser.add_argument(
+        "--side",
+        default="both",
+        help="lower or upper gives one-sided bounds at that level; default: both",
+        **any_case("both", "lower", "upper"),
+    )
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     parser.add_argument("--json", action="store_true", help="print JSON instead of tables")
     parser.add_argument("--report", metavar="FILE", help="also write a report, as one HTML file")
@@ -36,9 +43,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from jaxlife._cli.analysis import Analysis
+    from jaxlife._intervals.confidence import Confidence
     from jaxlife._sample.sample import as_any_sample
 
     level = checks.fraction("--level", arguments.level)
+    confidence = Confidence.of(level, arguments.side)
     if arguments.bootstrap is not None:
         checks.replications(arguments.bootstrap, least=2)
     if arguments.report is not None:
@@ -67,7 +76,9 @@ def run(arguments: argparse.Namespace) -> int:
         boot = jl.bootstrap(fit, arguments.bootstrap, key=arguments.seed)
     elif arguments.bootstrap is not None:
         warn("There is no bootstrap, since it needs a fit that converged.")
-    analysis = Analysis(fit, boot, posterior, quantities, level, arguments.linex, arguments.entropy)
+    analysis = Analysis(
+        fit, boot, posterior, quantities, confidence, arguments.linex, arguments.entropy
+    )
     with contextlib.suppress(BrokenPipeError):  # a reader that has left must not cost the report
         if arguments.json:
             print_json(analysis.document(arguments.bootstrap is not None))

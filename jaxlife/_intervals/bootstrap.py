@@ -13,6 +13,7 @@ from jaxlife._base.wrapper import Wrapper, unwrap
 from jaxlife._fitting.fitted import Fitted
 from jaxlife._intervals import bootstrap_limits as formulas
 from jaxlife._intervals.bootstrap_limits import METHODS, Draws
+from jaxlife._intervals.confidence import Confidence
 from jaxlife._intervals.fit import Fit, require_mle
 from jaxlife._intervals.resampling import Reweighter, refitter
 from jaxlife._intervals.results import Intervals, tidy
@@ -112,7 +113,7 @@ class Bootstrap(Result, Wrapper[Resamples]):
         return self._fit.target.shaped(self._values)
 
     def interval(
-        self, method: str = "percentile", level: float = 0.95, *, of: Of = None
+        self, method: str = "percentile", level: float = 0.95, *, of: Of = None, side: str = "both"
     ) -> Intervals:
         """Bootstrap intervals for the parameters, or for the quantities in `of`.
 
@@ -120,21 +121,29 @@ class Bootstrap(Result, Wrapper[Resamples]):
         table has the number `used` for each.
 
         Args:
-            method: "percentile", "studentized" or "bca".
+            method: "percentile", "studentized", "bca", or "normal" for the estimate plus or minus
+                z standard deviations of the resamples.
             level: The confidence level.
             of: A quantity from `jl.quantities`, or a list of them. The same resamples are fitted
                 again, since their covariances are not kept.
+            side: "both", or "lower" or "upper" for a one-sided bound at that level.
         """
         method = checks.choice("bootstrap interval", method, METHODS)
-        level, target = checks.fraction("level", level), self._fit.target_of(of)
+        confidence, target = Confidence.of(level, side), self._fit.target_of(of)
         fit = Draws(*target.with_se(self._fit.theta, self._fit.covariance))
-        draws, tail = self._wrapped.run(target).draws, (1 - level) / 2
+        draws, tail = self._wrapped.run(target).draws, confidence.tail
         spread = formulas.spread_of([method], target, fit, draws).ordered()
         acceleration = self._wrapped.acceleration(target) if method == "bca" else None
-        levels = formulas.levels_of(method, level, fit, spread, acceleration)
+        levels = formulas.levels_of(method, confidence.central, fit, spread, acceleration)
         limits, error, used = formulas.bootstrap_limits(method, levels, target, fit, spread)
-        tails, notes = np.minimum(levels, 1 - levels).min(0), []
-        if (short := (tails * (used + 1) < 1) & (used > 0)).any():
+        tails, notes = np.minimum(levels, 1 - levels)[confidence.ends].min(0), []
+        if method == "normal":
+            for at in np.flatnonzero(monte_carlo.ruled_by_few(target.natural(draws.linked)))[:1]:
+                notes.append(
+                    f"The standard deviation of {target.labels[at]} is dominated by a few extreme "
+                    "resamples, so its normal limits are unreliable. Use another interval."
+                )
+        elif (short := (tails * (used + 1) < 1) & (used > 0)).any():
             notes.append(
                 f"A {method} limit lies beyond the most extreme of the {used[short].min():,} "
                 "resamples, so the interval is too short. Use more replications."
@@ -154,7 +163,7 @@ class Bootstrap(Result, Wrapper[Resamples]):
         for note in notes:
             warn(note)
         estimate = target.natural(fit.linked)
-        return Intervals(method, level, target, estimate, limits, error, notes, used)
+        return Intervals(method, confidence, target, estimate, limits, error, notes, used)
 
     def _title(self) -> str:
         how = "replaying the plan"

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxlife._intervals.results import cut_to_range
 from jaxlife._numerics.arrays import Either, namespace
 from jaxlife._numerics.monte_carlo import (
     normal_cdf,
@@ -20,7 +21,8 @@ from jaxlife._numerics.monte_carlo import (
 from jaxlife._quantities.target import Target
 from jaxlife._runtime import batches
 
-METHODS = ("percentile", "studentized", "bca")
+USUAL = ("percentile", "studentized", "bca")  # unless others are asked for
+METHODS = (*USUAL, "normal")
 ByNumber = Float[Either, "*fits numbers"]
 ByEnd = Float[Either, "2 *fits numbers"]
 
@@ -116,11 +118,27 @@ def fills_tail(left_out: Any, tail: Any) -> Any:
     return left_out > tail / 5 * (1 + 1e-9)
 
 
+def _normal_limits(levels: ByEnd, target: Target, fit: Draws, spread: Spread) -> Limits:
+    xp, z, count = namespace(spread.below), normal_quantile(levels), spread.used
+    known = ~xp.isnan(spread.values)
+    with np.errstate(all="ignore"):
+        mean = xp.where(known, spread.values, 0.0).sum(-1) / count
+        squares = xp.where(known, spread.values - mean[..., None], 0.0) ** 2
+        variance = xp.where(count > 1, squares.sum(-1) / (count - 1), np.nan)
+        shares = squares / xp.where(variance > 0, variance, 1.0)[..., None]
+        excess = xp.maximum((shares**2).sum(-1) / count - 1, 0.0)  # the kurtosis, less 1
+        reach = z * xp.sqrt(variance)
+        limits = cut_to_range(target, target.natural(fit.linked) + reach)
+        return Limits(limits, abs(reach) * xp.sqrt(excess / count) / 2, count)
+
+
 def bootstrap_limits(
     method: str, levels: ByEnd, target: Target, fit: Draws, ordered: Spread
 ) -> Limits:
     """On the natural scale. A resample is left out only for the numbers that it lacks."""
     xp = namespace(ordered.below)
+    if method == "normal":
+        return _normal_limits(levels, target, fit, ordered)
     if method != "studentized":
         found = quantiles_with_error(xp.moveaxis(ordered.values, -1, 0), levels)
         return Limits(*found, ordered.used)

@@ -14,6 +14,7 @@ from jaxlife._base.labels import position
 from jaxlife._base.wrapper import Wrapper, unwrap
 from jaxlife._fitting.explain import doubts
 from jaxlife._fitting.fitted import Fitted, fit_model
+from jaxlife._intervals.confidence import Confidence
 from jaxlife._intervals.profile import Profiler
 from jaxlife._intervals.results import Estimates, Intervals, tidy, wald_limits
 from jaxlife._model.base import AbstractModel
@@ -100,7 +101,9 @@ class Fit(Result, Wrapper[Fitted]):
         """Quantities from `jl.quantities`, with delta-method standard errors."""
         return self._estimate(self._wrapped.target_of(of))
 
-    def interval(self, method: str = "profile", level: float = 0.95, *, of: Of = None) -> Intervals:
+    def interval(
+        self, method: str = "profile", level: float = 0.95, *, of: Of = None, side: str = "both"
+    ) -> Intervals:
         """Confidence intervals for the parameters, or for the quantities in `of`.
 
         Args:
@@ -109,9 +112,10 @@ class Fit(Result, Wrapper[Fitted]):
                 same on the log scale, or on the logit scale for a probability.
             level: The confidence level.
             of: A quantity from `jl.quantities`, or a list of them.
+            side: "both", or "lower" or "upper" for a one-sided bound at that level.
         """
         method = checks.choice("interval of a fit,", method, METHODS)
-        level, target = checks.fraction("level", level), self._wrapped.target_of(of)
+        confidence, target = Confidence.of(level, side), self._wrapped.target_of(of)
         profiler = None
         if method == "profile":
             profiler = Profiler(target, rows_of(self.sample), self._wrapped.solution)
@@ -126,19 +130,19 @@ class Fit(Result, Wrapper[Fitted]):
             )
             warn(notes[-1])
         if profiler:
-            ends = profiler.limits(level)
-            if (np.isnan(ends) & (se > 0)).any():
+            ends = profiler.limits(confidence.central, confidence.ends)
+            if (np.isnan(ends[confidence.ends]) & (se > 0)).any():
                 notes.append(
                     "A profile limit could not be found, and is NaN: the likelihood could not be "
                     "maximised that far from the estimate. Try a time unit near the failure times."
                 )
                 warn(notes[-1])
-            if np.isinf(ends[:, np.isfinite(linked)]).any():
+            if np.isinf(ends[confidence.ends][:, np.isfinite(linked)]).any():
                 notes.append("A limit at the end of its range is unbounded: the data set none.")
             bounds = target.natural(ends)
         else:
-            bounds = wald_limits(method, level, target, linked, se)
-        return Intervals(method, level, target, target.natural(linked), bounds, notes=notes)
+            bounds = wald_limits(method, confidence.central, target, linked, se)
+        return Intervals(method, confidence, target, target.natural(linked), bounds, notes=notes)
 
     def distribution(
         self,

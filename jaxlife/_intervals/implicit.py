@@ -18,6 +18,7 @@ from jaxlife._base.errors import InputError
 from jaxlife._base.wrapper import unwrap
 from jaxlife._fitting.fitted import Fitted
 from jaxlife._fitting.search import FROM_GIVEN, maximise
+from jaxlife._intervals.confidence import Confidence
 from jaxlife._intervals.fit import Fit, require_mle
 from jaxlife._intervals.resampling import score_slopes
 from jaxlife._intervals.results import Estimates, Intervals, wald_limits
@@ -177,13 +178,16 @@ class Sandwich(Estimates):
         heading = "Maximum likelihood estimates, with sandwich standard errors"
         super().__init__(heading, target, target.natural(linked), slopes * self._linked[1])
 
-    def interval(self, method: str = "wald_log", level: float = 0.95) -> Intervals:
+    def interval(
+        self, method: str = "wald_log", level: float = 0.95, *, side: str = "both"
+    ) -> Intervals:
         """Wald intervals from these errors: "wald" or "wald_log", as in `Fit.interval`."""
         method = checks.choice("interval of a sandwich,", method, _METHODS)
-        level = checks.fraction("level", level)
-        limits = wald_limits(method, level, self._target, *self._linked)
+        confidence = Confidence.of(level, side)
+        limits = wald_limits(method, confidence.central, self._target, *self._linked)
         notes = ["The standard errors are sandwich ones."]
-        return Intervals(method, level, self._target, self._wrapped.estimate, limits, notes=notes)
+        estimate = self._wrapped.estimate
+        return Intervals(method, confidence, self._target, estimate, limits, notes=notes)
 
 
 def sandwich(fit: Fit, *, of: Of = None) -> Sandwich:

@@ -1,7 +1,7 @@
 """Profile likelihood: its curve, and the limits at which it crosses the chi-squared cut-off."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -162,9 +162,10 @@ class Profiler:
     def _likelihood(self) -> Likelihood:
         return Likelihood(self.target.layout, take(self.rows, 0))
 
-    def limits(self, level: float) -> np.ndarray:
+    def limits(self, level: float, ends: Sequence[int] = (0, 1)) -> np.ndarray:
         """(2, K) or (2, R, K) linked limits: infinite if none exists, NaN if none was found."""
-        side, fit, which = np.nonzero(np.broadcast_to(self.se > 0, (2, *self.se.shape)))
+        z = normal_limit(level)
+        side, fit, which = np.nonzero(np.isin([0, 1], ends)[:, None, None] & (self.se * z > 0))
         sign, centre, se = 2.0 * side - 1, self.linked[fit, which], self.se[fit, which]
         # Past this distance a positive number would leave the range of floats.
         bounded = np.array([kind != REAL for kind in self.target.ranges])[which]
@@ -174,12 +175,11 @@ class Profiler:
             return self.points(fit[task], which[task], centre[task] + sign[task] * distance, start)
 
         slope = self.tangent[fit, which] * sign[:, None]
-        z = normal_limit(level)
         found, farthest = _crossing(at, z, se, reach, self.solution.theta[fit], slope)
         for task in np.flatnonzero(np.isnan(found)):
             if self._diverges(fit[task], which[task], farthest[task], sign[task], z):
                 found[task] = np.inf
-        limits = np.stack([np.where(self.se == 0, self.linked, np.nan)] * 2)
+        limits = np.stack([np.where(self.se * z == 0, self.linked, np.nan)] * 2)
         limits[side, fit, which] = np.where(np.isinf(found), sign * np.inf, found)
         return limits[:, 0] if self.single else limits
 

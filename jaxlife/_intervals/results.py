@@ -10,6 +10,7 @@ import numpy as np
 from jaxlife._base.display import Columns, Result
 from jaxlife._base.labels import label_columns
 from jaxlife._base.wrapper import Wrapper
+from jaxlife._intervals.confidence import Confidence
 from jaxlife._numerics.arrays import Either, namespace
 from jaxlife._numerics.monte_carlo import normal_limit
 from jaxlife._quantities.target import Target
@@ -120,6 +121,7 @@ class Intervals(_Named):
     Attributes:
         method: The name of the method.
         level: The confidence or credible level.
+        side: "both"; or "lower" or "upper", and then the other limit is the end of the range.
         estimate: Shaped as `fit.params`; for quantities, an array in the order of the table.
         lower: The lower limits, likewise.
         upper: The upper limits, likewise.
@@ -128,7 +130,7 @@ class Intervals(_Named):
     def __init__(
         self,
         method: str,
-        level: float,
+        confidence: Confidence,
         target: Target,
         estimate: np.ndarray,
         limits: np.ndarray,
@@ -137,8 +139,10 @@ class Intervals(_Named):
         used: np.ndarray | None = None,
     ) -> None:
         """`limits` and their `mc_se` have a leading axis of 2."""
-        self.method, self.level, self._target = method, level, without_code(target)
-        self._heading, self._remarks = f"{100 * level:g}% {method} intervals", notes or []
+        self.method, self._target = method, without_code(target)
+        self.level, self.side = confidence
+        self._heading, self._remarks = confidence.title(method), notes or []
+        limits, mc_se = confidence.in_ranges(limits, target.ranges), confidence.opened(mc_se, 0, 0)
         self._wrapped, self._limits = (
             Figures(self._target, estimate, None, mc_se, limits, used),
             limits,
@@ -161,6 +165,10 @@ def wald_limits(
         return target.natural(linked + z * se)
     with np.errstate(invalid="ignore"):
         limits = target.natural(linked) + z * target.natural_se(linked, se)
+    return cut_to_range(target, limits)
+
+
+def cut_to_range(target: Target, limits: Either) -> Either:
     if target.items is None:  # as the literature prints them, even below 0
         return limits
     return namespace(limits).clip(

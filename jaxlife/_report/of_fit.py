@@ -12,7 +12,7 @@ from jaxlife._base.labels import Label, label_columns
 from jaxlife._base.wrapper import unwrap
 from jaxlife._checks.nonparametric import overlaps
 from jaxlife._intervals.bootstrap import Bootstrap
-from jaxlife._intervals.bootstrap_limits import METHODS
+from jaxlife._intervals.bootstrap_limits import USUAL
 from jaxlife._intervals.fit import Fit
 from jaxlife._intervals.implicit import sandwich
 from jaxlife._intervals.results import Intervals
@@ -141,7 +141,7 @@ class FitReport:
         page.paragraph(f"{view(result).title()}.")
         page.warnings += view(result).notes()[0 if result.without_mle else 1 :]
         page.result(result)
-        self._simulated(result, METHODS)
+        self._simulated(result, USUAL)
         self._panels("The estimates from the resamples.", draws.bootstrap, result)
 
     def posterior(self, result: Any) -> None:

@@ -14,6 +14,7 @@ from jaxlife._fitting.solution import Solution
 from jaxlife._intervals import bootstrap_limits as formulas
 from jaxlife._intervals import fit
 from jaxlife._intervals.bootstrap_limits import Draws, Spread
+from jaxlife._intervals.confidence import SIDES, Confidence
 from jaxlife._intervals.profile import Profiler
 from jaxlife._intervals.results import wald_limits
 from jaxlife._numerics.arrays import take
@@ -27,23 +28,47 @@ from jaxlife._studies.entries import choices
 _MOST_RESAMPLES = 1_000_000  # which one replication holds at a time, with their covariances
 
 
-class MLE(Method):
+class _Sided(Method):
+    """A method whose intervals may be one-sided bounds."""
+
+    side: str
+
+    def confidence(self, cell: Cell) -> Confidence:
+        return Confidence.of(cell.level, self.side)
+
+    def for_cell(self, cell: Cell) -> Method:
+        self.confidence(cell)
+        return self
+
+    def side_setting(self) -> dict[str, Any]:
+        return {} if self.side == "both" else {"side": self.side}
+
+    def opened(self, cell: Cell, outcome: Outcome) -> Outcome:
+        ranges = [kind for target in cell.targets for kind in target.ranges]
+        limits = self.confidence(cell).in_ranges(np.moveaxis(outcome.limits, 2, 0), ranges)
+        return outcome._replace(limits=np.moveaxis(limits, 0, 2))
+
+
+class MLE(_Sided):
     points = ("estimate",)
 
-    def __init__(self, label: str = "mle", intervals: Any = ("wald", "wald_log")) -> None:
-        self.label = label
+    def __init__(
+        self, label: str = "mle", intervals: Any = ("wald", "wald_log"), side: str = "both"
+    ) -> None:
+        self.label, self.side = label, checks.choice("side", side, SIDES)
         self.intervals = choices("interval of the MLE,", intervals, fit.METHODS)
 
     def settings(self) -> dict[str, Any]:
-        return {"method": "mle", "intervals": list(self.intervals)}
+        return {"method": "mle", "intervals": list(self.intervals), **self.side_setting()}
 
     def work(self, cell: Cell) -> float:
         return 1 + 50 * len(cell.labels) * ("profile" in self.intervals)
 
     def run(self, shared: Replications) -> Outcome:
         cell, solution, count = shared.cell, shared.launched[0], np.int64(shared.count)
+        confidence = self.confidence(cell)
         found = [
-            launch(_wald, part, self.intervals, cell.level, solution, count)
+            launch(_wald, part, self.intervals, confidence.central, solution, count)
             for target in cell.targets
             for part in target.parts()
         ]
@@ -51,9 +76,10 @@ class MLE(Method):
         if "profile" in self.intervals and (used := status == Status.USED).any():
             (rows, fits), limits = take((shared.rows, shared.solution), used), limits.copy()
             for target, at in shared.columns():
-                ends = target.natural(Profiler(target, rows, fits, sweep=True).limits(cell.level))
+                profiler = Profiler(target, rows, fits, sweep=True)
+                ends = target.natural(profiler.limits(confidence.central, confidence.ends))
                 limits[used, self.intervals.index("profile"), :, at] = ends.swapaxes(0, 1)
-        return Outcome(status, points, limits, np.zeros((count, 0)))
+        return self.opened(cell, Outcome(status, points, limits, np.zeros((count, 0))))
 
 
 def _joined(parts: list) -> Any:
@@ -83,14 +109,18 @@ def _wald(
     return target.natural(linked)[:, None], _stacked(limits, linked)
 
 
-class NestedBootstrap(Method):
+class NestedBootstrap(_Sided):
     points = ("mean",)
     quality = ("resamples_left_out",)
 
     def __init__(
-        self, label: str = "bootstrap", replications: Any = 1000, intervals: Any = formulas.METHODS
+        self,
+        label: str = "bootstrap",
+        replications: Any = 1000,
+        intervals: Any = formulas.USUAL,
+        side: str = "both",
     ) -> None:
-        self.label = label
+        self.label, self.side = label, checks.choice("side", side, SIDES)
         self.resamples = checks.whole("replications", replications, 2, _MOST_RESAMPLES)
         self.intervals = choices("bootstrap interval", intervals, formulas.METHODS)
 
@@ -99,11 +129,12 @@ class NestedBootstrap(Method):
             "method": "bootstrap",
             "replications": self.resamples,
             "intervals": list(self.intervals),
+            **self.side_setting(),
         }
 
     def for_cell(self, cell: Cell) -> Method:
-        least = int(np.ceil(2 / (1 - cell.level) - 1e-9)) - 1
-        if self.intervals and self.resamples < least:
+        least = int(np.ceil(1 / self.confidence(cell).tail - 1e-9)) - 1
+        if set(self.intervals) - {"normal"} and self.resamples < least:
             raise InputError(
                 f"The limits of a {100 * cell.level:g}% interval lie beyond the most extreme of "
                 f"{self.resamples:,} resamples. Give the bootstrap at least {least:,} replications."
@@ -130,13 +161,14 @@ class NestedBootstrap(Method):
                 (Draws(linked, part.se(linked, jacobian, covariance)), jacobian @ covariance)
             )
 
+        level = self.confidence(cell).central
         replay, launched = Replay(cell.layout, cell.layout, cell.schedule), []
         for index, packing, (solution, troubles) in replay.of_truths(
             theta, shared.stream(0)[used], self.resamples
         ):
             given, count = take(fits, np.resize(index, packing.sets)), np.int64(len(index))
             figures = [
-                self.figures(part, cell.level, packing, solution, count, *fit)
+                self.figures(part, level, packing, solution, count, *fit)
                 for part, fit in zip(parts, given, strict=True)
             ]
             launched.append((used[index], figures, troubles))
@@ -149,7 +181,7 @@ class NestedBootstrap(Method):
             outcome.status[index[~enough]] = Status.NO_ESTIMATE
             outcome.points[index[enough], 0] = mean[enough]
             outcome.limits[index[enough]] = limits[enough]
-        return outcome
+        return self.opened(cell, outcome)
 
     def figures(
         self,
