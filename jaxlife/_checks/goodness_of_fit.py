@@ -13,16 +13,17 @@ import numpy as np
 from jaxlife._base import checks
 from jaxlife._base.display import Columns
 from jaxlife._base.errors import InputError
-from jaxlife._checks.hazards import hazard_at
-from jaxlife._checks.replay import Replays, Simulated, p_value, replay, why_not_replayable
+from jaxlife._checks.replay import Replays, Simulated, p_value, replay
 from jaxlife._checks.spread import spread_distances
 from jaxlife._fitting.fitted import Fitted
 from jaxlife._fitting.search import fit_batch
 from jaxlife._fitting.solution import Solution
 from jaxlife._intervals.fit import Fit, require_mle
+from jaxlife._intervals.unplanned import why_not_replayable
 from jaxlife._model.layout import Layout
 from jaxlife._numerics.arrays import take
 from jaxlife._numerics.random import Key
+from jaxlife._quantities.hazards import hazard_at
 from jaxlife._runtime.batches import size_class
 from jaxlife._sample.records import WITHDRAWN
 from jaxlife._sample.rows import Rows

@@ -11,16 +11,17 @@ from jax import Array
 from jaxlife._base import checks
 from jaxlife._base.display import Columns
 from jaxlife._base.errors import InputError, warn
-from jaxlife._checks.hazards import Places
-from jaxlife._checks.replay import Replays, Simulated, p_value, replay, why_not_replayable
+from jaxlife._checks.replay import Replays, Simulated, p_value, replay
 from jaxlife._checks.supremum import supremum
 from jaxlife._fitting.fitted import Fitted
 from jaxlife._fitting.solution import Solution
 from jaxlife._intervals.fit import Fit, require_mle
+from jaxlife._intervals.unplanned import why_not_replayable
 from jaxlife._model import hazards
 from jaxlife._model.hazards import Life
 from jaxlife._model.layout import Layout
 from jaxlife._numerics.random import Key
+from jaxlife._quantities.hazards import Places
 from jaxlife._runtime.programs import run
 from jaxlife._sample.rows import Rows
 from jaxlife._sample.sample import Sample, is_weighted, records_of

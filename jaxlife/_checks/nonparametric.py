@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,23 +11,9 @@ from jaxlife._checks.turnbull import turnbull
 from jaxlife._intervals.confidence import Confidence
 from jaxlife._numerics.monte_carlo import normal_limit
 from jaxlife._plans.verify import TOLERANCE
+from jaxlife._sample.life_table import Steps, first_at_risk, life_table
 from jaxlife._sample.records import MASKED, WITHDRAWN, Records
 from jaxlife._sample.sample import Sample, as_sample, records_of, rows_of
-
-
-class Steps(NamedTuple):
-    """One line's life table, at the T distinct times when units left. Counts are of units."""
-
-    time: np.ndarray  # (T,)
-    at_risk: np.ndarray  # (T,)
-    failures: np.ndarray  # (T,)
-    by_cause: np.ndarray  # (C, T), without the masked failures
-    withdrawals: np.ndarray  # (T,)
-    chance: np.ndarray  # (T,): of failing in this step, for a unit that reached it
-    log_variance: np.ndarray  # (T,): of log(1 - chance), or 0 where every unit failed
-
-    def survival(self) -> np.ndarray:
-        return np.cumprod(1 - self.chance)
 
 
 class Curves(Result):
@@ -60,48 +45,6 @@ class Curves(Result):
 
     def _notes(self) -> list[str]:
         return self._remarks if self._table["failures"].any() else ["No unit failed."]
-
-
-def _entering(records: Records, time: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """The units that are first at risk at each time, given the `last` time of each record.
-
-    One that is withdrawn at its entry never is: it enters as it leaves, just after that time.
-    """
-    entry = np.full(len(last), -1.0) if records.entry is None else records.entry
-    first = np.minimum(np.searchsorted(time, entry, "right"), last + (records.outcome == WITHDRAWN))
-    return np.bincount(first, records.count, len(time) + 1)[:-1]
-
-
-def life_table(records: Records, causes: int, group_size: int = 1) -> Steps:
-    """The steps of one line. At a tied time, failures come before withdrawals and entries."""
-    bracketed = records.is_interval()
-    end = records.time
-    if records.upper is not None:
-        end = np.where(bracketed, records.upper, end)
-    time, step = np.unique(end, return_inverse=True)
-
-    def tally(mine: np.ndarray | bool) -> np.ndarray:
-        return np.bincount(step, records.count * mine, len(time))
-
-    leaving, failures = tally(True), tally(records.outcome != WITHDRAWN)
-    groups = np.cumsum(leaving[::-1])[::-1]
-    if records.entry is not None:
-        groups = np.cumsum(_entering(records, time, step) - leaving) + leaving
-
-    # A group's first failure is one unit's. But between inspections several units of a group can
-    # fail, so there the groups' survival is estimated, and a unit's is its k-th root.
-    root = np.where(tally(bracketed) > 0, group_size, 1)
-    trials = np.maximum(groups, 1) * group_size / root
-    spared = trials - failures
-    return Steps(
-        time=time,
-        at_risk=groups * group_size,
-        failures=failures,
-        by_cause=np.array([tally(records.outcome == cause) for cause in range(causes)]),
-        withdrawals=leaving * group_size - failures,
-        chance=1 - (spared / trials) ** (1 / root),
-        log_variance=failures / (trials * np.where(spared > 0, spared, np.inf) * root**2),
-    )
 
 
 def _overlap(records: Records) -> str | None:
@@ -211,7 +154,7 @@ def _turnbull(records: Records, size: int, notes: list[str]) -> Columns:
     _note_early_end(time, chance, notes)
 
     end = np.searchsorted(time, np.fmax(records.time, np.asarray(records.upper)))
-    entering = _entering(records, time, end)
+    entering = first_at_risk(records, time, end)
     withdrawn = np.bincount(end[left], records.count[left], len(time))
     groups, staying = np.zeros(len(time)), 0.0
     for step in range(len(time)):

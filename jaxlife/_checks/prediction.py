@@ -9,7 +9,6 @@ from jaxlife._base import checks
 from jaxlife._base.display import Columns
 from jaxlife._base.errors import InputError, warn
 from jaxlife._base.factors import labelled
-from jaxlife._checks.hazards import hazard_at, time_at
 from jaxlife._checks.replay import Replays, Simulated, replay
 from jaxlife._checks.survivors import Lives, chance_between, fleet, survivors
 from jaxlife._fitting.fitted import Fitted
@@ -19,6 +18,7 @@ from jaxlife._intervals.bootstrap_limits import fills_tail
 from jaxlife._intervals.fit import Fit, require_mle
 from jaxlife._numerics import random
 from jaxlife._numerics.random import Key
+from jaxlife._quantities.hazards import hazard_at, time_at
 from jaxlife._runtime import batches
 from jaxlife._sample.records import Records
 from jaxlife._sample.rows import Rows

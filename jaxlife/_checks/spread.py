@@ -9,8 +9,8 @@ slowly than the root of the sample's size.
 
 import numpy as np
 
-from jaxlife._checks.hazards import hazard_at
 from jaxlife._model.layout import Layout
+from jaxlife._quantities.hazards import hazard_at
 from jaxlife._sample.rows import RowArrays, Rows
 
 _POINT = 1e-9  # a narrower range of u is a jump of F, since its slope would swamp the others

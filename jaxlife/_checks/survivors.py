@@ -13,10 +13,10 @@ import numpy as np
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.labels import position
-from jaxlife._checks.hazards import Places, hazard_at, time_at
 from jaxlife._fitting.fitted import Fitted
 from jaxlife._model.base import warn_of_unread
 from jaxlife._model.covariates import as_setting, coded
+from jaxlife._quantities.hazards import Places, hazard_at, time_at
 from jaxlife._sample.records import WITHDRAWN, Records
 from jaxlife._sample.sample import records_of, rows_of
 

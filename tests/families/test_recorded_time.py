@@ -7,7 +7,7 @@ from jax import lax
 
 import jaxlife as jl
 from jaxlife._base.wrapper import unwrap
-from jaxlife._checks.hazards import hazard_at
+from jaxlife._quantities.hazards import hazard_at
 
 q = jl.quantities
 WHOLE = np.arange(1.0, 61)  # exp(log t) is above t for some of these, and below for others
