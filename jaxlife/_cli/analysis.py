@@ -12,7 +12,7 @@ from jaxlife._base.wrapper import unwrap
 from jaxlife._intervals import bootstrap_limits
 from jaxlife._intervals.bootstrap import Bootstrap
 from jaxlife._intervals.confidence import Confidence
-from jaxlife._intervals.fit import METHODS, Fit
+from jaxlife._intervals.fit import FROM_LIKELIHOOD, Fit
 from jaxlife._intervals.implicit import Sandwich, sandwich
 from jaxlife._intervals.results import Estimates, Intervals
 from jaxlife._quantities.target import Of, Quantity, Target
@@ -51,7 +51,7 @@ class Analysis:
         fit, post, (level, side) = self.fit, self.posterior, self.confidence
         estimable = of is None or fit.status == "converged"
         sources: list[tuple[Any, Sequence[str]]] = [
-            (fit if estimable else None, METHODS),
+            (fit if estimable else None, FROM_LIKELIHOOD),
             (self.bootstrap, bootstrap_limits.METHODS),
             (post, ("equal_tail", "hpd")),
         ]
@@ -78,7 +78,7 @@ class Analysis:
         parts = [
             repr(self.fit.sample),
             repr(self.fit),
-            self._interval_table(self._parameters, METHODS),
+            self._interval_table(self._parameters, FROM_LIKELIHOOD),
             *self._sandwich_tables(self._parameters),
         ]
         if self.bootstrap is not None:
@@ -90,7 +90,9 @@ class Analysis:
             parts += [repr(self.posterior), self._posterior_table(self._parameters)]
         if (found := self._quantities) is not None:
             parts += [repr(found.mle)] if found.mle is not None else []
-            parts += [self._interval_table(found, m) for m in (METHODS, bootstrap_limits.METHODS)]
+            parts += [
+                self._interval_table(found, m) for m in (FROM_LIKELIHOOD, bootstrap_limits.METHODS)
+            ]
             parts += [*self._sandwich_tables(found), self._posterior_table(found)]
         return "\n\n".join(filter(None, parts))
 
@@ -137,7 +139,7 @@ class Analysis:
         return self._interval_table(found, ("equal_tail", "hpd"), found.posterior)
 
     def document(self, bootstrap_asked: bool) -> dict[str, Any]:
-        methods = METHODS + (bootstrap_limits.METHODS if bootstrap_asked else ())
+        methods = FROM_LIKELIHOOD + (bootstrap_limits.METHODS if bootstrap_asked else ())
         fit, sample = self.fit, self.fit.sample
         document = {
             "status": fit.status,

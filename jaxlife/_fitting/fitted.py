@@ -40,6 +40,9 @@ class Fitted:
         self.covariance = np.where(both, self.solution.covariance, np.nan)  # of theta
         self.target = Target.of(self.layout)
 
+    def has_estimates(self) -> bool:
+        return bool(self.solution.converged())
+
     def require_mle(self, purpose: str) -> None:
         if not self.solution.converged():
             raise NoMLEError(f"{purpose} needs a fit that converged. {self.message}")

@@ -147,7 +147,7 @@ def best_of_starts(
     return best, end.score
 
 
-def _own_start(layout: Layout, rows: Rows) -> Theta:
+def own_start(layout: Layout, rows: Rows) -> Theta:
     return layout.starts(prepare(rows))[0]
 
 
@@ -161,7 +161,7 @@ def given_start(layout: Layout, rows: Rows, start: Params) -> Theta:
             raise InputError(f"The start of {label} must be {kind}, not {value:g}.")
     if not (missing := np.isnan(values)).any():
         return layout.unconstrained(values)
-    own = run(_own_start, layout, take(rows, 0) if np.ndim(rows.group_size) else rows)
+    own = run(own_start, layout, take(rows, 0) if np.ndim(rows.group_size) else rows)
     reported = transforms.each("unconstrain", layout.ranges, values)
     return np.where(
         missing, own, layout.theta_of(np.where(missing, layout.reported(own), reported))

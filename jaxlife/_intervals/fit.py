@@ -14,20 +14,24 @@ from jaxlife._base.labels import position
 from jaxlife._base.wrapper import Wrapper, unwrap
 from jaxlife._fitting.explain import doubts
 from jaxlife._fitting.fitted import Fitted, fit_model
+from jaxlife._intervals import inversion
 from jaxlife._intervals.confidence import Confidence
 from jaxlife._intervals.profile import Profiler
+from jaxlife._intervals.replayed import REPLICATIONS, replayed_intervals
 from jaxlife._intervals.results import Estimates, Intervals, tidy, wald_limits
 from jaxlife._model.base import AbstractModel
 from jaxlife._model.covariates import as_setting
 from jaxlife._model.form import Unit
 from jaxlife._model.hazards import only_cause
 from jaxlife._model.layout import Params, Theta
+from jaxlife._numerics.random import Key
 from jaxlife._quantities.distribution import Distribution
 from jaxlife._quantities.target import Of, Target
 from jaxlife._runtime.programs import run
 from jaxlife._sample.sample import Sample, as_any_sample, is_weighted, rows_of, total_weight
 
-METHODS = ("wald", "wald_log", "profile")
+FROM_LIKELIHOOD = ("wald", "wald_log", "profile")
+METHODS = (*FROM_LIKELIHOOD, *inversion.METHODS)
 _WEIGHTED = (
     "These standard errors and intervals treat the case weights as numbers of units. For sampling "
     "weights, use the sandwich ones, from jl.sandwich(fit)."
@@ -102,21 +106,38 @@ class Fit(Result, Wrapper[Fitted]):
         return self._estimate(self._wrapped.target_of(of))
 
     def interval(
-        self, method: str = "profile", level: float = 0.95, *, of: Of = None, side: str = "both"
+        self,
+        method: str = "profile",
+        level: float = 0.95,
+        *,
+        of: Of = None,
+        side: str = "both",
+        replications: int = REPLICATIONS,
+        key: Key = 0,
+        progress: bool | None = None,
     ) -> Intervals:
         """Confidence intervals for the parameters, or for the quantities in `of`.
 
         Args:
             method: "profile" inverts the likelihood-ratio test. "wald" is the estimate plus or
                 minus z standard errors, and for a quantity is cut at its range. "wald_log" is the
-                same on the log scale, or on the logit scale for a probability.
+                same on the log scale, or on the logit scale for a probability. "calibrated" is the
+                profile interval with its cut-off found by replaying the test: use it where
+                failures are few, or there are none. "conditional" inverts the replayed law of the
+                estimate itself, and is what papers on exponential lives call exact.
             level: The confidence level.
             of: A quantity from `jl.quantities`, or a list of them.
             side: "both", or "lower" or "upper" for a one-sided bound at that level.
+            replications: For "calibrated" and "conditional", the replays at each value tested.
+            key: For the same, an integer or a JAX key.
+            progress: Whether they show a progress bar; by default, on a terminal, for a long run.
         """
         method = checks.choice("interval of a fit,", method, METHODS)
-        confidence, target = Confidence.of(level, side), self._wrapped.target_of(of)
-        profiler = None
+        confidence = Confidence.of(level, side)
+        if method in inversion.METHODS:
+            replays = replications, key, progress
+            return replayed_intervals(self._wrapped, method, confidence, of, *replays)
+        target, profiler = self._wrapped.target_of(of), None
         if method == "profile":
             profiler = Profiler(target, rows_of(self.sample), self._wrapped.solution)
         linked, se = (

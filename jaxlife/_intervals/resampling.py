@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,17 +12,19 @@ from jaxlife._fitting.fitted import Fitted
 from jaxlife._fitting.replay import Replay
 from jaxlife._fitting.search import fit_batch
 from jaxlife._fitting.solution import Solution
+from jaxlife._intervals.unplanned import Unplanned
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._model.prepared import prepare
 from jaxlife._numerics import random
-from jaxlife._numerics.arrays import concatenate
+from jaxlife._numerics.arrays import concatenate, take
 from jaxlife._numerics.random import Seeds
 from jaxlife._runtime import batches
-from jaxlife._runtime.programs import run
+from jaxlife._runtime.programs import launch, run
 from jaxlife._sample.records import Packer
 from jaxlife._sample.rows import Rows
 from jaxlife._sample.sample import Sample, masked_share, packer_of, records_of
 from jaxlife._simulation.schedule import Schedule, schedule_of
+from jaxlife._simulation.simulate import Troubles, simulate_launch
 
 _EXACT_JACKKNIFE = 1_000  # distinct rows; past this the refits cost more than the bootstrap
 
@@ -36,6 +38,30 @@ def replay_schedule(sample: Sample) -> Schedule:
         units = np.repeat(order, np.rint(records.count[order]).astype(int))
         covariates = {name: column[units] for name, column in records.covariates.items()}
     return schedule_of(sample.plan, covariates, masked_share(sample))
+
+
+class Tests(NamedTuple):
+    """Tests from any theta: one for each of the first `count` seeds, and padding for the rest."""
+
+    launch: Callable[[Theta, Seeds, Any], tuple[Rows, Troubles | None]]
+    numbers: int
+
+
+def planned_tests(layout: Layout, schedule: Schedule) -> Tests:
+    return Tests(functools.partial(launch, simulate_launch, layout, schedule), schedule.numbers())
+
+
+def tests_like(sample: Sample, layout: Layout, estimate: Theta) -> Tests:
+    """Under the sample's plan; or, without one, censored as its own units were."""
+    if sample.plan is not None:
+        return planned_tests(layout, replay_schedule(sample))
+    units = Unplanned(sample, layout, estimate)
+
+    def draw(theta: Theta, seeds: Seeds, count: Any) -> tuple[Rows, None]:
+        rows = units.samples(layout, theta, seeds[:count], False)
+        return take(rows, np.minimum(np.arange(len(seeds)), count - 1)), None
+
+    return Tests(draw, units.numbers)
 
 
 def refitter(fit: Fitted) -> tuple[Callable[[Seeds, bool], Solution], int]:

@@ -56,7 +56,7 @@ class MLE(_Sided):
         self, label: str = "mle", intervals: Any = ("wald", "wald_log"), side: str = "both"
     ) -> None:
         self.label, self.side = label, checks.choice("side", side, SIDES)
-        self.intervals = choices("interval of the MLE,", intervals, fit.METHODS)
+        self.intervals = choices("interval of the MLE,", intervals, fit.FROM_LIKELIHOOD)
 
     def settings(self) -> dict[str, Any]:
         return {"method": "mle", "intervals": list(self.intervals), **self.side_setting()}
