@@ -23,6 +23,7 @@ _HOMES = {
     "aalen_johansen": "_checks.nonparametric",
     "bootstrap": "_intervals.bootstrap",
     "compare": "_checks.compare",
+    "demonstration_test": "_design.demonstration",
     "estimator": "_intervals.implicit",
     "evaluate_plan": "_design.evaluate",
     "fit": "_intervals.fit",
@@ -58,6 +59,7 @@ __all__ = [
     "bootstrap",
     "compare",
     "datasets",
+    "demonstration_test",
     "estimator",
     "evaluate_plan",
     "families",
@@ -92,6 +94,7 @@ if TYPE_CHECKING:
     from jaxlife._checks.likelihood_ratio import likelihood_ratio_test
     from jaxlife._checks.nonparametric import aalen_johansen, kaplan_meier
     from jaxlife._checks.prediction import predict_failure_time, predict_failures
+    from jaxlife._design.demonstration import demonstration_test
     from jaxlife._design.evaluate import evaluate_plan
     from jaxlife._design.minimum_units import minimum_units
     from jaxlife._design.optimal import optimal_plan

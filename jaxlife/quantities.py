@@ -1,6 +1,7 @@
 """Functions of the parameters, for `of=` in intervals, and as targets of studies and designs."""
 
 from jaxlife._quantities.quantities import (
+    acceleration_factor,
     cause_probability,
     difference,
     fails_first,
@@ -8,12 +9,15 @@ from jaxlife._quantities.quantities import (
     hazard,
     incidence,
     mean_life,
+    mean_residual_life,
     quantile,
     ratio,
     reliability,
+    standard_deviation,
 )
 
 __all__ = [
+    "acceleration_factor",
     "cause_probability",
     "difference",
     "fails_first",
@@ -21,7 +25,9 @@ __all__ = [
     "hazard",
     "incidence",
     "mean_life",
+    "mean_residual_life",
     "quantile",
     "ratio",
     "reliability",
+    "standard_deviation",
 ]

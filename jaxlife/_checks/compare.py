@@ -1,7 +1,7 @@
 """Families, or whole models, ranked by an information criterion."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,14 +13,28 @@ from jaxlife._base.wrapper import unwrap
 from jaxlife._families.family import Family
 from jaxlife._families.registry import BUILT_IN, as_family
 from jaxlife._fitting.fitted import fit_model
-from jaxlife._intervals.fit import Fit
+from jaxlife._intervals.fit import Fit, units_on_test
 from jaxlife._model.base import AbstractModel
 from jaxlife._model.model import Model
 from jaxlife._runtime.machine import in_parallel
 from jaxlife._sample.sample import Sample, as_any_sample, is_weighted
 
 CRITERIA = ("aic", "bic")
+_AT_LIMIT = (
+    "Ranked with a hazard of 0 for each line or cause without failures, whose own parameters are "
+    "not counted: {}."
+)
 Options = dict[str, Mapping[str, Any]]  # the keyword arguments of a Model
+
+
+def _estimated(fit: Fit) -> int:
+    return int(unwrap(fit).layout.is_read().sum())
+
+
+def _figures(fit: Fit) -> dict[str, float]:
+    value, size = float(unwrap(fit).solution.log_likelihood), _estimated(fit)
+    bic = size * np.log(units_on_test(fit.sample)) - 2 * value
+    return {"log_likelihood": value, "aic": 2 * size - 2 * value, "bic": float(bic)}
 
 
 class Comparison(Result):
@@ -28,20 +42,23 @@ class Comparison(Result):
 
     In `table()`, `delta` is the criterion's excess over the best model's, and `weight` is
     exp(-delta / 2), scaled to sum to 1. `status` is the fit's, or "not_applicable".
+    A fit that lacks estimates only for a line or cause without failures is ranked at its limit,
+    where that hazard is 0, and the parameters that it did not estimate are not counted.
 
     Attributes:
         criterion: "aic" or "bic".
-        fits: The fits that converged, by name, best first.
+        fits: The fits that are ranked, by name, best first.
     """
 
     def __init__(self, outcomes: Mapping[str, Fit | str], criterion: str) -> None:
-        found = {
-            name: fit
-            for name, fit in outcomes.items()
-            if isinstance(fit, Fit) and fit.status == "converged"
-        }
         self.criterion = criterion
-        self.fits = dict(sorted(found.items(), key=lambda item: getattr(item[1], criterion)))
+        self._figures = {
+            name: _figures(fit)
+            for name, fit in outcomes.items()
+            if isinstance(fit, Fit) and unwrap(fit).has_estimates()
+        }
+        ranked = sorted(self._figures, key=lambda name: self._figures[name][criterion])
+        self.fits = {name: cast(Fit, outcomes[name]) for name in ranked}
         self._outcomes = {**self.fits, **outcomes}
 
     @property
@@ -57,15 +74,13 @@ class Comparison(Result):
     def _columns(self) -> Columns:
         outcomes = self._outcomes.values()
         figures = {
-            name: np.array([getattr(fit, name, np.nan) for fit in outcomes], float)
+            name: np.array([self._figures.get(x, {}).get(name, np.nan) for x in self._outcomes])
             for name in ("log_likelihood", *CRITERIA)
         }
         delta = figures[self.criterion] - figures[self.criterion][0]
         return {
             "family": list(self._outcomes),
-            "parameters": [
-                unwrap(fit).layout.size if isinstance(fit, Fit) else None for fit in outcomes
-            ],
+            "parameters": [_estimated(fit) if isinstance(fit, Fit) else None for fit in outcomes],
             **figures,
             "delta": delta,
             "weight": np.exp(-delta / 2) / max(np.nansum(np.exp(-delta / 2)), 1),
@@ -79,11 +94,14 @@ class Comparison(Result):
 
     def _notes(self) -> list[str]:
         columns = self._columns()
-        return [
-            f"{n}: {why}"
-            for n, why in zip(columns["family"], columns["reason"], strict=True)
+        notes = {
+            name: f"{name}: {why}"
+            for name, why in zip(columns["family"], columns["reason"], strict=True)
             if why
-        ]
+        }
+        at_limit = [name for name in notes if name in self.fits]
+        rest = [note for name, note in notes.items() if name not in at_limit]
+        return [_AT_LIMIT.format(", ".join(at_limit))] * bool(at_limit) + rest
 
 
 def _candidates(families: Any) -> dict[str, Family | AbstractModel]:

@@ -199,7 +199,7 @@ def goodness_of_fit(
         key: An integer or a JAX key. Sample i depends on nothing but the key and i.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
     """
-    fitted = require_mle(fit, "A goodness-of-fit test")
+    fitted = require_mle(fit, "A goodness-of-fit test", fixed=True)
     sample = fitted.sample
     count = checks.replications(replications, least=2)
     if (reason := why_not_replayable(sample)) is not None:

@@ -159,14 +159,14 @@ def likelihood_ratio_test(
     The families may differ, as the exponential and the Weibull do.
 
     Args:
-        null: The fit of the smaller model.
+        null: The fit of the smaller model, which may fix every parameter.
         full: The fit of the larger model, to the same sample.
         replications: The number of samples to draw from `null`, censor as the test did, and fit by
             both models. With 0, only the chi-squared p-value is given.
         key: An integer or a JAX key. Sample i depends on nothing but the key and i.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
     """
-    small, large = (require_mle(fit, "A likelihood-ratio test") for fit in (null, full))
+    small, large = (require_mle(fit, "A likelihood-ratio test", fixed=True) for fit in (null, full))
     return _test(small, large, replications, key, progress)
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxlife._base.display import cell_text, printable, text_table, view
+from jaxlife._base.errors import NoMLEError, warn
 from jaxlife._base.labels import label_columns
 from jaxlife._base.wrapper import unwrap
 from jaxlife._intervals import bootstrap_limits
@@ -42,6 +43,7 @@ class Analysis:
     confidence: Confidence
     linex: Sequence[float] | None
     entropy: Sequence[float] | None
+    replayed: dict[str, dict[str, Any]]  # the further intervals of the fit, with their options
 
     def __post_init__(self) -> None:
         self._parameters = self._findings(None)
@@ -49,7 +51,7 @@ class Analysis:
 
     def _findings(self, of: Of) -> _Findings:
         fit, post, (level, side) = self.fit, self.posterior, self.confidence
-        estimable = of is None or fit.status == "converged"
+        estimable = of is None or unwrap(fit).has_estimates()
         sources: list[tuple[Any, Sequence[str]]] = [
             (fit if estimable else None, FROM_LIKELIHOOD),
             (self.bootstrap, bootstrap_limits.METHODS),
@@ -61,6 +63,11 @@ class Analysis:
             if source is not None
             for method in methods
         }
+        for method, options in self.replayed.items():
+            try:
+                intervals[method] = fit.interval(method, level, of=of, side=side, **options)
+            except NoMLEError as error:
+                warn(str(error))
         estimates = {}
         if post is not None:
             estimates = {"mean": post.mean(of=of), "median": post.median(of=of)}
@@ -74,11 +81,16 @@ class Analysis:
         mle = fit.estimate(of) if estimable else None
         return _Findings(target, mle, intervals, estimates, robust)
 
+    def has_calibrated_limit(self) -> bool:
+        found = self._parameters.intervals.get("calibrated")
+        return found is not None and not np.isnan(unwrap(found).limits).all()
+
     def text(self) -> str:
         parts = [
             repr(self.fit.sample),
             repr(self.fit),
             self._interval_table(self._parameters, FROM_LIKELIHOOD),
+            self._interval_table(self._parameters, list(self.replayed)),
             *self._sandwich_tables(self._parameters),
         ]
         if self.bootstrap is not None:
@@ -91,7 +103,8 @@ class Analysis:
         if (found := self._quantities) is not None:
             parts += [repr(found.mle)] if found.mle is not None else []
             parts += [
-                self._interval_table(found, m) for m in (FROM_LIKELIHOOD, bootstrap_limits.METHODS)
+                self._interval_table(found, m)
+                for m in (FROM_LIKELIHOOD, list(self.replayed), bootstrap_limits.METHODS)
             ]
             parts += [*self._sandwich_tables(found), self._posterior_table(found)]
         return "\n\n".join(filter(None, parts))
@@ -139,7 +152,9 @@ class Analysis:
         return self._interval_table(found, ("equal_tail", "hpd"), found.posterior)
 
     def document(self, bootstrap_asked: bool) -> dict[str, Any]:
-        methods = FROM_LIKELIHOOD + (bootstrap_limits.METHODS if bootstrap_asked else ())
+        methods = (*FROM_LIKELIHOOD, *self.replayed) + (
+            bootstrap_limits.METHODS if bootstrap_asked else ()
+        )
         fit, sample = self.fit, self.fit.sample
         document = {
             "status": fit.status,

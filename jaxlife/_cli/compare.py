@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
     result = jl.compare(sample, names or None, criterion=arguments.criterion, **options)
     columns = view(result).columns()
     if arguments.json:
-        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        rows = output.table_rows(columns)
         output.print_json({"criterion": result.criterion, "families": rows})
     else:
         print(sample, result, sep="\n\n")

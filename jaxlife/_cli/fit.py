@@ -7,8 +7,9 @@ import warnings
 
 import jaxlife as jl
 from jaxlife._base import checks
-from jaxlife._base.errors import warn
+from jaxlife._base.errors import InputError, warn
 from jaxlife._base.files import check_destination
+from jaxlife._base.wrapper import unwrap
 from jaxlife._cli import bayes_options, data_options, model_options, quantity_options
 from jaxlife._cli.choices import any_case
 from jaxlife._cli.output import NO_MLE, print_json
@@ -23,6 +24,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="PARAMETER=VALUE",
         help="also search from this value",
+    )
+    parser.add_argument(
+        "--interval",
+        action="append",
+        default=[],
+        help="add this interval, which replays the test; use calibrated where failures are few",
+        **any_case("calibrated", "conditional"),
+    )
+    parser.add_argument(
+        "--replications", type=int, metavar="N", help="the replays for --interval; default: 2000"
     )
     parser.add_argument(
         "--bootstrap", type=int, metavar="N", help="replay the test this many times, such as 2000"
@@ -44,12 +55,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from jaxlife._cli.analysis import Analysis
     from jaxlife._intervals.confidence import Confidence
+    from jaxlife._intervals.replayed import REPLICATIONS, checked_replications
     from jaxlife._sample.sample import as_any_sample
 
     level = checks.fraction("--level", arguments.level)
     confidence = Confidence.of(level, arguments.side)
     if arguments.bootstrap is not None:
         checks.replications(arguments.bootstrap, least=2)
+    replays = REPLICATIONS if arguments.replications is None else arguments.replications
+    if arguments.interval:
+        checked_replications(replays, confidence)
+    elif arguments.replications is not None:
+        raise InputError("--replications needs --interval. For a bootstrap, give --bootstrap N.")
     if arguments.report is not None:
         check_destination("the report", arguments.report, [os.path.expanduser(arguments.file)])
     model = model_options.build_model(arguments)
@@ -72,12 +89,15 @@ def run(arguments: argparse.Namespace) -> int:
     posterior = bayes_options.run_posterior(arguments, model, sample)
     fit = jl.fit(model, sample, start=model_options.numbers("--start", arguments.start) or None)
     boot = None
-    if arguments.bootstrap is not None and fit.status == "converged":
+    if arguments.bootstrap is not None and unwrap(fit).has_estimates():
         boot = jl.bootstrap(fit, arguments.bootstrap, key=arguments.seed)
     elif arguments.bootstrap is not None:
         warn("There is no bootstrap, since it needs a fit that converged.")
+    replayed = {
+        name: {"replications": replays, "key": arguments.seed} for name in arguments.interval
+    }
     analysis = Analysis(
-        fit, boot, posterior, quantities, confidence, arguments.linex, arguments.entropy
+        fit, boot, posterior, quantities, confidence, arguments.linex, arguments.entropy, replayed
     )
     with contextlib.suppress(BrokenPipeError):  # a reader that has left must not cost the report
         if arguments.json:
@@ -95,5 +115,6 @@ def run(arguments: argparse.Namespace) -> int:
             command=arguments.command_line,
             warnings=said,
         )
-    # A posterior answers the question even where there is no MLE.
-    return 0 if fit.status == "converged" or posterior is not None else NO_MLE
+    # A posterior or a calibrated bound answers the question even where there is no MLE.
+    answered = posterior is not None or analysis.has_calibrated_limit()
+    return 0 if fit.status == "converged" or answered else NO_MLE

@@ -22,6 +22,7 @@ _COMMANDS = {
     "compare": "rank families on a data file",
     "study": "run a Monte Carlo study",
     "design": "find the plan that tells the most",
+    "demonstrate": "size a test that demonstrates a reliability",
 }
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 

@@ -4,6 +4,7 @@ import io
 import json
 import math
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 BAD_INPUT, NO_MLE = 2, 3
@@ -27,3 +28,7 @@ def configure_stdout(**settings: Any) -> None:
 
 def print_json(document: Any) -> None:
     print(json.dumps(_plain(document), indent=2, allow_nan=False))
+
+
+def table_rows(columns: Mapping[str, Any]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -33,6 +33,28 @@ def add_quantity_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--mean-life", action="store_true", help="report the mean life")
     group.add_argument(
+        "--age",
+        type=float,
+        help="with --times, also report the reliability of a unit that has lived to this age",
+    )
+    group.add_argument(
+        "--mean-residual-life",
+        action="append",
+        default=[],
+        metavar="AGE,AGE",
+        help="report the mean life left at these ages",
+    )
+    group.add_argument(
+        "--standard-deviation", action="store_true", help="report the standard deviation of life"
+    )
+    group.add_argument(
+        "--acceleration",
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="report how many times shorter the median life is at this value than under --at",
+    )
+    group.add_argument(
         "--cause-probabilities",
         action="store_true",
         help="report the chance that each cause ends a unit's life",
@@ -54,7 +76,7 @@ def add_quantity_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _numbers(option: str, texts: list[str]) -> list[float]:
+def numbers(option: str, texts: list[str]) -> list[float]:
     try:
         return list(dict.fromkeys(float(part) for text in texts for part in text.split(",")))
     except ValueError:
@@ -63,14 +85,16 @@ def _numbers(option: str, texts: list[str]) -> list[float]:
         ) from None
 
 
-def _setting(arguments: argparse.Namespace, sample: "Sample") -> dict[str, float | str]:
-    given: dict[str, Sequence[float | str]] = {
-        name: [text] if name in sample.factors else _numbers("--at", [text])
-        for name, text in pairs("--at", arguments.at).items()
-    }
+def setting(
+    option: str, items: list[str], sample: "Sample", rest: dict[str, float | str] | None = None
+) -> dict[str, float | str]:
+    """A value for each covariate: from the option's items, or else from `rest`."""
+    given: dict[str, Sequence[float | str]] = {name: [x] for name, x in (rest or {}).items()}
+    for name, text in pairs(option, items).items():
+        given[name] = [text] if name in sample.factors else numbers(option, [text])
     if set(given) != set(sample.covariates) or any(len(values) > 1 for values in given.values()):
         raise InputError(
-            "--at COLUMN=VALUE must give one value for each covariate of the model, and its "
+            f"{option} COLUMN=VALUE must give one value for each covariate of the model, and its "
             f"covariates are: {', '.join(sample.covariates) or 'none'}."
         )
     return {name: values[0] for name, values in given.items()}
@@ -90,20 +114,18 @@ def _two_lines(text: str, sample: "Sample") -> tuple[str, str]:
 def quantities(arguments: argparse.Namespace, sample: "Sample") -> list["Quantity"]:
     """What the options ask for, for `of=`; empty if they ask for nothing."""
     times, shares = (
-        _numbers("--times", arguments.times),
-        _numbers("--quantiles", arguments.quantiles),
+        numbers("--times", arguments.times),
+        numbers("--quantiles", arguments.quantiles),
     )
-    if not (
-        times
-        or shares
-        or arguments.mean_life
-        or arguments.cause_probabilities
-        or arguments.contrast
-    ):
+    ages = numbers("--mean-residual-life", arguments.mean_residual_life)
+    if arguments.age is not None and not times:
+        raise InputError("--age needs --times, the later ages to which the unit should live.")
+    flags = "mean_life", "standard_deviation", "cause_probabilities", "contrast", "acceleration"
+    if not (times or shares or ages or any(getattr(arguments, name) for name in flags)):
         if arguments.at:
             raise InputError("--at needs a quantity to report, such as --quantiles 0.1.")
         return []
-    q, at, competing = jl.quantities, _setting(arguments, sample), len(sample.causes) > 1
+    q, at, competing = jl.quantities, setting("--at", arguments.at, sample), len(sample.causes) > 1
     if arguments.cause_probabilities and not competing:
         raise InputError("--cause-probabilities needs data with two or more causes.")
 
@@ -111,15 +133,24 @@ def quantities(arguments: argparse.Namespace, sample: "Sample") -> list["Quantit
     if times:
         asked.append((q.reliability(times, covariates=at), q.difference))
         asked.append((q.hazard(times, covariates=at), q.ratio))
+    if arguments.age:
+        asked.append((q.reliability(times, age=arguments.age, covariates=at), q.difference))
     if times and competing:
         asked.append((q.incidence(times, covariates=at), q.difference))
     if shares:
         asked.append((q.quantile(shares, covariates=at), q.ratio))
     if arguments.mean_life:
         asked.append((q.mean_life(covariates=at), q.ratio))
+    if ages:
+        asked.append((q.mean_residual_life(ages, covariates=at), q.ratio))
+    if arguments.standard_deviation:
+        asked.append((q.standard_deviation(covariates=at), q.ratio))
     if arguments.cause_probabilities:
         asked.append((q.cause_probability(covariates=at), q.difference))
     found = [quantity for quantity, _ in asked]
+    if arguments.acceleration:
+        test = setting("--acceleration", arguments.acceleration, sample, at)
+        found.append(q.acceleration_factor(at, test))
     for pair in dict.fromkeys(_two_lines(text, sample) for text in arguments.contrast):
         found.append(q.fails_first(*pair, covariates=at))
         found += [contrast(quantity, *pair) for quantity, contrast in asked]

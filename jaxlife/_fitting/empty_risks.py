@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxlife._fitting.problems import is_read, without_failures
+from jaxlife._fitting.problems import without_failures
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._model.likelihood import expected_failures
 from jaxlife._model.prepared import prepare
@@ -28,7 +28,7 @@ def unidentified(layout: Layout, scales: list[int]) -> Bool[np.ndarray, " parame
     risks = {risk for entry in scales for risk in layout.scaled_risks[entry]}
     if len(risks) == len(layout.lines) * len(layout.causes):
         return np.ones(layout.size, bool)
-    return ~is_read(layout.without(risks))
+    return ~layout.without(risks).is_read()
 
 
 def _expected(layout: Layout, theta: Theta, rows: Rows) -> Float[Array, "lines causes"]:

@@ -41,7 +41,9 @@ def no_failures(layout: Layout, risks: set[Risk]) -> str:
     if len(risks) == len(layout.lines) * len(layout.causes):
         return (
             "There are no failures, so the likelihood rises for ever as the hazard falls to 0. "
-            "Run the test for longer, or use a proper prior (--prior, or jl.posterior)."
+            "With the shape fixed (fixed=, or --fixed), the test still gives a bound: use "
+            "fit.interval('calibrated'), or --interval calibrated. Or run the test for longer, or "
+            "use a proper prior (--prior, or jl.posterior)."
         )
     places = [
         " of ".join(
@@ -118,7 +120,7 @@ def doubts(layout: Layout, solution: Solution) -> list[str]:
 
 
 def _anywhere(mask: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(mask.reshape(-1, mask.shape[-1]).any(0))
+    return np.flatnonzero(np.atleast_2d(mask).any(0))
 
 
 def _redundant(layout: Layout, records: Records, entries: np.ndarray) -> str | None:

@@ -41,7 +41,17 @@ class Fitted:
         self.target = Target.of(self.layout)
 
     def has_estimates(self) -> bool:
-        return bool(self.solution.converged())
+        """Whether one sample has them for all but the risks without failures."""
+        found = self.solution.code == Code.CONVERGED
+        return bool(found[self.layout.is_read()].all() if self.layout.dropped else found.all())
+
+    def require_estimates(self, purpose: str) -> None:
+        if not self.has_estimates():
+            self.require_mle(purpose)
+
+    def require_parameters(self, purpose: str) -> None:
+        if not self.layout.size:
+            raise InputError(f"{purpose} needs a model with a free parameter, but all are fixed.")
 
     def require_mle(self, purpose: str) -> None:
         if not self.solution.converged():
@@ -51,7 +61,7 @@ class Fitted:
         if of is None:
             return self.target
         if self.sample.replications is None:
-            self.require_mle("A quantity")
+            self.require_estimates("A quantity")
         return Target.of(self.layout, of)
 
 
@@ -74,9 +84,9 @@ def fit_model(
 ) -> Fitted:
     layout = traced_model(model).for_sample(as_any_sample(sample, batch=True))
     layout = layout.standardised(functools.partial(_columns, rows_of(sample)))
-    if not 1 <= layout.size <= limits.PARAMETERS:
+    if layout.size > limits.PARAMETERS:
         raise InputError(
-            f"A fit takes 1 to {limits.PARAMETERS:,} free parameters, not {layout.size:,}. "
+            f"A fit takes up to {limits.PARAMETERS:,} free parameters, not {layout.size:,}. "
             "model.log_likelihood takes any number, to evaluate or to train with optax."
         )
     if optimizer is not None and not hasattr(optimizer, "update"):
@@ -84,7 +94,10 @@ def fit_model(
     steps, rows, count = checks.whole("steps", steps), rows_of(sample), sample.replications
     large = max(stack.index.shape[1] for stack in layout.stacks(False)) > first_order.LARGE
     given = None if start is None else starts.given_start(layout, rows, start)
-    newton_only, how = optimizer is None and not large, Search(np.bool_(start is not None))
+    newton_only, how = (
+        (optimizer is None and not large) or not layout.size,
+        Search(np.bool_(start is not None)),
+    )
 
     def solved(layout: Layout, rows: Rows) -> Solution:
         if newton_only:
@@ -105,7 +118,7 @@ def fit_model(
     empty = explain.risks_without_failures(layout, records_of(sample))
     reasons = [explain.no_failures(layout, empty)] if empty else []
     reduced = layout.without(empty) if empty else layout
-    if not any(stack.index.size for stack in reduced.stacks(False)):
+    if layout.size and not any(stack.index.size for stack in reduced.stacks(False)):
         nan = np.full(layout.size, np.nan)
         codes = np.full(layout.size, Code.NO_FAILURES)
         solution = Solution(nan, np.outer(nan, nan), codes, nan, nan, nan, nan)

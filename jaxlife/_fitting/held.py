@@ -25,7 +25,7 @@ from jaxlife._runtime import loops
 from jaxlife._sample.rows import Rows
 
 _ITERATIONS = 150
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-6  # of the Newton decrement, which leaves an error of about 1e-9 in the likelihood
 _LEVEL = 1e-3  # a Newton decrement below which a search has as good as reached its supremum
 _NO_DROP = 5e-7  # of the log-likelihood, which two searches of one plateau can differ by
 

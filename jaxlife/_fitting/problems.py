@@ -103,12 +103,6 @@ def problems_of(layout: Layout, rows: Prepared) -> list[Problems]:
     return list(map(of, stacks))
 
 
-def is_read(layout: Layout) -> Bool[np.ndarray, " parameters"]:
-    """A parameter that no contribution reads belongs to a risk that was dropped."""
-    used = np.concatenate([stack.index.ravel() for stack in layout.stacks(True)])
-    return np.bincount(used, minlength=layout.size) > 0
-
-
 def without_failures(layout: Layout, rows: Prepared) -> Bool[Either, "samples parameters"]:
     """The rates and scales none of whose risks has a failure."""
     failures = rows.possible_failures()

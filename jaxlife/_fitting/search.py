@@ -9,7 +9,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxlife._fitting.drivers import OnDevice, OnHost
-from jaxlife._fitting.problems import is_read, problems_of, without_failures
+from jaxlife._fitting.problems import problems_of, without_failures
 from jaxlife._fitting.solution import ByParameter, Solution, assemble
 from jaxlife._fitting.starts import Masks, Search, best_of_starts
 from jaxlife._model.layout import Layout, Theta
@@ -36,7 +36,7 @@ def maximise(
 ) -> Solution:
     """The first `count` samples of a batch, or those of a mask: in a kernel, or from the host."""
     real = count if np.ndim(count) else np.arange(len(start)) < count
-    xp, prepared, read = namespace(start), prepare(rows), is_read(layout)
+    xp, prepared, read = namespace(start), prepare(rows), layout.is_read()
     free = free & read
     solved = free & layout.is_multiplier & (not rows.coupled())
     # In a family that has limits, any parameter but the multiplier runs off on its way to one.
@@ -57,10 +57,26 @@ def maximise(
     return solution._replace(code=xp.where(read, solution.code, Code.NO_FAILURES))
 
 
+def _log_likelihood(layout: Layout, rows: Rows) -> Array:
+    return layout.log_likelihood(jnp.zeros(0), prepare(rows))
+
+
+def _evaluated(layout: Layout, rows: Rows, quick: bool) -> Solution:
+    """A model without free parameters has nothing to search. Its one problem has no entries."""
+    value = batches.each(_log_likelihood, layout, over=(rows,), numbers=rows.numbers(), quick=quick)
+    none, value = np.zeros((len(value), 0)), value[:, None]
+    ones = np.ones(value.shape)
+    return Solution(
+        none, none[..., None] * none[:, None], none.astype(int), value, none, none, ones
+    )
+
+
 def search_batch(
     layout: Layout, rows: Rows, search: Search, start: Any, free: Any, quick: bool
 ) -> Solution:
     """The start and the mask of free parameters are one for each sample, or one for all."""
+    if not layout.size:
+        return _evaluated(layout, rows, quick)
     shape = len(rows.group_size), layout.size
     start, free = np.zeros(shape) + (0.0 if start is None else start), np.ones(shape, bool) & free
     if quick:
@@ -91,7 +107,7 @@ def fit_one(
     """A model that is fitted only `once` is not worth a program for the whole search."""
     given, quick = np.empty((2, layout.size)), batches.is_small_sample(rows.numbers())
     given[0], given[1] = start, free
-    if once and quick:
+    if (once and quick) or not layout.size:
         return take(search_batch(layout, take(rows, None), search, start, free, quick), 0)
     theta, *rest = packed = run(_maximise_one, layout, search, rows, given, quick=quick)
     return Solution(theta, packed[1:-5], rest[-5].astype(int), *rest[-4:])

@@ -14,7 +14,7 @@ from jaxlife._fitting.fitted import Fitted
 from jaxlife._intervals import bootstrap_limits as formulas
 from jaxlife._intervals.bootstrap_limits import METHODS, Draws
 from jaxlife._intervals.confidence import Confidence
-from jaxlife._intervals.fit import Fit, require_mle
+from jaxlife._intervals.fit import AT_ZERO_HAZARD, Fit, as_fitted
 from jaxlife._intervals.resampling import Reweighter, refitter
 from jaxlife._intervals.results import Intervals, tidy
 from jaxlife._numerics import monte_carlo, random
@@ -47,7 +47,7 @@ class Resamples:
             return formulas.score_acceleration(self.run(target).powers)
         units = Reweighter(self.fit.sample)
         if self.jackknife is None:
-            self.jackknife = units.jackknife(self.fit.layout, self.fit.theta, self.fit.covariance)
+            self.jackknife = units.jackknife(self.fit.layout, *self.fit.solution[:2])
         return units.acceleration(target.natural(target.values(self.jackknife)))
 
     def run(self, target: Target) -> _Run:
@@ -56,7 +56,7 @@ class Resamples:
         fit = self.fit
         refit, numbers = refitter(fit)
         quick = batches.is_small(self.count, numbers)
-        directions = target.linearised(fit.theta)[1] @ fit.covariance
+        directions = target.linearised(fit.theta)[1] @ fit.solution.covariance
 
         def work(index: np.ndarray) -> _Run:
             solution = refit(random.fold(self.seed, index), quick)
@@ -137,6 +137,11 @@ class Bootstrap(Result, Wrapper[Resamples]):
         levels = formulas.levels_of(method, confidence.central, fit, spread, acceleration)
         limits, error, used = formulas.bootstrap_limits(method, levels, target, fit, spread)
         tails, notes = np.minimum(levels, 1 - levels)[confidence.ends].min(0), []
+        kept = used
+        if self._fit.layout.dropped:
+            known = np.isfinite(fit.linked)
+            limits, error = (np.where(known, x, np.nan) for x in (limits, error))
+            kept, notes = np.where(known, used, self.used), [AT_ZERO_HAZARD] * (of is not None)
         if method == "normal":
             for at in np.flatnonzero(monte_carlo.ruled_by_few(target.natural(draws.linked)))[:1]:
                 notes.append(
@@ -148,17 +153,17 @@ class Bootstrap(Result, Wrapper[Resamples]):
                 f"A {method} limit lies beyond the most extreme of the {used[short].min():,} "
                 "resamples, so the interval is too short. Use more replications."
             )
-        if (used < self.used).any():
+        if (kept < self.used).any():
             notes.append(
-                f"{target.labels[used.argmin()]}{', or its error,' * (method == 'studentized')} is "
-                f"not a number in {self.used - used.min():,} resamples. Those are left out for "
+                f"{target.labels[kept.argmin()]}{', or its error,' * (method == 'studentized')} is "
+                f"not a number in {self.used - kept.min():,} resamples. Those are left out for "
                 "that figure alone: the table has the number used for each."
             )
-        if formulas.fills_tail(1 - used / self.replications, np.fmin(tails, tail)).any():
+        if formulas.fills_tail(1 - kept / self.replications, np.fmin(tails, tail)).any():
             notes.append(
-                f"{1 - used.min() / self.replications:.2%} of the resamples are left out, which is "
+                f"{1 - kept.min() / self.replications:.2%} of the resamples are left out, which is "
                 "over a fifth of a tail of this interval. They are mostly the extreme ones, so it "
-                "may be too short: prefer the profile interval."
+                "may be too short: prefer the calibrated interval."
             )
         for note in notes:
             warn(note)
@@ -209,19 +214,22 @@ def bootstrap(
     Where the sample has no plan, units are resampled within lines instead.
 
     Args:
-        fit: A fit of one sample that converged.
+        fit: A fit of one sample that converged, apart from any line or cause without failures.
+            That one keeps a hazard of 0.
         replications: The number of resamples.
         key: An integer or a JAX key. Resample i depends on nothing but the key and i.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
     """
     count = checks.replications(replications, least=2)
-    require_mle(fit, "A bootstrap")
+    fitted = as_fitted(fit, "A bootstrap")
+    fitted.require_estimates("A bootstrap")
+    fitted.require_parameters("A bootstrap")
     if is_weighted(fit.sample):
         require_plain(fit.sample, "A bootstrap")
     result = Bootstrap(fit, count, random.seed_of(key), progress)
     if result.used < 0.95 * count:
         warn(
             f"{count - result.used:,} of {count:,} resamples have no estimate. The bootstrap "
-            "describes only the rest, so its intervals may mislead: prefer the profile interval."
+            "describes only the rest, so its intervals may mislead: prefer the calibrated interval."
         )
     return result

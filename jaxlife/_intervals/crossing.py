@@ -60,7 +60,8 @@ def crossing(
         if (high - low) * guess < (error if wall else error / 4):
             if not wall:
                 return Crossing((low + high) / 2, max(error / slope, (high - low) / 2), slope)
-            level = len(seen) > 1 and abs(seen[-1][1] - seen[-2][1]) < 0.01 * abs(seen[-1][1])
+            earlier = [value for at, value in seen if low - at > abs(low - origin) / 5]
+            level = earlier and abs(seen[-1][1] / earlier[-1] - 1) < 0.01
             return Crossing(math.inf if level else math.nan, 0.0, slope, True)
         if high - low < math.inf:
             margin = (high - low) / 50

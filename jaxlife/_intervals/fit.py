@@ -14,10 +14,9 @@ from jaxlife._base.labels import position
 from jaxlife._base.wrapper import Wrapper, unwrap
 from jaxlife._fitting.explain import doubts
 from jaxlife._fitting.fitted import Fitted, fit_model
-from jaxlife._intervals import inversion
 from jaxlife._intervals.confidence import Confidence
 from jaxlife._intervals.profile import Profiler
-from jaxlife._intervals.replayed import REPLICATIONS, replayed_intervals
+from jaxlife._intervals.replayed import REPLAYED, REPLICATIONS, replayed_intervals
 from jaxlife._intervals.results import Estimates, Intervals, tidy, wald_limits
 from jaxlife._model.base import AbstractModel
 from jaxlife._model.covariates import as_setting
@@ -31,7 +30,12 @@ from jaxlife._runtime.programs import run
 from jaxlife._sample.sample import Sample, as_any_sample, is_weighted, rows_of, total_weight
 
 FROM_LIKELIHOOD = ("wald", "wald_log", "profile")
-METHODS = (*FROM_LIKELIHOOD, *inversion.METHODS)
+METHODS = (*FROM_LIKELIHOOD, *REPLAYED)
+AT_ZERO_HAZARD = (
+    "These limits take the hazard of a line or cause without failures to be exactly 0, so they are "
+    "too short for a quantity that it affects. The calibrated interval allows for that hazard, if "
+    "its shape is fixed or shared."
+)
 _WEIGHTED = (
     "These standard errors and intervals treat the case weights as numbers of units. For sampling "
     "weights, use the sandwich ones, from jl.sandwich(fit)."
@@ -98,8 +102,7 @@ class Fit(Result, Wrapper[Fitted]):
 
         With case weights, n is their sum.
         """
-        units = total_weight(self.sample).sum(-1) * np.asarray(rows_of(self.sample).group_size)
-        return self._layout.size * np.log(units) - 2 * self.log_likelihood
+        return self._layout.size * np.log(units_on_test(self.sample)) - 2 * self.log_likelihood
 
     def estimate(self, of: Of = None) -> Estimates:
         """Quantities from `jl.quantities`, with delta-method standard errors."""
@@ -134,7 +137,8 @@ class Fit(Result, Wrapper[Fitted]):
         """
         method = checks.choice("interval of a fit,", method, METHODS)
         confidence = Confidence.of(level, side)
-        if method in inversion.METHODS:
+        self._wrapped.require_parameters("An interval")
+        if method in REPLAYED:
             replays = replications, key, progress
             return replayed_intervals(self._wrapped, method, confidence, of, *replays)
         target, profiler = self._wrapped.target_of(of), None
@@ -144,7 +148,10 @@ class Fit(Result, Wrapper[Fitted]):
             profiler.estimates if profiler else target.with_se(self._theta, self._covariance)
         )
         notes = [_WEIGHTED] * is_weighted(self.sample)
-        if np.isinf(linked).any():
+        if of is not None and self._layout.dropped:
+            notes.append(AT_ZERO_HAZARD)
+            warn(notes[-1])
+        elif np.isinf(linked).any():
             notes.append(
                 "An estimate is infinite, or at the very end of its range, so its limits from the "
                 "fit are NaN. Use the bootstrap or a posterior; or, for a mean, a quantile."
@@ -210,18 +217,30 @@ class Fit(Result, Wrapper[Fitted]):
         return [f"log-likelihood {figures}", *notes]
 
 
+def units_on_test(sample: Sample) -> Any:
+    return total_weight(sample).sum(-1) * np.asarray(rows_of(sample).group_size)
+
+
 def _parameters(unit: Unit, cause: int, theta: Theta) -> list[Array]:
     (hazard,) = only_cause(unit.life(theta), cause)
     ranges, free = hazard.law.family.ranges, hazard.law.values
     return [kind.constrain(free.get(x, hazard.log_multipliers[0])) for x, kind in ranges.items()]
 
 
-def require_mle(fit: object, purpose: str) -> Fitted:
-    """Check that an argument is one fit, which converged."""
+def as_fitted(fit: object, purpose: str) -> Fitted:
+    """Check that an argument is one fit."""
     if not isinstance(fit, Fit) or fit.sample.replications is not None:
         raise InputError(f"{purpose} needs the result of jl.fit on one sample.")
-    unwrap(fit).require_mle(purpose)
     return unwrap(fit)
+
+
+def require_mle(fit: object, purpose: str, fixed: bool = False) -> Fitted:
+    """The same, which converged. Its model may be wholly `fixed` only where that is allowed."""
+    fitted = as_fitted(fit, purpose)
+    fitted.require_mle(purpose)
+    if not fixed:
+        fitted.require_parameters(purpose)
+    return fitted
 
 
 def fit(

@@ -36,7 +36,7 @@ class Points(NamedTuple):
 
 
 def _penalised(
-    likelihood: Callable, quantity: Callable, start: Theta, goal: Any, spring: Any
+    likelihood: Callable, quantity: Callable, free: np.ndarray, start: Theta, goal: Any, spring: Any
 ) -> tuple:
     """Maximise the log-likelihood with a spring that pulls one quantity towards a goal.
 
@@ -51,14 +51,15 @@ def _penalised(
         hessian = hessian - pull * bend - spring * slope * slope[:, None]
         return Point(theta, value - pull * (linked - goal) / 2, score - pull * slope, hessian)
 
-    every = np.ones(len(start), bool)
-    found = newton.maximise(objective, start, Rules(every, ~every, 1e-14))
+    found = newton.maximise(objective, start, Rules(free, np.zeros_like(free), 1e-14))
     return quantity(found.x)[0], likelihood(found.x)[0], found.x, found.code
 
 
 def _penalised_kernel(layout: Layout, linked: Callable, rows: Rows, *task: Any) -> tuple:
     likelihood = functools.partial(layout.second_order, rows=prepare(rows))
-    return _penalised(likelihood, functools.partial(derivatives.dense, linked), *task)
+    return _penalised(
+        likelihood, functools.partial(derivatives.dense, linked), layout.is_read(), *task
+    )
 
 
 def _in_order(parts: list, kinds: np.ndarray) -> Any:
@@ -143,7 +144,8 @@ class Profiler:
         for number in np.unique(which):
             linked, mine = (self.target.items or ())[number], np.flatnonzero(which == number)
             if self.single:
-                functions = self._likelihood, functools.partial(run, derivatives.dense, linked)
+                quantity = functools.partial(run, derivatives.dense, linked)
+                functions = self._likelihood, quantity, layout.is_read()
                 parts += [
                     jax.tree.map(lambda x: np.array([x]), _penalised(*functions, *take(tasks, at)))
                     for at in mine

@@ -11,6 +11,8 @@ from jaxlife._base.errors import InputError, NoMLEError, warn
 from jaxlife._base.progress import progress_bar
 from jaxlife._fitting.fitted import Fitted
 from jaxlife._intervals.bootstrap_limits import fills_tail
+from jaxlife._intervals.calibrated import calibrated_limit
+from jaxlife._intervals.conditional import conditional_limit
 from jaxlife._intervals.confidence import Confidence
 from jaxlife._intervals.inversion import NO_LIMIT, Inversion, Limit, least_replications
 from jaxlife._intervals.resampling import tests_like
@@ -18,11 +20,12 @@ from jaxlife._intervals.results import Intervals
 from jaxlife._intervals.unplanned import why_not_replayable
 from jaxlife._numerics import random
 from jaxlife._numerics.arrays import take
-from jaxlife._numerics.random import Key
+from jaxlife._numerics.random import Key, Seeds
 from jaxlife._quantities.target import Of, Target
 from jaxlife._runtime.machine import in_parallel
 from jaxlife._sample.sample import rows_of
 
+REPLAYED = {"calibrated": calibrated_limit, "conditional": conditional_limit}
 REPLICATIONS = 2000
 _MOST_REPLICATIONS = 10_000_000  # whose statistics are held and sorted at once
 
@@ -35,6 +38,17 @@ def checked_replications(replications: Any, confidence: Confidence) -> int:
             f"replays. Use at least {least:,} replications."
         )
     return count
+
+
+def limit_of(
+    method: str, inversion: Inversion, which: int, end: int, tail: float, seeds: Seeds
+) -> Limit:
+    """The lower (`end` 0) or the upper (1) limit of one of the target's numbers."""
+    if not np.isfinite(inversion.linked[which]):
+        return NO_LIMIT
+    if not inversion.slopes[:, which].any():
+        return Limit(inversion.linked[which], 0.0, len(seeds))
+    return REPLAYED[method](inversion, which, 2 * end - 1, tail, seeds)
 
 
 def replayed_intervals(
@@ -69,7 +83,9 @@ def replayed_intervals(
             own = inversion(index)
             if batch is None:
                 _require_bounds(fit, method, own)
-            seeds = random.fold(seed if batch is None else random.fold(seed, index), range(count))
+            seeds = random.fold(
+                seed if batch is None else random.fold(seed, index), np.arange(count)
+            )
             for which, end in itertools.product(range(size), confidence.ends):
                 if not own.frozen.any() or np.isfinite(estimate[index, which]):
                     frozen.add(own.frozen.any())
@@ -77,7 +93,7 @@ def replayed_intervals(
 
     def work(task: tuple) -> tuple[tuple, Limit]:
         (end, _, which), own, seeds = task
-        return task[0], own.limit(method, which, end, confidence.tail, seeds)
+        return task[0], limit_of(method, own, which, end, confidence.tail, seeds)
 
     with progress_bar(estimate.size * len(confidence.ends), "limits", progress) as advance:
         for place, limit in in_parallel(work, tasks()):

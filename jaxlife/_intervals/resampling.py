@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxlife._fitting.empty_risks import NEVER_SEEN, empty_scales, with_expected
 from jaxlife._fitting.fitted import Fitted
 from jaxlife._fitting.replay import Replay
 from jaxlife._fitting.search import fit_batch
@@ -17,14 +18,15 @@ from jaxlife._model.layout import Layout, Theta
 from jaxlife._model.prepared import prepare
 from jaxlife._numerics import random
 from jaxlife._numerics.arrays import concatenate, take
+from jaxlife._numerics.newton import Code
 from jaxlife._numerics.random import Seeds
 from jaxlife._runtime import batches
 from jaxlife._runtime.programs import launch, run
 from jaxlife._sample.records import Packer
 from jaxlife._sample.rows import Rows
-from jaxlife._sample.sample import Sample, masked_share, packer_of, records_of
+from jaxlife._sample.sample import Sample, masked_share, packer_of, records_of, rows_of
 from jaxlife._simulation.schedule import Schedule, schedule_of
-from jaxlife._simulation.simulate import Troubles, simulate_launch
+from jaxlife._simulation.simulate import Troubles, simulate_launch, simulate_many
 
 _EXACT_JACKKNIFE = 1_000  # distinct rows; past this the refits cost more than the bootstrap
 
@@ -64,17 +66,34 @@ def tests_like(sample: Sample, layout: Layout, estimate: Theta) -> Tests:
     return Tests(draw, units.numbers)
 
 
+def _refits(layout: Layout, rows: Rows, start: Theta, quick: bool) -> Solution:
+    """A risk that the fit dropped has no estimates, and that is no fault of a resample."""
+    found = fit_batch(layout, rows, start, quick)
+    if not layout.dropped:
+        return found
+    read = layout.is_read()
+    code = np.where(read, found.code, Code.CONVERGED)
+    return found._replace(theta=np.where(read, found.theta, np.nan), code=code)
+
+
 def refitter(fit: Fitted) -> tuple[Callable[[Seeds, bool], Solution], int]:
     """From seeds to the fits of resamples, and the numbers that one resample holds."""
-    if fit.sample.plan is not None:
-        replay = Replay(fit.layout, fit.layout, replay_schedule(fit.sample))
-        return functools.partial(replay.fits, fit.theta), replay.schedule.numbers()
-    units = Reweighter(fit.sample)
+    layout, theta = fit.layout, fit.solution.theta
+    if fit.sample.plan is None:
+        units = Reweighter(fit.sample)
+        return lambda seeds, quick: _refits(
+            layout, units.resampled(seeds), theta, quick
+        ), units.numbers
+    schedule = replay_schedule(fit.sample)
+    if not layout.dropped:
+        return functools.partial(Replay(layout, layout, schedule).fits, theta), schedule.numbers()
+    whole, rows = layout.without(set()), rows_of(fit.sample)
+    truth = with_expected(whole, rows, theta, empty_scales(whole, rows), NEVER_SEEN)
 
     def refit(seeds: Seeds, quick: bool) -> Solution:
-        return fit_batch(fit.layout, units.resampled(seeds), fit.theta, quick)
+        return _refits(layout, simulate_many(whole, schedule, truth, seeds, quick), theta, quick)
 
-    return refit, units.numbers
+    return refit, schedule.numbers()
 
 
 def _slopes(layout: Layout, theta: Theta, pack: Packer, time: Array, count: Array) -> tuple:
@@ -123,7 +142,7 @@ class Reweighter:
 
         def refit(index: np.ndarray) -> np.ndarray:
             rows = self.rows(self.records.count - (index[:, None] == np.arange(size)))
-            solution = fit_batch(layout, rows, theta, batches.is_small(size, self.numbers))
+            solution = _refits(layout, rows, theta, batches.is_small(size, self.numbers))
             return np.where(solution.converged()[:, None], solution.theta, np.nan)
 
         return concatenate(batches.in_blocks(refit, size, self.numbers))

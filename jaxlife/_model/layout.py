@@ -73,6 +73,7 @@ class Layout(abc.ABC):
     constants: Float[Either, " constants"]
     key: str  # all but the labels and the constants
     standardising: Standardising | None = None
+    dropped: frozenset[Risk] = frozenset()  # see `without`
 
     def __init_subclass__(cls) -> None:
         def unflatten(structure: _Static, leaves: Sequence) -> Layout:
@@ -109,6 +110,11 @@ class Layout(abc.ABC):
         Only a layout with `scaled_risks` is asked to drop any.
         """
         return self
+
+    def is_read(self) -> Bool[np.ndarray, " parameters"]:
+        """A parameter that no contribution reads belongs to a risk that was dropped."""
+        used = np.concatenate([stack.index.ravel() for stack in self.stacks(True)])
+        return np.bincount(used, minlength=self.size) > 0
 
     def check_covariates(self, covariates: Mapping[str, np.ndarray]) -> None:
         """Refuse columns that are missing, or whose values the model cannot use."""

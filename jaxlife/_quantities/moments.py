@@ -1,14 +1,14 @@
 """Means over a unit's life, by quadrature in its cumulative hazard, which is a unit exponential."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxlife._families.law import LOG_NEVER
+from jaxlife._families.law import LOG_NEVER, Time
 from jaxlife._model import hazards
 from jaxlife._model.hazards import Life, cumulative_hazard, log_time_at
 from jaxlife._numerics.quadrature import exponential_rule
@@ -65,31 +65,49 @@ def _tail(life: Life) -> _Tail:
 
 
 def _log_power_mean(
-    life: Life, log_function: Callable[[Array], Array], order: Array | float
+    life: Life, log_function: Callable[[Array], Array], order: Array | float, lived: Any = 0.0
 ) -> Array:
-    """`log_mean` for a function that grows as T^order: infinite where it does not exist."""
+    """`log_mean` for a function that grows as T^order: infinite where it does not exist.
+
+    It is over the units that have `lived` through so much cumulative hazard.
+    """
+    points, log_weights = exponential_rule()
     if any(part.law.family.max_time < np.inf for part in life):
-        return log_mean(life, log_function)
+        return _log_sum(
+            points, log_function(log_time_at(life, lived + jnp.asarray(points))) + log_weights
+        )
     tail = _tail(life)
     # The integrand falls as exp(-decay H), so a mean that barely exists needs its nodes far out.
     decay = lax.stop_gradient(1 - order / tail.power)
     exists = decay > 1e-12
     decay = jnp.where(exists, decay, 1.0)
-    points, log_weights = exponential_rule()
-    levels = points / decay
+    rise = points / decay
+    levels = lived + rise
     beyond = levels > tail.hazard
     log_time = jnp.where(
         beyond,
         tail.log_time + (levels - tail.hazard) / tail.power,
         log_time_at(life, jnp.where(beyond, 1.0, levels)),
     )
-    terms = log_function(log_time) - levels + (log_weights + points)
+    terms = log_function(log_time) - rise + (log_weights + points)
     return jnp.where(exists, _log_sum(points, terms) - jnp.log(decay), jnp.inf)
 
 
 def log_moment(life: Life, order: Array | float) -> Array:
     """The log of the mean of T^order, for order > 0: infinite where that does not exist."""
     return _log_power_mean(life, lambda log_time: order * log_time, order)
+
+
+def log_mean_residual(life: Life, age: float) -> Array:
+    """The log of the mean of T - age, given T > age. It is NaN where no unit lives that long."""
+    start = Time.of(age)
+    lived = cumulative_hazard(life, start)
+
+    def log_left(log_time: Array) -> Array:
+        return log_time + jnp.log(-jnp.expm1(-jnp.maximum(log_time - start.log, 1e-100)))
+
+    # Past this, rounding hides the difference between a failure time and the age.
+    return jnp.where(lived < 1e9, _log_power_mean(life, log_left, 1.0, lived), jnp.nan)
 
 
 def log_variance(life: Life) -> Array:

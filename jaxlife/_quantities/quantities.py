@@ -35,6 +35,11 @@ from jaxlife._runtime.traced import Traced, as_floats
 
 Numbers = float | Sequence[float]
 Covariates = Mapping[str, float | str] | None
+_AT_ZERO_HAZARD = {
+    **dict.fromkeys(("hazard", "incidence", "cause_probability"), -np.inf),
+    **dict.fromkeys(("reliability", "quantile", "mean_life", "mean_residual_life"), np.inf),
+    "standard_deviation": np.nan,
+}
 
 
 def _where(layout: Layout, setting: Setting) -> str:
@@ -51,6 +56,11 @@ def _logit_survival(life: Life, time: float) -> Array:
     return -special.log_expm1(hazards.cumulative_hazard(life, Time.of(time)))
 
 
+def _logit_survival_from(life: Life, times: tuple[float, float]) -> Array:
+    later, earlier = (hazards.cumulative_hazard(life, Time.of(time)) for time in times)
+    return -special.log_expm1(later - earlier)
+
+
 def _log_hazard(life: Life, time: float) -> Array:
     return special.log_sum_exp(hazards.log_hazards(life, Time.of(time)))
 
@@ -61,6 +71,10 @@ def _log_quantile(life: Life, share: float) -> Array:
 
 def _log_mean(life: Life, _: None) -> Array:
     return moments.log_moment(life, 1.0)
+
+
+def _log_deviation(life: Life, _: None) -> Array:
+    return moments.log_variance(life) / 2
 
 
 def _logit_incidence(life: Life, time: float | None, cause: int) -> Array:
@@ -78,7 +92,7 @@ class _OfLine(Quantity):
     name: str
     linked: Callable[..., Array]
     range: Range
-    points: tuple[Any, ...]  # times or shares; (None,) where it takes neither
+    points: tuple[Any, ...]  # times, shares or (time, age) pairs; (None,) where it takes none
     line: str | None
     cause: str | None
     setting: Setting
@@ -92,24 +106,41 @@ class _OfLine(Quantity):
         return [
             Item(
                 Label(
-                    self.name + ("" if point is None else f"({point:.10g})") + where,
+                    self.name + _argument(point) + where,
                     layout.lines[line],
                     None if cause is None else layout.causes[cause],
                 ),
                 self.range,
-                Partial(
-                    _of_unit,
-                    self.linked,
-                    layout.unit(line, layout.coded(self.setting)),
-                    point,
-                    cause,
-                    self.each_cause,
-                ),
+                self._linked(layout, line, cause, point),
             )
             for point, line, cause in itertools.product(
                 self.points, _positions("line", self.line, layout.lines), causes
             )
         ]
+
+    def _linked(self, layout: Layout, line: int, cause: int | None, point: Any) -> Callable:
+        acting = _acting(layout, line)
+        if not acting or not (cause is None or cause in acting):
+            undefined = self.each_cause and point is None and not acting
+            return Partial(_constant, np.nan if undefined else _AT_ZERO_HAZARD[self.name])
+        unit = layout.unit(line, layout.coded(self.setting))
+        place = None if cause is None else acting.index(cause)
+        return Partial(_of_unit, self.linked, unit, point, place, self.each_cause)
+
+
+def _argument(point: Any) -> str:
+    if isinstance(point, tuple):
+        return f"({point[0]:.10g} | {point[1]:.10g})"
+    return "" if point is None else f"({point:.10g})"
+
+
+def _acting(layout: Layout, line: int) -> list[int]:
+    """The causes of a line, without those whose hazard is estimated as 0."""
+    return [cause for cause in range(len(layout.causes)) if (line, cause) not in layout.dropped]
+
+
+def _constant(value: Array, theta: Theta) -> Array:
+    return value
 
 
 def _of_unit(
@@ -141,11 +172,27 @@ def _points(name: str, values: Numbers, check: Callable[[str, Any], float]) -> t
 
 
 def reliability(
-    time: Numbers, *, line: Any = None, cause: Any = None, covariates: Covariates = None
+    time: Numbers,
+    *,
+    age: float = 0,
+    line: Any = None,
+    cause: Any = None,
+    covariates: Covariates = None,
 ) -> Quantity:
-    """The chance of living past each time: against all causes, or if only `cause` acted."""
-    times = _points("time", time, checks.positive)
-    return _of_line("reliability", _logit_survival, UNIT, times, (line, cause, covariates))
+    """The chance of living past each time: against all causes, or if only `cause` acted.
+
+    With `age`, it is that of a unit which has lived to that age. Times still count from 0.
+    """
+    times, where = _points("time", time, checks.positive), (line, cause, covariates)
+    if (age := checks.number("age", age)) == 0:
+        return _of_line("reliability", _logit_survival, UNIT, times, where)
+    if not 0 < age < min(times):
+        raise InputError(
+            f"age must lie between 0 and the time {min(times):g}, not {age:g}. The time counts "
+            "from 0, so for a further mission give the age plus its length."
+        )
+    pairs = tuple((later, age) for later in times)
+    return _of_line("reliability", _logit_survival_from, UNIT, pairs, where)
 
 
 def hazard(
@@ -167,6 +214,22 @@ def quantile(
 def mean_life(*, line: Any = None, cause: Any = None, covariates: Covariates = None) -> Quantity:
     """The mean life, or what it would be if only `cause` acted; infinite if it does not exist."""
     return _of_line("mean_life", _log_mean, POSITIVE, (None,), (line, cause, covariates))
+
+
+def mean_residual_life(
+    age: Numbers, *, line: Any = None, cause: Any = None, covariates: Covariates = None
+) -> Quantity:
+    """The mean life left to a unit that has lived to each age; infinite if it does not exist."""
+    ages, where = _points("age", age, checks.positive), (line, cause, covariates)
+    return _of_line("mean_residual_life", moments.log_mean_residual, POSITIVE, ages, where)
+
+
+def standard_deviation(
+    *, line: Any = None, cause: Any = None, covariates: Covariates = None
+) -> Quantity:
+    """The standard deviation of life; infinite if it does not exist."""
+    where = (line, cause, covariates)
+    return _of_line("standard_deviation", _log_deviation, POSITIVE, (None,), where)
 
 
 def incidence(
@@ -243,14 +306,59 @@ def ratio(quantity: Quantity, first: Any, second: Any) -> Quantity:
 
 
 @dataclasses.dataclass(frozen=True)
+class _Acceleration(Quantity):
+    use: Quantity
+    test: Quantity
+
+    def items(self, layout: Layout) -> list[Item]:
+        return [
+            Item(
+                a.label._replace(name=f"acceleration_factor{_between(a.label, b.label)}"),
+                POSITIVE,
+                Partial(_contrasted, True, POSITIVE, POSITIVE, a.linked, b.linked),
+            )
+            for a, b in zip(self.use.items(layout), self.test.items(layout), strict=True)
+        ]
+
+
+def _between(use: Label, test: Label) -> str:
+    """From the names of two quantiles: the share, and the two settings."""
+    return f"{test.name.removeprefix('quantile')} against {use.name.partition(' at ')[2]}"
+
+
+def acceleration_factor(
+    use: Mapping[str, float | str],
+    test: Mapping[str, float | str],
+    *,
+    p: Numbers = 0.5,
+    line: Any = None,
+    cause: Any = None,
+) -> Quantity:
+    """How many times longer life is under the covariates `use` than under those of the `test`.
+
+    It is the ratio of the times by which a share p has failed. Where the covariates act only on a
+    scale of time, every p gives the same factor.
+    """
+    if not (as_setting(use) and as_setting(test)):
+        raise InputError("use and test must each give the covariates, as in {'volts': 10}.")
+    return _Acceleration(*(quantile(p, line=line, cause=cause, covariates=x) for x in (use, test)))
+
+
+@dataclasses.dataclass(frozen=True)
 class _FailsFirst(Quantity):
     lines: tuple[str, str]
     setting: Setting
 
     def items(self, layout: Layout) -> list[Item]:
         name, setting = "fails_first" + _where(layout, self.setting), layout.coded(self.setting)
-        units = [layout.unit(position("line", x, layout.lines), setting) for x in self.lines]
-        return [Item(Label(name, " < ".join(self.lines)), UNIT, Partial(_logit_first, *units))]
+        lines = [position("line", x, layout.lines) for x in self.lines]
+        label, fails = (
+            Label(name, " < ".join(self.lines)),
+            [bool(_acting(layout, x)) for x in lines],
+        )
+        if not all(fails):
+            return [Item(label, UNIT, Partial(_constant, np.inf if fails[0] else -np.inf))]
+        return [Item(label, UNIT, Partial(_logit_first, *(layout.unit(x, setting) for x in lines)))]
 
 
 def _logit_first(first: Unit, second: Unit, theta: Theta) -> Array:
@@ -297,6 +405,8 @@ class OwnFunction(Quantity):
 
 
 def _own(function: Traced, layout: Layout, kind: Range, number: Array, theta: Theta) -> Array:
+    if layout.dropped:
+        theta = jnp.where(layout.is_read(), theta, jnp.nan)
     return kind.unconstrain(function(layout.params(theta)).ravel()[number])
 
 

@@ -136,6 +136,9 @@ class Target:
             if self.items is None:
                 variance = xp.diagonal(self.layout.reported_covariance(covariance), 0, -2, -1)
             else:
+                if self.layout.dropped:
+                    read = self.layout.is_read()
+                    covariance = xp.where(read & read[:, None], covariance, 0.0)
                 variance = ((jacobian @ covariance) * jacobian).sum(-1)
             return xp.where(xp.isfinite(linked), xp.sqrt(variance), np.nan)
 
@@ -157,8 +160,9 @@ class Target:
             return [x[: len(flat)].reshape(theta.shape[:-1] + x.shape[1:]) for x in found]
 
         parts = [np.stack(x, axis) for x in zip(*map(of_item, self.items or ()), strict=True)]
+        unknown = np.isnan(theta[..., self.layout.is_read()] if self.layout.dropped else theta)
         for part in parts:
-            part[np.isnan(theta).any(-1)] = np.nan  # a search for a root would make a number of it
+            part[unknown.any(-1)] = np.nan  # a search for a root would make a number of it
         return parts
 
 

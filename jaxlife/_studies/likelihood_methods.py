@@ -1,11 +1,14 @@
 """The MLE with its intervals, and the bootstrap nested in each replication."""
 
+import dataclasses
+import itertools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError
@@ -14,9 +17,15 @@ from jaxlife._fitting.solution import Solution
 from jaxlife._intervals import bootstrap_limits as formulas
 from jaxlife._intervals import fit
 from jaxlife._intervals.bootstrap_limits import Draws, Spread
+from jaxlife._intervals.conditional import parameter_of
 from jaxlife._intervals.confidence import SIDES, Confidence
+from jaxlife._intervals.inversion import Inversion
 from jaxlife._intervals.profile import Profiler
+from jaxlife._intervals.replayed import REPLAYED, checked_replications, limit_of
+from jaxlife._intervals.resampling import planned_tests
 from jaxlife._intervals.results import wald_limits
+from jaxlife._model.layout import Layout
+from jaxlife._numerics import random
 from jaxlife._numerics.arrays import take
 from jaxlife._quantities.target import Target
 from jaxlife._runtime.batches import Packing
@@ -53,16 +62,40 @@ class MLE(_Sided):
     points = ("estimate",)
 
     def __init__(
-        self, label: str = "mle", intervals: Any = ("wald", "wald_log"), side: str = "both"
+        self,
+        label: str = "mle",
+        intervals: Any = ("wald", "wald_log"),
+        side: str = "both",
+        replications: Any = 1000,
     ) -> None:
         self.label, self.side = label, checks.choice("side", side, SIDES)
-        self.intervals = choices("interval of the MLE,", intervals, fit.FROM_LIKELIHOOD)
+        self.intervals = choices("interval of the MLE,", intervals, fit.METHODS)
+        self.replayed = [name for name in self.intervals if name in REPLAYED]
+        self.replays = checks.whole("replications", replications, 2, _MOST_RESAMPLES)
 
     def settings(self) -> dict[str, Any]:
-        return {"method": "mle", "intervals": list(self.intervals), **self.side_setting()}
+        replays = {"replications": self.replays} if self.replayed else {}
+        return {
+            "method": "mle",
+            "intervals": list(self.intervals),
+            **self.side_setting(),
+            **replays,
+        }
+
+    def for_cell(self, cell: Cell) -> Method:
+        if self.replayed:
+            checked_replications(self.replays, self.confidence(cell))
+        for target in cell.targets if "conditional" in self.intervals else ():
+            slopes = np.nan_to_num(
+                target.linearised(0.3 * np.sin(1.0 + np.arange(cell.layout.size)))[1]
+            )
+            for which, row in enumerate(slopes):
+                parameter_of(target, which, row[None])
+        return super().for_cell(cell)
 
     def work(self, cell: Cell) -> float:
-        return 1 + 50 * len(cell.labels) * ("profile" in self.intervals)
+        each = 50 * ("profile" in self.intervals) + 20 * (self.replays + 200) * len(self.replayed)
+        return 1 + len(cell.labels) * each
 
     def run(self, shared: Replications) -> Outcome:
         cell, solution, count = shared.cell, shared.launched[0], np.int64(shared.count)
@@ -79,7 +112,41 @@ class MLE(_Sided):
                 profiler = Profiler(target, rows, fits, sweep=True)
                 ends = target.natural(profiler.limits(confidence.central, confidence.ends))
                 limits[used, self.intervals.index("profile"), :, at] = ends.swapaxes(0, 1)
+        if self.replayed:
+            limits = limits.copy()
+            self._add_replayed(shared, np.flatnonzero(status == Status.USED), limits)
         return self.opened(cell, Outcome(status, points, limits, np.zeros((count, 0))))
+
+    def _add_replayed(self, shared: Replications, used: np.ndarray, limits: np.ndarray) -> None:
+        cell, confidence = shared.cell, self.confidence(shared.cell)
+        layout, fits = cell.layout.standardised(cell.schedule.columns), shared.solution
+        if layout.standardising is not None:
+            back = np.linalg.inv(layout.reported(np.eye(layout.size), 0.0))
+            covariance = back.T @ fits.covariance @ back
+            fits = fits._replace(theta=layout.theta_of(fits.theta), covariance=covariance)
+        tests = planned_tests(layout, cell.schedule)
+        for index, (target, at) in itertools.product(used, shared.columns()):
+            sample = take((shared.rows, fits), index)
+            inversion = Inversion(_standardised(target, layout), *sample, lambda _: tests)
+            seeds = random.fold(shared.stream(2)[index], np.arange(self.replays))
+            for name, end in itertools.product(self.replayed, confidence.ends):
+                found = [
+                    limit_of(name, inversion, which, end, confidence.tail, seeds).linked
+                    for which in range(len(target.labels))
+                ]
+                limits[index, self.intervals.index(name), end, at] = target.natural(np.array(found))
+
+
+def _reported_item(layout: Layout, item: Any, theta: Array) -> Array:
+    return item(layout.reported(theta))
+
+
+def _standardised(target: Target, layout: Layout) -> Target:
+    """The same numbers, as functions of the theta of a layout whose terms are standardised."""
+    items = target.items
+    if items is not None and layout.standardising is not None:
+        items = tuple(Partial(_reported_item, layout, item) for item in items)
+    return dataclasses.replace(target, layout=layout, items=items)
 
 
 def _joined(parts: list) -> Any:

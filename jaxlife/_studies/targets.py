@@ -26,6 +26,9 @@ _NAMED = (
     "difference",
     "ratio",
     "fails_first",
+    "mean_residual_life",
+    "standard_deviation",
+    "acceleration_factor",
 )
 
 
@@ -46,8 +49,9 @@ def _quantity(entry: Any, nested: bool = False) -> Quantity:
         for key, parameter in inspect.signature(build).parameters.items()
     }
     known_keys(name, given, accepted, [k for k, p in accepted.items() if p.default is p.empty])
-    if not isinstance(given.get("covariates", {}), Mapping):
-        raise InputError("A quantity's covariates must be a table such as { volts = 10 }.")
+    for key in ("covariates", "use", "test"):
+        if not isinstance(given.get(key, {}), Mapping):
+            raise InputError(f"A quantity's {key} must be a table such as {{ volts = 10 }}.")
     if "of" in given:
         if nested:
             raise InputError("Lines are compared in a quantity that each has, not in a contrast.")

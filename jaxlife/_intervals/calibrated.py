@@ -1,0 +1,92 @@
+"""Calibrated limits: the signed root of the likelihood ratio, judged by its replayed law.
+
+The replays are from the best fit that has the number at the value tested.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxlife._fitting.held import Hold, Roots, signed_roots
+from jaxlife._fitting.search import fit_one
+from jaxlife._fitting.solution import Solution
+from jaxlife._fitting.starts import Search
+from jaxlife._intervals.crossing import Gap, crossing
+from jaxlife._intervals.inversion import NO_LIMIT, Inversion, Limit, scope, tail_gap
+from jaxlife._model.layout import Theta
+from jaxlife._numerics.arrays import take
+from jaxlife._numerics.monte_carlo import NORMAL
+from jaxlife._numerics.random import Seeds
+from jaxlife._runtime import batches
+from jaxlife._runtime.programs import launch, run
+from jaxlife._sample.rows import Rows
+
+
+class Calibration:
+    """The signed roots of one of a target's numbers, in the sample and in its replays."""
+
+    def __init__(self, inversion: Inversion, which: int) -> None:
+        self.inversion, self.number = inversion, inversion.number(which)
+        self.free = inversion.linked_to(inversion.slopes[:, which].any(0))
+        self.inside = np.where(self.free, inversion.inside, inversion.estimate)
+        self._found: dict[float, Roots] = {}
+        how = Search(from_given=np.True_)
+        self._fit = fit_one(inversion.layout, inversion.rows, how, self.inside, self.free)
+
+    def observed(self, goal: float) -> Roots:
+        """Each search starts from the nearest one before it."""
+        if goal not in self._found:
+            reached = [x for x, point in self._found.items() if not np.isnan(point.root)]
+            nearest = min(reached, key=lambda x: abs(x - goal), default=None)
+            near = self.inside if nearest is None else self._found[nearest].theta
+            rows, hold = self.inversion.rows, Hold(self.number, float(goal), self.free)
+            given = *take((rows, self._fit), None), near, self.inside, np.True_, np.int64(1)
+            quick = batches.is_small_sample(rows.numbers())
+            found = run(signed_roots, self.inversion.layout, hold, *given, quick=quick)
+            self._found[goal] = take(found, 0)
+        return self._found[goal]
+
+    def launch(self, goal: float, truth: Theta, rows: Rows, fits: Solution, count: Any) -> Array:
+        """The roots of replays from a truth that has the number at this goal."""
+        given = rows, fits, truth, self.inside, np.False_, count
+        hold = Hold(self.number, float(goal), self.free)
+        return launch(signed_roots, self.inversion.layout, hold, *given).root
+
+    def replayed(self, goal: float, seeds: Seeds) -> np.ndarray:
+        """A root for each seed; NaN where there is none."""
+        observed, found = self.observed(goal), None
+        if not np.isnan(observed.root):
+            roots = functools.partial(self.launch, goal, observed.theta)
+            found = self.inversion.replayed(observed.theta, self.free, seeds, roots)
+        return np.full(len(seeds), np.nan) if found is None else found
+
+
+def calibrated_limit(
+    inversion: Inversion, which: int, sign: int, tail: float, seeds: Seeds
+) -> Limit:
+    """The search starts at the profile limit, and runs over x = sign * value, so outwards."""
+    roots = Calibration(inversion, which)
+    if not (roots.free.any() and inversion.finite[roots.free].all()):
+        return NO_LIMIT
+    known = inversion.peak[roots.free].all() and inversion.se[which] > 0
+    se, z, used = inversion.se[which] if known else 1.0, -NORMAL.inv_cdf(tail), [0]
+    origin, unit, reach = scope(sign * inversion.linked[which], se, inversion.target.ranges[which])
+
+    def observed(x: float) -> float:
+        return -sign * float(roots.observed(sign * x).root)
+
+    first, slope = origin + z * unit, 1 / se
+    rough = crossing(lambda x: Gap(observed(x) - z, 0.04, 1 / se), first, origin, unit, reach)
+    if math.isfinite(rough.x):
+        first, slope = rough.x, rough.slope
+
+    def gap(x: float) -> Gap:
+        replayed = -sign * roots.replayed(sign * x, seeds)
+        used.append(int(np.count_nonzero(~np.isnan(replayed))))
+        return tail_gap(observed(x), replayed, tail, slope)
+
+    end = crossing(gap, first, origin, unit, reach)
+    return Limit(sign * end.x, end.error, used[-1])

@@ -1,0 +1,222 @@
+"""Calibrated and conditional limits, against exact ones from NumPy, SciPy and mpmath."""
+
+import functools
+import json
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize, stats
+
+import jaxlife as jl
+from jaxlife._base.wrapper import unwrap
+from jaxlife._intervals.calibrated import Calibration
+from jaxlife._intervals.crossing import Gap, crossing
+from jaxlife._intervals.inversion import Inversion, tail_gap
+from jaxlife._intervals.resampling import tests_like as replays_of
+from jaxlife._sample.sample import rows_of
+from tests.support import DATA, with_warnings
+
+q = jl.quantities
+FLUID = DATA / "insulating_fluid_progressive.csv"
+FLUID_PLAN = "progressive_ii removals=0,0,3,0,3,0,0,5"
+EXACT_RATE = stats.gamma.ppf([0.025, 0.975], 8) / 72.69
+
+
+@functools.cache
+def fluid(family):
+    return jl.fit(jl.Model(family), jl.datasets.insulating_fluid_progressive())
+
+
+def quiet_fit(model, sample):
+    return with_warnings(lambda: jl.fit(model, sample))[0]
+
+
+def assert_near(interval, expected, row=0, precision=0.05):
+    """Within four Monte Carlo errors, which must themselves be small."""
+    found = interval.table().iloc[row]
+    for end, value in zip(("lower", "upper"), expected, strict=True):
+        error = found[f"{end}_mc_se"]
+        assert found[end] == value or abs(found[end] - value) < 4 * error < 4 * precision * value
+
+
+def counted(failures, units=12, time=1.0):
+    """A test that is inspected once, at its end, so that all it sees is a binomial count."""
+    plan = jl.Plan(units, jl.plans.at_time(time), inspections=[time])
+    rows = {"lower": [0, time], "upper": [time, np.inf], "count": [failures, units - failures]}
+    return jl.read(rows, plan=plan)
+
+
+@given(st.floats(-20, 20), st.floats(0.1, 10), st.sampled_from(["line", "tanh", "exp", "jump"]))
+def test_the_search_finds_where_a_function_crosses(root, slope, shape):
+    curve = {"line": float, "tanh": math.tanh, "exp": lambda x: math.expm1(min(x, 5))}
+    curve["jump"] = lambda x: x + math.copysign(1, x)
+    found = crossing(lambda x: Gap(curve[shape](slope * (x - root)), 0.01, slope), 1, 0, 1, 60)
+    assert abs(found.x - root) < 0.01 / slope
+
+
+def test_the_search_tells_no_limit_from_a_failure():
+    assert crossing(lambda x: Gap(-0.5 - math.exp(-x), 0.01, 1), 1, 0, 1, 60).x == math.inf
+    found = crossing(lambda x: Gap(x - 5 if x < 3 else math.nan, 0.01, 1), 1, 0, 1, 60)
+    assert math.isnan(found.x) and found.walled
+
+
+def test_ties_count_as_extreme():
+    replayed = np.r_[np.linspace(-2, 1, 900), np.full(99, 1.5)]
+    assert (
+        tail_gap(1.5 + 1e-9, replayed, 0.05, 1).value < 0 < tail_gap(1.6, replayed, 0.05, 1).value
+    )
+
+
+def test_a_calibrated_rate_is_the_chi_squared_one():
+    fit = fluid("exponential")
+    assert_near(found := fit.interval("calibrated", replications=10_000), EXACT_RATE, 0, 0.02)
+    assert_array_equal(fit.interval("calibrated", replications=10_000)["rate"], found["rate"])
+    assert_near(fit.interval("conditional", replications=10_000), EXACT_RATE, 0, 0.02)
+    assert_near(fit.interval("calibrated", 0.975, side="upper"), [0, EXACT_RATE[1]])
+
+
+def test_the_stated_monte_carlo_error_is_the_spread_over_keys():
+    ask = functools.partial(fluid("exponential").interval, "calibrated", replications=500)
+    tables = [ask(key=key).table().iloc[0] for key in range(60)]
+    for end, exact in zip(("lower", "upper"), EXACT_RATE, strict=True):
+        errors = np.array([(row[end] - exact) / row[f"{end}_mc_se"] for row in tables])
+        assert abs(errors.mean()) < 4 / np.sqrt(60) and abs(errors.std() - 1) < 4 / np.sqrt(120)
+
+
+@pytest.mark.slow
+def test_calibrated_limits_are_exact_where_the_signed_root_is_a_pivot():
+    """From over two million draws of the pivots."""
+    ask = functools.partial(fluid("weibull").interval, "calibrated", replications=10_000, key=1)
+    assert_near(ask(), [0.3981, 1.4986], precision=0.02)
+    assert_near(ask(of=q.quantile(0.1)), [0.0781, 2.3152], precision=0.07)
+
+
+@pytest.mark.slow
+def test_signed_roots_agree_with_a_search_in_scipy():
+    fit, rows = unwrap(fluid("weibull")), fluid("weibull").sample.table()
+    time, count, failed = rows.time.to_numpy(), rows["count"].to_numpy(), rows.status.to_numpy() > 0
+
+    def deviance(shape, b10):
+        life = stats.weibull_min(shape, scale=b10 / (-np.log(0.9)) ** (1 / shape))
+        return -2 * count @ np.where(failed, life.logpdf(time), life.logsf(time))
+
+    target, tests = (
+        fit.target_of(q.quantile(0.1)),
+        functools.partial(replays_of, fit.sample, fit.layout),
+    )
+    roots = Calibration(Inversion(target, rows_of(fit.sample), fit.solution, tests), 0)
+    for b10, sign in ((1e-4, 1), (0.3, 1), (2, -1), (9, -1)):
+        best = optimize.minimize_scalar(deviance, bounds=(0.05, 9), args=(b10,), method="bounded")
+        expected = sign * np.sqrt(best.fun + 2 * fit.solution.log_likelihood)
+        assert roots.observed(np.log(b10)).root == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_the_exact_conditional_interval_of_a_hybrid_test():
+    """From the closed-form law of the estimate, in 50 digits."""
+    rows = {"time": [4, 9, 11, 18, 27, 38, 50], "status": [1] * 6 + [0], "count": [1] * 6 + [4]}
+    fit = jl.fit(jl.Model("exponential"), jl.read(rows, plan="hybrid_i failures=8 time=50"))
+    found = fit.interval("conditional", of=q.mean_life(), replications=20_000)
+    assert_near(found, [25.736, 127.021], precision=0.02)
+
+
+@pytest.mark.slow
+def test_one_late_failure_sets_no_conditional_limit_to_the_mean():
+    """As the rate falls, the one failure is uniform, and so is as early as this half the time."""
+    rows = {"time": [25, 50], "status": [1, 0], "count": [1, 9]}
+    fit = jl.fit(jl.Model("exponential"), jl.read(rows, plan="hybrid_i failures=8 time=50"))
+    found, said = with_warnings(lambda: fit.interval("conditional", of=q.mean_life()))
+    assert found.upper == np.inf and 0 < found.lower < 475 and "too few replays" in said[0]
+
+
+def test_a_test_without_failures_gives_a_bound():
+    """The reliability at which no failure has a chance of 10%."""
+    sample = jl.read({"time": [1000, 1500], "status": [0, 0], "count": [8, 4]})
+    fit = quiet_fit(jl.Model("weibull", fixed={"shape": 2}), sample)
+    assert "calibrated" in fit.message
+    bound = fit.interval("calibrated", 0.9, side="lower", of=q.reliability(500))
+    assert_near(bound, [0.1 ** (500**2 / 17e6), 1], precision=0.002)
+    with pytest.raises(jl.NoMLEError, match="Fix the shape"):
+        quiet_fit(jl.Model("weibull"), sample).interval("calibrated")
+    with pytest.raises(jl.NoMLEError, match="needs an estimate"):
+        fit.interval("conditional")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("failures", [1, 4])
+def test_a_count_gets_the_limits_of_clopper_and_pearson(failures):
+    fit = jl.fit(jl.Model("exponential"), counted(failures))
+    shares = stats.binomtest(failures, 12).proportion_ci(0.95)
+    found = fit.interval("calibrated", replications=8000)
+    assert_near(found, -np.log1p(-np.array(shares)), precision=0.1)
+
+
+@pytest.mark.slow
+def test_a_cause_without_failures_gets_an_upper_bound():
+    """Every failure is of the other cause with the chance (other / total)^8."""
+    rows = fluid("exponential").sample.table()
+    rows = {
+        "time": rows.time,
+        "count": rows["count"],
+        "status": rows.status,
+        "cause": np.where(rows.status, "a", None),
+    }
+    sample = jl.read(rows, causes=["a", "b"], plan=FLUID_PLAN)
+    fit = quiet_fit(jl.Model("exponential"), sample)
+    found = fit.interval("calibrated", replications=4000).table()
+    assert_allclose(found[["lower", "upper"]].iloc[0], EXACT_RATE, rtol=0.1)
+    assert found.lower[1] == 0 and 2 / 72.69 < found.upper[1] < 5 / 72.69
+
+
+def test_a_batch_gets_each_sample_its_own_limits():
+    model, plan = jl.Model("exponential"), jl.plans.progressive_ii(19, [0, 0, 3, 0, 3, 0, 0, 5])
+    fits = jl.fit(model, jl.simulate(model, {"rate": 3}, plan, replications=3))
+    found = fits.interval("calibrated")
+    for row, rate in enumerate(fits.params["rate"].ravel()):
+        assert_near(found, EXACT_RATE * 72.69 / 8 * rate, row)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "calibrated", "replications": 20}, "at least 39"),
+        ({"method": "calibrated", "key": "a"}, "key must be"),
+        ({"method": "conditional", "of": q.quantile(0.1)}, "depends on 2"),
+    ],
+)
+def test_bad_arguments_are_refused(options, message):
+    with pytest.raises(jl.InputError, match=message):
+        fluid("weibull").interval(**options)
+
+
+def test_a_study_finds_the_exact_coverage():
+    method = {"method": "mle", "intervals": ["calibrated", "conditional"], "replications": 99}
+    plan = jl.plans.progressive_ii(19, [0, 0, 3, 0, 3, 0, 0, 5])
+    options = {"methods": method, "replications": 100, "level": 0.6}
+    table = jl.study(jl.Model("exponential"), {"rate": 2}, plan, **options).table()
+    assert_allclose(table[table.measure == "coverage"].value, [0.6, 0.6], atol=4 * 0.049)
+    length = 2 / 7 * np.ptp(stats.gamma.ppf([0.2, 0.8], 8))
+    found = table[table.measure.str.contains("length")]
+    assert len(found) == 2 and (abs(found.value - length) < 4 * found.mc_se).all()
+    with pytest.raises(jl.InputError, match="depends on 2"):
+        jl.study(jl.Model("weibull"), {"shape": 2, "scale": 1}, plan, of=q.mean_life(), **options)
+
+
+def test_the_command_gives_calibrated_limits(command, tmp_path):
+    words = "--family", "exponential", "--interval", "calibrated"
+    status, out, _ = command("fit", FLUID, *words, "--plan", FLUID_PLAN, "--json")
+    entry = json.loads(out)["parameters"][0]
+    misses = abs(entry["intervals"]["calibrated"] - EXACT_RATE)
+    assert status == 0 and (misses < 4 * np.array(entry["interval_mc_se"]["calibrated"])).all()
+    assert command("fit", FLUID, *words[:2], "--replications", 99)[0] == 2
+
+    (path := tmp_path / "none.csv").write_text("time,status,count\n1000,0,8\n1500,0,4\n")
+    words = "fit", path, "--family", "weibull", "--interval", "calibrated", "--side", "lower"
+    status, out, _ = command(*words, "--fixed", "shape=2")
+    assert status == 0 and "95% lower bounds" in out and "inf)" in out
+    status, _, err = command(*words)
+    assert status == 3 and "Fix the shape" in err
