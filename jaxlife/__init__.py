@@ -35,8 +35,8 @@ _HOMES = {
     "minimum_units": "_design.minimum_units",
     "optimal_plan": "_design.optimal",
     "posterior": "_bayes.posterior",
-    "predict_failure_time": "_checks.prediction",
-    "predict_failures": "_checks.prediction",
+    "predict_failure_time": "_prediction.times",
+    "predict_failures": "_prediction.counts",
     "read": "_io.read",
     "report": "_report.report",
     "sandwich": "_intervals.implicit",
@@ -93,7 +93,6 @@ if TYPE_CHECKING:
     from jaxlife._checks.goodness_of_fit import goodness_of_fit
     from jaxlife._checks.likelihood_ratio import likelihood_ratio_test
     from jaxlife._checks.nonparametric import aalen_johansen, kaplan_meier
-    from jaxlife._checks.prediction import predict_failure_time, predict_failures
     from jaxlife._design.demonstration import demonstration_test
     from jaxlife._design.evaluate import evaluate_plan
     from jaxlife._design.minimum_units import minimum_units
@@ -106,6 +105,8 @@ if TYPE_CHECKING:
     from jaxlife._model.model import Model
     from jaxlife._model.regression import Regression
     from jaxlife._plans.plan import Plan
+    from jaxlife._prediction.counts import predict_failures
+    from jaxlife._prediction.times import predict_failure_time
     from jaxlife._quantities.distribution import Distribution
     from jaxlife._report.report import report
     from jaxlife._sample.sample import Sample

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from jaxlife._sample.sample import Sample
 
 
-def add_bayes_arguments(parser: argparse.ArgumentParser) -> None:
+def add_bayes_arguments(parser: argparse.ArgumentParser, losses: bool = True) -> None:
     group = parser.add_argument_group("Bayesian inference")
     repeated: dict[str, Any] = {"action": "append", "default": []}
     group.add_argument(
@@ -29,6 +29,9 @@ def add_bayes_arguments(parser: argparse.ArgumentParser) -> None:
         help="exact, independence, gibbs, metropolis or nuts; by default, the fastest sound one",
     )
     group.add_argument("--draws", type=int, help="the total kept over all chains; default: 4000")
+    if not losses:
+        parser.set_defaults(linex=[], entropy=[])
+        return
     group.add_argument(
         "--linex", type=float, metavar="A", help="add the estimates under LINEX loss", **repeated
     )

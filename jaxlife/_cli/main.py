@@ -20,6 +20,7 @@ _COMMANDS = {
     "fit": "fit a model to a data file",
     "simulate": "write a simulated data file",
     "compare": "rank families on a data file",
+    "predict": "predict failure times or counts from a data file",
     "study": "run a Monte Carlo study",
     "design": "find the plan that tells the most",
     "demonstrate": "size a test that demonstrates a reliability",

@@ -76,13 +76,14 @@ def add_quantity_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def numbers(option: str, texts: list[str]) -> list[float]:
+def numbers(option: str, texts: list[str], distinct: bool = True) -> list[float]:
     try:
-        return list(dict.fromkeys(float(part) for text in texts for part in text.split(",")))
+        found = [float(part) for text in texts for part in text.split(",")]
     except ValueError:
         raise InputError(
             f"{option} takes numbers between commas, not {quoted(','.join(texts))}."
         ) from None
+    return list(dict.fromkeys(found)) if distinct else found
 
 
 def setting(

@@ -102,6 +102,8 @@ def explain(layout: Layout, solution: Solution, records: Records, coupled: bool)
 
 def doubts(layout: Layout, solution: Solution) -> list[str]:
     """What a user must know of estimates that were found."""
+    if not layout.size:
+        return []
     found, notes = solution.code == Code.CONVERGED, []
     if len(entries := _anywhere(found & np.isinf(solution.travel))):
         notes.append(
@@ -120,7 +122,7 @@ def doubts(layout: Layout, solution: Solution) -> list[str]:
 
 
 def _anywhere(mask: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.atleast_2d(mask).any(0))
+    return np.flatnonzero(mask.reshape(-1, mask.shape[-1]).any(0))
 
 
 def _redundant(layout: Layout, records: Records, entries: np.ndarray) -> str | None:

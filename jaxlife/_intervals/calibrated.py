@@ -28,9 +28,10 @@ from jaxlife._sample.rows import Rows
 class Calibration:
     """The signed roots of one of a target's numbers, in the sample and in its replays."""
 
-    def __init__(self, inversion: Inversion, which: int) -> None:
+    def __init__(self, inversion: Inversion, which: int, free: np.ndarray | None = None) -> None:
+        """By default, theta is `free` as far as the number's profile can move it."""
         self.inversion, self.number = inversion, inversion.number(which)
-        self.free = inversion.linked_to(inversion.slopes[:, which].any(0))
+        self.free = inversion.linked_to(inversion.slopes[:, which].any(0)) if free is None else free
         self.inside = np.where(self.free, inversion.inside, inversion.estimate)
         self._found: dict[float, Roots] = {}
         how = Search(from_given=np.True_)
@@ -52,8 +53,8 @@ class Calibration:
     def launch(self, goal: float, truth: Theta, rows: Rows, fits: Solution, count: Any) -> Array:
         """The roots of replays from a truth that has the number at this goal."""
         given = rows, fits, truth, self.inside, np.False_, count
-        hold = Hold(self.number, float(goal), self.free)
-        return launch(signed_roots, self.inversion.layout, hold, *given).root
+        hold, quick = Hold(self.number, float(goal), self.free), self.inversion.tests.quick
+        return launch(signed_roots, self.inversion.layout, hold, *given, quick=quick).root
 
     def replayed(self, goal: float, seeds: Seeds) -> np.ndarray:
         """A root for each seed; NaN where there is none."""

@@ -53,7 +53,7 @@ def tail_gap(observed: float, replayed: np.ndarray, tail: float, slope: float) -
     """It is above 0 where under a share `tail` of the replays are as large as the observed value.
 
     The distance to the quantile is smooth in the value tested, so few values find its root. Where
-    replays tie with the observed value, only their count tells.
+    replays tie with the observed value, or their law has a hole, only their count tells.
     """
     ordered = np.sort(replayed[~np.isnan(replayed)])
     count, z = len(ordered), -NORMAL.inv_cdf(tail)
@@ -62,13 +62,16 @@ def tail_gap(observed: float, replayed: np.ndarray, tail: float, slope: float) -
     error = math.sqrt(tail * (1 - tail) / count) / NORMAL.pdf(z)
     tie = _TIE * (1 + abs(observed))
     below, not_above = np.searchsorted(ordered, [observed - tie, observed + tie])
-    if below == not_above:
-        width = max(2 * error, 0.25)
-        ranks = [NORMAL.cdf(z + x) * (count + 1) - 1 for x in (-width, 0, width)]
-        low, critical, high = np.interp(ranks, np.arange(count), ordered).tolist()
-        if 0.02 < (spread := (high - low) / (2 * width)) < math.inf:
-            return Gap((observed - critical) / spread, error, slope / spread)
-    return Gap(-NORMAL.inv_cdf((count - below + 0.5) / (count + 1)) - z, error, slope)
+    counted = -NORMAL.inv_cdf((count - below + 0.5) / (count + 1)) - z
+    width = max(2 * error, 0.25)
+    ranks = [NORMAL.cdf(z + x) * (count + 1) - 1 for x in (-width, 0, width)]
+    low, critical, high = np.interp(ranks, np.arange(count), ordered).tolist()
+    if below == not_above and 0.02 < (spread := (high - low) / (2 * width)) < math.inf:
+        smooth = (observed - critical) / spread
+        beyond_all = below in (0, count) and abs(smooth) > abs(counted)
+        if beyond_all or abs(smooth - counted) < error + abs(counted) / 4:
+            return Gap(smooth, error, slope / spread)
+    return Gap(counted, error, slope)
 
 
 def scope(origin: float, se: float, kind: Range) -> tuple[float, float, float]:
@@ -142,7 +145,9 @@ class Inversion:
         def start(seeds: Seeds, count: Any) -> tuple:
             rows, troubles = self.tests.launch(truth, seeds, count)
             given = (np.broadcast_to(x, (len(seeds), len(x))).copy() for x in (truth, free))
-            fits = launch(maximise, self.layout, FROM_TRUTH, rows, *given, count)
+            fits = launch(
+                maximise, self.layout, FROM_TRUTH, rows, *given, count, quick=self.tests.quick
+            )
             return then(rows, fits, count), troubles
 
         found, troubles = batches.sweep(start, seeds, size)

@@ -75,7 +75,7 @@ def replayed_intervals(
         rows = rows_of(sample) if batch is None else take(rows_of(sample), index)
         if batch is not None:
             sample, solution = sample[index], take(solution, index)
-        tests = functools.partial(tests_like, sample, target.layout)
+        tests = functools.partial(tests_like, sample, target.layout, 2 * count * estimate.size)
         return Inversion(target, rows, solution, tests)
 
     def tasks() -> Any:

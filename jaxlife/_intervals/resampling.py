@@ -47,23 +47,28 @@ class Tests(NamedTuple):
 
     launch: Callable[[Theta, Seeds, Any], tuple[Rows, Troubles | None]]
     numbers: int
+    quick: bool  # whether all that is asked of them is a small request
+    how: str
 
 
-def planned_tests(layout: Layout, schedule: Schedule) -> Tests:
-    return Tests(functools.partial(launch, simulate_launch, layout, schedule), schedule.numbers())
+def planned_tests(layout: Layout, schedule: Schedule, quick: bool = False) -> Tests:
+    start = functools.partial(launch, simulate_launch, layout, schedule, quick=quick)
+    return Tests(start, schedule.numbers(), quick, "under its plan")
 
 
-def tests_like(sample: Sample, layout: Layout, estimate: Theta) -> Tests:
-    """Under the sample's plan; or, without one, censored as its own units were."""
+def tests_like(sample: Sample, layout: Layout, total: int, estimate: Theta) -> Tests:
+    """Under the sample's plan, or else censored as its own units were, for about `total` tests."""
     if sample.plan is not None:
-        return planned_tests(layout, replay_schedule(sample))
+        schedule = replay_schedule(sample)
+        return planned_tests(layout, schedule, batches.is_small(total, schedule.numbers()))
     units = Unplanned(sample, layout, estimate)
+    quick = batches.is_small(total, units.numbers)
 
     def draw(theta: Theta, seeds: Seeds, count: Any) -> tuple[Rows, None]:
-        rows = units.samples(layout, theta, seeds[:count], False)
+        rows = units.samples(layout, theta, seeds[:count], quick)
         return take(rows, np.minimum(np.arange(len(seeds)), count - 1)), None
 
-    return Tests(draw, units.numbers)
+    return Tests(draw, units.numbers, quick, units.how)
 
 
 def _refits(layout: Layout, rows: Rows, start: Theta, quick: bool) -> Solution:

@@ -4,6 +4,7 @@ import abc
 import collections
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -150,7 +151,7 @@ class Target:
         return linked, self.se(linked, jacobian, covariance)
 
     def _each(self, kernel: Callable, theta: Thetas) -> Any:
-        flat, axis = theta.reshape(-1, theta.shape[-1]), theta.ndim - 1
+        flat, axis = theta.reshape(math.prod(theta.shape[:-1]), theta.shape[-1]), theta.ndim - 1
 
         def of_item(item: Callable) -> list[np.ndarray]:
             if theta.ndim == 1:

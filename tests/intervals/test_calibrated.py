@@ -71,6 +71,11 @@ def test_ties_count_as_extreme():
     )
 
 
+def test_a_hole_in_the_replayed_law_is_not_taken_for_the_limit():
+    replayed = np.r_[np.linspace(-0.2, -0.1, 985), np.full(14, 2.5)]
+    assert tail_gap(-0.15, replayed, 0.025, 1).value == pytest.approx(-1.96, abs=0.05)
+
+
 def test_a_calibrated_rate_is_the_chi_squared_one():
     fit = fluid("exponential")
     assert_near(found := fit.interval("calibrated", replications=10_000), EXACT_RATE, 0, 0.02)
@@ -106,7 +111,7 @@ def test_signed_roots_agree_with_a_search_in_scipy():
 
     target, tests = (
         fit.target_of(q.quantile(0.1)),
-        functools.partial(replays_of, fit.sample, fit.layout),
+        functools.partial(replays_of, fit.sample, fit.layout, 1),
     )
     roots = Calibration(Inversion(target, rows_of(fit.sample), fit.solution, tests), 0)
     for b10, sign in ((1e-4, 1), (0.3, 1), (2, -1), (9, -1)):
