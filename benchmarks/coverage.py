@@ -83,7 +83,7 @@ def tested(method, inversion, true, seeds):
     return rejections(0.0, (estimates - inversion.estimate[0]) / inversion.se[0])
 
 
-def measure(name, samples, replications, limits):
+def measure(name, samples, replications, limits, b10=True):
     cell = CELLS[name]
     batch = jl.simulate(cell.model, cell.truth, cell.plan, replications=samples, key=1)
     fits, failed = jl.fit(cell.model, batch), batch.failures.sum((1, 2)) > 0
@@ -91,7 +91,7 @@ def measure(name, samples, replications, limits):
     theta = layout.unconstrained(layout.flatten(cell.truth))
     tests = planned_tests(layout, schedule_of(cell.plan))
     print(f"{name}: {batch.failures.sum() / samples:.1f} failures on average", flush=True)
-    for label, of in ((layout.labels[0].name, None), ("B10", B10)):
+    for label, of in ((layout.labels[0].name, None), ("B10", B10))[: 1 + b10]:
         target = Target.of(layout, of)
         linked = target.values(theta)
         methods = ["wald", "wald_log"] * cell.every_method + ["profile", "calibrated"]
@@ -121,7 +121,7 @@ def bootstraps(name, samples, b10, theta):
     options = {"methods": method, "of": ["parameters", B10], "replications": samples, "key": 1}
     rows = jl.study(cell.model, cell.truth, cell.plan, **options).estimates()
     true = {"shape": cell.truth["shape"], "quantile(0.1)": np.exp(b10.values(theta)[0])}
-    for (target, interval), found in rows.groupby(["name", "estimator"], sort=False):
+    for (target, interval), found in rows.groupby(["parameter", "estimator"], sort=False):
         if target in true and interval in intervals:
             misses = beyond(found.lower.to_numpy(), found.upper.to_numpy(), true[target])
             report(name, "shape" if target == "shape" else "B10", interval, misses)
@@ -133,12 +133,14 @@ def main():
     parser.add_argument("--samples", type=int, default=4000)
     parser.add_argument("--replications", type=int, default=199)
     parser.add_argument("--limits", action="store_true")
+    parser.add_argument("--no-b10", action="store_true", help="only the first parameter")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", jl.InferenceWarning)
     print("Percent with the truth below the lower limit, above the upper, and the samples")
     for name in arguments.cells or CELLS:
         start = time.process_time()
-        measure(name, arguments.samples, arguments.replications, arguments.limits)
+        sizes = arguments.samples, arguments.replications
+        measure(name, *sizes, arguments.limits, not arguments.no_b10)
         print(f"{name}: {time.process_time() - start:.0f} CPU seconds", flush=True)
 
 

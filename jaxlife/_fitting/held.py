@@ -34,8 +34,7 @@ _total = functools.partial(reduce_rows, jnp.add)
 
 
 class Hold(NamedTuple):
-    number: Callable[[Theta], Array]  # a `Partial`, on its linked scale
-    goal: Any
+    excess: Callable[[Theta], Array]  # a `Partial` with the sign of the number less its goal
     free: Bool[Either, " parameters"]  # the other entries of theta stay at the start
 
 
@@ -50,12 +49,12 @@ def _onto_surface(hold: Hold, free: Array, holds: Array, x: Columns) -> Columns:
     """Gauss-Newton steps towards the nearest point at which the number has its goal."""
 
     def with_slope(theta: Theta) -> tuple[Theta, Array]:
-        return jax.jacfwd(lambda y: (hold.number(y),) * 2, has_aux=True)(theta)
+        return jax.jacfwd(lambda y: (hold.excess(y),) * 2, has_aux=True)(theta)
 
     def step(state: tuple) -> tuple:
         x, moving, count = state
         slope, value = jax.vmap(with_slope, -1, -1)(x)
-        slope, gap = jnp.where(free, slope, 0.0), hold.goal - value
+        slope, gap = jnp.where(free, slope, 0.0), -value
         move = slope * gap / _total(slope**2)
         move /= jnp.maximum(reduce_rows(jnp.maximum, abs(move)) / (2 + count), 1.0)
         return jnp.where(moving, x + move, x), moving & (abs(gap) > 1e-6), count + 1
@@ -69,7 +68,7 @@ def _point(layout: Layout, hold: Hold, holds: Array, rows: Prepared, x: Columns,
     free = hold.free[:, None]
     x = _onto_surface(hold, free, holds, x)
     value, score, hessian = jax.vmap(layout.second_order, (-1, 0), -1)(x, rows)
-    number, slope, bend = jax.vmap(functools.partial(derivatives.dense, hold.number), -1, -1)(x)
+    excess, slope, bend = jax.vmap(functools.partial(derivatives.dense, hold.excess), -1, -1)(x)
     both = free & free[:, None]
     score, slope = jnp.where(free, score, 0.0), jnp.where(free & holds, slope, 0.0)
     length = jnp.where(holds, jnp.sqrt(_total(slope**2)), 1.0)
@@ -80,7 +79,7 @@ def _point(layout: Layout, hold: Hold, holds: Array, rows: Prepared, x: Columns,
     stiffness = _total(abs(hessian.reshape(-1, x.shape[1])[:: len(x) + 1])) + 1e-12
     hessian += (_total(turned * normal) - stiffness) * normal * normal[:, None]
     hessian -= turned * normal[:, None] + normal * turned[:, None]
-    gap = jnp.where(holds, hold.goal - number, 0.0)
+    gap = jnp.where(holds, -excess, 0.0)
     value = jnp.where(abs(gap) < 1e-6, value + across / length * gap, jnp.nan)
     return Point(x, value, score - across * normal, hessian)
 
@@ -137,5 +136,5 @@ def signed_roots(
     top = jnp.concatenate([fits.log_likelihood[None], fits.theta.T])
     held, top, _ = lax.fori_loop(0, 3, search, (jnp.full(top.shape, jnp.nan), top, real))
     drop = jnp.where(jnp.isfinite(top[0]), top[0] - held[0], jnp.nan)
-    sign = jnp.sign(jax.vmap(hold.number, -1)(top[1:]) - hold.goal)
+    sign = jnp.sign(jax.vmap(hold.excess, -1)(top[1:]))
     return Roots(jnp.where(drop < _NO_DROP, 0.0, sign * jnp.sqrt(2 * drop)), held[1:].T)

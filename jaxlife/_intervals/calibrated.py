@@ -20,6 +20,7 @@ from jaxlife._model.layout import Theta
 from jaxlife._numerics.arrays import take
 from jaxlife._numerics.monte_carlo import NORMAL
 from jaxlife._numerics.random import Seeds
+from jaxlife._quantities.quantities import excess_over
 from jaxlife._runtime import batches
 from jaxlife._runtime.programs import launch, run
 from jaxlife._sample.rows import Rows
@@ -37,13 +38,16 @@ class Calibration:
         how = Search(from_given=np.True_)
         self._fit = fit_one(inversion.layout, inversion.rows, how, self.inside, self.free)
 
+    def _hold(self, goal: float) -> Hold:
+        return Hold(excess_over(self.number, float(goal)), self.free)
+
     def observed(self, goal: float) -> Roots:
         """Each search starts from the nearest one before it."""
         if goal not in self._found:
             reached = [x for x, point in self._found.items() if not np.isnan(point.root)]
             nearest = min(reached, key=lambda x: abs(x - goal), default=None)
             near = self.inside if nearest is None else self._found[nearest].theta
-            rows, hold = self.inversion.rows, Hold(self.number, float(goal), self.free)
+            rows, hold = self.inversion.rows, self._hold(goal)
             given = *take((rows, self._fit), None), near, self.inside, np.True_, np.int64(1)
             quick = batches.is_small_sample(rows.numbers())
             found = run(signed_roots, self.inversion.layout, hold, *given, quick=quick)
@@ -53,7 +57,7 @@ class Calibration:
     def launch(self, goal: float, truth: Theta, rows: Rows, fits: Solution, count: Any) -> Array:
         """The roots of replays from a truth that has the number at this goal."""
         given = rows, fits, truth, self.inside, np.False_, count
-        hold, quick = Hold(self.number, float(goal), self.free), self.inversion.tests.quick
+        hold, quick = self._hold(goal), self.inversion.tests.quick
         return launch(signed_roots, self.inversion.layout, hold, *given, quick=quick).root
 
     def replayed(self, goal: float, seeds: Seeds) -> np.ndarray:

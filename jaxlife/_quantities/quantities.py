@@ -152,6 +152,26 @@ def _of_unit(
     return linked(life if cause is None else hazards.only_cause(life, cause), point)
 
 
+def excess_over(number: Any, goal: float) -> Callable[[Theta], Array]:
+    """A function of theta with the sign of a linked number less a goal, and so the same zeros.
+
+    A quantile may need a search for a root, but the hazard reached at the goal never does.
+    """
+    if number.func is _of_unit and number.args[0] is _log_quantile:
+        _, unit, share, *rest = number.args
+        return Partial(_of_unit, _hazard_to_spare, unit, (share, goal), *rest)
+    return Partial(_less, number, goal)
+
+
+def _less(number: Callable[[Theta], Array], goal: Array, theta: Theta) -> Array:
+    return number(theta) - goal
+
+
+def _hazard_to_spare(life: Life, point: tuple[float, Array]) -> Array:
+    share, log_time = point
+    return jnp.log(-jnp.log1p(-share)) - jnp.log(hazards.cumulative_hazard(life, log_time))
+
+
 def _of_line(
     name: str,
     linked: Callable[..., Array],
