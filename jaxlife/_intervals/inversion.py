@@ -102,14 +102,14 @@ class Inversion:
         self.covariance = np.where(self.peak & self.peak[:, None], solution.covariance, 0.0)
         self.frozen = np.zeros(self.layout.size, bool)  # at a hazard of 0
         if not self.peak.all():
-            self._without_estimates()
+            self._without_estimates(solution.code == Code.NO_FAILURES)
         self.tests = tests(self.estimate)
         self.linked, self.jacobian = target.linearised(self.inside)
         self.se = target.se(self.linked, self.jacobian, self.covariance)
         elsewhere = self.inside + 0.1 * np.sin(1.0 + np.arange(self.layout.size))
         self.slopes = np.nan_to_num([self.jacobian, target.linearised(elsewhere)[1]])
 
-    def _without_estimates(self) -> None:
+    def _without_estimates(self, unsearched: np.ndarray) -> None:
         """A risk without failures can be bounded if all that it lacks is its scale."""
         layout, rows = self.layout, self.rows
         scales = empty_risks.empty_scales(layout, rows)
@@ -118,7 +118,7 @@ class Inversion:
         start = np.where(self.peak, self.estimate, np.where(own, 0.0, start))
         placed = functools.partial(empty_risks.with_expected, layout, rows)
         self.inside = placed(start, scales, 1.0)
-        limit = np.where(own | ~self.finite, start, self.estimate)
+        limit = np.where(unsearched | ~self.finite, start, self.estimate)
         self.estimate = placed(limit, scales, empty_risks.NEVER_SEEN)
         if own.sum() > len(scales):
             self.frozen = own

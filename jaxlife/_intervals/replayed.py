@@ -44,7 +44,7 @@ def limit_of(
     method: str, inversion: Inversion, which: int, end: int, tail: float, seeds: Seeds
 ) -> Limit:
     """The lower (`end` 0) or the upper (1) limit of one of the target's numbers."""
-    if not np.isfinite(inversion.linked[which]):
+    if not np.isfinite([inversion.linked[which], *inversion.jacobian[which]]).all():
         return NO_LIMIT
     if not inversion.slopes[:, which].any():
         return Limit(inversion.linked[which], 0.0, len(seeds))
@@ -104,7 +104,10 @@ def replayed_intervals(
     estimate, ends = estimate[0] if batch is None else estimate, confidence.ends
     used = np.where(np.isfinite(linked), used, count)[ends].min(0).astype(int)
     used[np.isnan(linked[ends]).all(0)] = 0
-    doubts = _doubts(method, confidence, linked[ends], estimate, used / count, True in frozen)
+    expected = ~np.isnan(estimate) | (method == "calibrated" and batch is None and not any(frozen))
+    doubts = _doubts(
+        method, confidence, np.isnan(linked[ends]) & expected, used / count, any(frozen)
+    )
     if walled.any():
         doubts.append(
             "Past some value too few replays have an estimate to test it, so a limit is given as "
@@ -136,16 +139,16 @@ def _require_bounds(fit: Fitted, method: str, inversion: Inversion) -> None:
 def _doubts(
     method: str,
     confidence: Confidence,
-    limits: np.ndarray,
-    estimate: np.ndarray,
+    missing: np.ndarray,
     kept: np.ndarray,
     frozen: bool,
 ) -> list[str]:
     doubts = []
-    if (np.isnan(limits) & np.isfinite(estimate)).any():
+    if missing.any():
         doubts.append(
-            f"A {method} limit could not be found, and is NaN: the test could not be fitted or "
-            "replayed that far from the estimate. Try a time unit near the failure times."
+            f"A {method} limit could not be found, and is NaN. Either its estimate is infinite, or "
+            "the test could not be fitted or replayed that far from it. Try a time unit near the "
+            "failure times, or a simpler model."
         )
     if frozen:
         doubts.append(

@@ -33,7 +33,7 @@ def bootstrap(
         result: From `jl.bootstrap`.
         parameter: The panels to draw: a name such as "c", a label such as "c[A]", or a list.
         of: Quantities from `jl.quantities`, to draw instead of the parameters.
-        method: The interval to mark: "percentile", "studentized" or "bca".
+        method: The interval to mark: "percentile", "studentized", "bca" or "normal".
         level: Its confidence level.
         ax: One axes for each panel; by default, a new figure.
 

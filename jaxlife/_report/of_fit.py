@@ -73,7 +73,8 @@ class FitReport:
             return
         page.paragraph(
             f"Maximum likelihood estimates, with standard errors and {100 * self.level:g}% "
-            "intervals. Where the intervals differ, prefer the profile one."
+            "intervals. Where the intervals differ, prefer the profile one. With few "
+            "failures, check it against the calibrated interval."
         )
         methods = ["profile", "wald_log", "wald"]
         if unwrap(fit).layout.size > _PROFILED:
