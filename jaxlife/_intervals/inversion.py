@@ -123,7 +123,7 @@ class Inversion:
         if own.sum() > len(scales):
             self.frozen = own
 
-    def linked_to(self, entries: np.ndarray) -> np.ndarray:
+    def linked_to(self, entries: Any) -> np.ndarray:
         """These entries of theta, with all whose maximum is not found apart from theirs."""
         found, stacks = entries.copy(), self.layout.stacks(self.rows.coupled())
         while True:

@@ -125,6 +125,7 @@ def truths_of_counts(
         given = source.theta, rows, fits, size
         return fits.code, {k: x.launch(inversion.linked[k], *given) for k, x in each.items()}
 
+    roots: dict[int, np.ndarray]
     codes, roots = inversion.replayed(source.theta, free, seeds, launch) or (None, {})
     if codes is None or any(np.isfinite(x).sum() < 2 for x in roots.values()):
         raise NoMLEError(

@@ -106,8 +106,8 @@ class FutureTest:
             )
             thetas = truths[at] if source.fit is None else np.tile(source.theta, (len(at), 1))
             given = _failure_times, source.layout, schedule
-            times = batches.each(*given, over=(thetas, seeds), numbers=numbers, quick=False)
-            times = np.sort(times)[..., self.orders - 1].reshape(len(at), -1)
+            every = batches.each(*given, over=(thetas, seeds), numbers=numbers, quick=False)
+            times = np.sort(every)[..., self.orders - 1].reshape(len(at), -1)
             if source.fit is not None:  # a truth changes the clock, and not the order of events
                 seen = np.isfinite(times)
                 hazard = lives.under(hazard_at, truths[at], np.where(seen, times, 0.0))

@@ -126,8 +126,8 @@ class MLE(_Sided):
             fits = fits._replace(theta=layout.theta_of(fits.theta), covariance=covariance)
         tests = planned_tests(layout, cell.schedule)
         for index, (target, at) in itertools.product(used, shared.columns()):
-            sample = take((shared.rows, fits), index)
-            inversion = Inversion(_standardised(target, layout), *sample, lambda _: tests)
+            rows, solution = take((shared.rows, fits), index)
+            inversion = Inversion(_standardised(target, layout), rows, solution, lambda _: tests)
             seeds = random.fold(shared.stream(2)[index], np.arange(self.replays))
             for name, end in itertools.product(self.replayed, confidence.ends):
                 found = [
