@@ -57,6 +57,8 @@ class Analysis:
             (self.bootstrap, bootstrap_limits.METHODS),
             (post, ("equal_tail", "hpd")),
         ]
+        if (objective := unwrap(fit).layout.objective) and not objective.has_information:
+            sources[:2] = [(self.bootstrap, ["percentile", "normal"])]
         intervals = {
             method: source.interval(method, level, of=of, side=side)
             for source, methods in sources
@@ -160,8 +162,11 @@ class Analysis:
             "status": fit.status,
             "message": fit.message,
             "log_likelihood": fit.log_likelihood,
-            "aic": fit.aic,
-            "bic": fit.bic,
+            **(
+                {"aic": fit.aic, "bic": fit.bic}
+                if fit.objective == "likelihood"
+                else {"aic": None, "bic": None, "objective": fit.objective}
+            ),
             "level": self.confidence.level,
             "side": self.confidence.side,
             "parameters": self._entries(self._parameters, methods),

@@ -19,6 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     data_options.add_data_arguments(parser)
     model_options.add_model_arguments(parser)
     parser.add_argument(
+        "--objective",
+        default="likelihood",
+        help="what the fit optimises, and a posterior uses; default: likelihood",
+        **any_case("likelihood", "spacings", "least_squares", "weighted_least_squares"),
+    )
+    parser.add_argument(
         "--start",
         action="append",
         default=[],
@@ -67,6 +73,8 @@ def run(arguments: argparse.Namespace) -> int:
         checked_replications(replays, confidence)
     elif arguments.replications is not None:
         raise InputError("--replications needs --interval. For a bootstrap, give --bootstrap N.")
+    if arguments.report is not None and arguments.objective != "likelihood":
+        raise InputError("A report is of a fit by the likelihood. Drop --report or --objective.")
     if arguments.report is not None:
         check_destination("the report", arguments.report, [os.path.expanduser(arguments.file)])
     model = model_options.build_model(arguments)
@@ -87,7 +95,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     warnings.showwarning = remember  # type: ignore[assignment]
     posterior = bayes_options.run_posterior(arguments, model, sample)
-    fit = jl.fit(model, sample, start=model_options.numbers("--start", arguments.start) or None)
+    start = model_options.numbers("--start", arguments.start) or None
+    fit = jl.fit(model, sample, objective=arguments.objective, start=start)
     boot = None
     if arguments.bootstrap is not None and unwrap(fit).has_estimates():
         boot = jl.bootstrap(fit, arguments.bootstrap, key=arguments.seed)

@@ -9,19 +9,35 @@ import numpy as np
 from jax import Array
 
 from jaxlife._base import checks
-from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.errors import InputError, quoted, warn
 from jaxlife._base.wrapper import unwrap
-from jaxlife._families import burr, exponentiated, gompertz, lognormal_gamma, weibull
+from jaxlife._families import (
+    burr,
+    exponentiated,
+    first_passage,
+    generalized_gamma,
+    gompertz,
+    lindley,
+    lognormal_gamma,
+    weibull,
+)
+from jaxlife._families.combined import Combination, Combined
+from jaxlife._families.cure import Cure
+from jaxlife._families.digits import lost_tails, sound_range
 from jaxlife._families.dimensions import dimensions
 from jaxlife._families.family import Family
 from jaxlife._families.law import Law
+from jaxlife._families.mixture import Mixture
+from jaxlife._families.scaled import Scaled
+from jaxlife._families.threshold import Pareto, Threshold
 from jaxlife._families.traced import TracedFamily
 from jaxlife._numerics.transforms import POSITIVE
 from jaxlife._runtime.programs import run
 
 FamilyLike = Family | type[Family] | str
 
-BUILT_IN: dict[str, type[Family]] = {
+# Those that `compare` ranks unless it is given others.
+COMPARED: dict[str, type[Family]] = {
     family.name: family
     for family in (
         burr.BurrXII,
@@ -42,11 +58,59 @@ BUILT_IN: dict[str, type[Family]] = {
         gompertz.Kumaraswamy,
     )
 }
+BUILT_IN: dict[str, type[Family]] = COMPARED | {
+    family.name: family
+    for family in (
+        generalized_gamma.GeneralizedGamma,
+        first_passage.BirnbaumSaunders,
+        first_passage.InverseGaussian,
+        lindley.Lindley,
+        Pareto,
+    )
+}
+_COMBINATIONS: dict[str, type[Combination]] = {
+    x.word: x for x in (Threshold, Scaled, Cure, Mixture)
+}
+_MOST_PARTS = 12
+_COURSES = {
+    "cumulative_hazard": ("be positive and rise with t: it is -log S(t)", 0),
+    "survival": ("lie between 0 and 1, and fall with t", 1),
+    "cdf": ("lie between 0 and 1, and rise with t", 0),
+}
+
+
+def split_families(text: str) -> list[str]:
+    """At the commas that no bracket encloses."""
+    pieces, depth = [""], 0
+    for piece in text.split(","):
+        pieces[-1] += piece
+        depth += piece.count("(") - piece.count(")")
+        if depth > 0:
+            pieces[-1] += ","
+        else:
+            pieces.append("")
+    return pieces if pieces[-1] else pieces[:-1]
+
+
+def _parsed(text: str) -> Family:
+    """A name, or a text such as 'mixture(weibull, cure(lognormal))'."""
+    word, opened, rest = (part.strip() for part in text.partition("("))
+    if not opened and word.lower() not in _COMBINATIONS:
+        return BUILT_IN[checks.choice("family", word, BUILT_IN)]()
+    if text.count("(") > _MOST_PARTS:
+        raise InputError(f"A family may combine others at most {_MOST_PARTS} times.")
+    kind = _COMBINATIONS[checks.choice("way to combine families,", word, _COMBINATIONS)]
+    parts = split_families(rest[:-1])
+    closed = rest.endswith(")") and text.count("(") == text.count(")")
+    if not closed or len(parts) != len(kind.suffixes) or not all(map(str.strip, parts)):
+        example = f"{kind.word}({', '.join(['weibull'] * len(kind.suffixes))})"
+        raise InputError(f"Cannot read the family {quoted(text)}. Write it as in '{example}'.")
+    return Combined(kind, *map(_parsed, parts))
 
 
 def as_family(family: FamilyLike) -> Family:
     if isinstance(family, str):
-        family = BUILT_IN[checks.choice("family", family, BUILT_IN)]
+        family = _parsed(family)
     if isinstance(family, type) and issubclass(family, Family):
         family = family()
     if not isinstance(family, Family):
@@ -59,12 +123,18 @@ def as_family(family: FamilyLike) -> Family:
 
 def traced_family(family: FamilyLike) -> TracedFamily:
     """The family as it is now, with the attributes and the globals that its methods read."""
-    traced = unwrap(as_family(family))
+    if isinstance(family := as_family(family), Combined):
+        return family.kind(family, list(map(traced_family, family.parts)))
+    traced = unwrap(family)
     if not traced.built_in:
         with jax.core.eval_context():  # a caller may be under jax.jit
             _check(traced)
             if traced.traits.starts is None and not traced.has("start"):
                 traced.dimensions = dimensions(traced)
+            if traced.is_probability:
+                traced.sound = sound_range(traced)
+        if lost := lost_tails(traced):
+            warn(lost)
     return traced
 
 
@@ -78,9 +148,12 @@ def _probe(family: TracedFamily) -> dict[str, tuple[Array, Array]]:
     # Far down, a true H has fallen further, if only slowly; an atom at time 0 has not.
     low, lower = law.cumulative_hazard(jnp.array([-300.0, -600.0]))
     atom = jnp.where(jnp.abs(lower) >= (1 - 1e-9) * jnp.abs(low), lower, 0.0)
+    name, (course, first) = family.given_by, _COURSES[family.given_by]
+    if family.is_probability:  # outside 0 to 1 it has no log, and a difference leaves rounding
+        rises, atom = jnp.nan_to_num(rises, nan=-1.0), jnp.where(abs(atom) < 1e-12, 0.0, atom)
     pairs = {
-        "cumulative_hazard must be positive and rise with t: it is -log S(t)": (rises, abs(rises)),
-        "cumulative_hazard must start from 0 at time 0": (atom[None], jnp.zeros(1)),
+        f"{name} must {course}": (rises, abs(rises)),
+        f"{name} must start from {first} at time 0": (atom[None], jnp.zeros(1)),
     }
     if family.has("log_hazard"):
         pairs["log_hazard is not the log of the derivative of its cumulative_hazard"] = (

@@ -9,11 +9,14 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxlife._fitting.drivers import OnDevice, OnHost
+from jaxlife._fitting.irregular import best_estimate
+from jaxlife._fitting.ordering import ordered
 from jaxlife._fitting.problems import problems_of, without_failures
 from jaxlife._fitting.solution import ByParameter, Solution, assemble
 from jaxlife._fitting.starts import Masks, Search, best_of_starts
 from jaxlife._model.layout import Layout, Theta
-from jaxlife._model.prepared import prepare
+from jaxlife._model.objectives import Own
+from jaxlife._model.prepared import prepare, with_survivors
 from jaxlife._numerics.arrays import Either, namespace, take
 from jaxlife._numerics.newton import Code
 from jaxlife._numerics.transforms import REAL
@@ -33,10 +36,16 @@ def maximise(
     start: ByParameter,
     free: Bool[Either, "batch parameters"],
     count: Any,
+    survivors: int = 0,
 ) -> Solution:
-    """The first `count` samples of a batch, or those of a mask: in a kernel, or from the host."""
+    """The first `count` samples of a batch, or those of a mask: in a kernel, or from the host.
+
+    `survivors` is the size for `with_survivors`, where that may be used.
+    """
     real = count if np.ndim(count) else np.arange(len(start)) < count
     xp, prepared, read = namespace(start), prepare(rows), layout.is_read()
+    prepared = with_survivors(prepared, survivors) if survivors else prepared
+    prepared = prepared._replace(raw=rows) if isinstance(layout.objective, Own) else prepared
     free = free & read
     solved = free & layout.is_multiplier & (not rows.coupled())
     # In a family that has limits, any parameter but the multiplier runs off on its way to one.
@@ -45,15 +54,24 @@ def maximise(
     hopeless = free & without_failures(layout, prepared)
     masks = start, free, solved, hopeless, every & bounded, every & blocking
     rivals = layout.has_rival_causes(prepared)
+    near = xp.asarray(search.trusted > 0) if layout.has_thresholds or layout.has_mixtures else None
     search = search._replace(trusted=search.trusted * (not (layout.multimodal or rivals)))
     scatter = rivals or layout.needs_scatter(prepared)
     forms, found = problems_of(layout, prepared), []
+    driven = OnHost if xp is np else OnDevice
     for problems in forms:
-        driver = OnHost(problems) if xp is np else OnDevice(problems)
         used = real.repeat(len(problems.index))
         first, *mine = map(problems.arranged, masks)
-        found.append(best_of_starts(driver, search, scatter, used, first, Masks(*mine)))
+        task = search, scatter, used, first, Masks(*mine)
+        if near is not None:
+            found.append(best_estimate(layout, problems, driven, near, *task))
+        else:
+            found.append(best_of_starts(driven(problems), *task))
     solution = assemble(layout.size, [problems.index for problems in forms], found)
+    if layout.objective and not layout.objective.has_information:
+        solution = solution._replace(covariance=solution.covariance * np.nan)
+    if layout.exchanges():
+        solution = ordered(layout, solution, free)
     return solution._replace(code=xp.where(read, solution.code, Code.NO_FAILURES))
 
 

@@ -129,6 +129,8 @@ class Bootstrap(Result, Wrapper[Resamples]):
             side: "both", or "lower" or "upper" for a one-sided bound at that level.
         """
         method = checks.choice("bootstrap interval", method, METHODS)
+        if method in ("studentized", "bca"):
+            self._fit.require_information(f"The {method} interval")
         confidence, target = Confidence.of(level, side), self._fit.target_of(of)
         fit = Draws(*target.with_se(self._fit.theta, self._fit.covariance))
         draws, tail = self._wrapped.run(target).draws, confidence.tail

@@ -57,7 +57,7 @@ def crossing(
                 longer = x + 3 * (x - seen[-1][0])
                 proposal = (max if gap.value < 0 else min)(proposal, longer)
             seen.append((x, gap.value))
-        if (high - low) * guess < (error if wall else error / 4):
+        if (high - low) * guess < error / (50 if wall else 4):
             if not wall:
                 return Crossing((low + high) / 2, max(error / slope, (high - low) / 2), slope)
             earlier = [value for at, value in seen if low - at > abs(low - origin) / 5]

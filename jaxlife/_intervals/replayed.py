@@ -9,7 +9,7 @@ import numpy as np
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, NoMLEError, warn
 from jaxlife._base.progress import progress_bar
-from jaxlife._fitting.fitted import Fitted
+from jaxlife._fitting.fitted import Fitted, fit_model
 from jaxlife._intervals.bootstrap_limits import fills_tail
 from jaxlife._intervals.calibrated import calibrated_limit
 from jaxlife._intervals.conditional import conditional_limit
@@ -68,6 +68,9 @@ def replayed_intervals(
     estimate = np.full((batch or 1, size), np.nan)
     if batch is not None or fit.has_estimates():
         estimate[:] = fit.target_of(of).values(fit.theta)
+    if fit.layout.has_thresholds:
+        fit = _by_spacings(fit, method)
+        target = Target.of(fit.layout.without(set()), of)
     found = np.tile(np.array(NO_LIMIT, float), (2, batch or 1, size, 1))
 
     def inversion(index: int) -> Inversion:
@@ -113,6 +116,11 @@ def replayed_intervals(
             "Past some value too few replays have an estimate to test it, so a limit is given as "
             "the end of its range. More replications may find a closer one."
         )
+    if fit.layout.has_mixtures:
+        doubts.append(
+            "A mixture's likelihood has many peaks, and these limits follow only that of the "
+            "estimate, so they may be too short. Check them against a posterior."
+        )
     for doubt in doubts:
         warn(doubt)
     how = "under its plan" if fit.sample.plan else "censored like the sample, which has no plan"
@@ -122,6 +130,24 @@ def replayed_intervals(
     error = np.where(np.isinf(linked), 0.0, target.natural_se(linked, error))
     limits, estimate = target.natural(linked), target.natural(estimate)
     return Intervals(method, confidence, target, estimate, limits, error, notes, used)
+
+
+def _by_spacings(fit: Fitted, method: str) -> Fitted:
+    """A threshold's likelihood has no bound, so its signed root is that of the spacings."""
+    if method == "conditional":
+        raise InputError(
+            "A model with a free threshold has no conditional interval. Use calibrated."
+        )
+    if fit.layout.objective:
+        return fit
+    try:
+        return fit_model(fit.model, fit.sample, objective="spacings")
+    except InputError as error:
+        reason = str(error).removesuffix(" Use the likelihood.")
+        raise InputError(
+            f"With a free threshold the calibrated interval rests on spacings, and {reason} Fix "
+            "the threshold, or use a posterior."
+        ) from None
 
 
 def _require_bounds(fit: Fitted, method: str, inversion: Inversion) -> None:

@@ -19,7 +19,7 @@ from jaxlife._sample.life_table import life_table
 from jaxlife._sample.records import WITHDRAWN, Records
 from jaxlife._sample.rows import ByRow, RowArrays, Rows
 from jaxlife._sample.sample import Sample, masked_share, records_of, why_not_plain
-from jaxlife._simulation.simulator import NEVER, first_failure
+from jaxlife._simulation.lives import NEVER, first_failure
 
 
 def why_not_replayable(sample: Sample) -> str | None:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlife._numerics import special
-from jaxlife._numerics.arrays import traced_once
+from jaxlife._numerics.arrays import stored, traced_once
 
 HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
 
@@ -39,7 +39,7 @@ def _tail(z: Array) -> tuple[Array, ...]:
     position, remainder = 1 - 10 * shrink, jnp.zeros_like(z)
     for coefficient in _REMAINDER:
         remainder = remainder * position + coefficient
-    remainder = remainder * shrink
+    remainder = stored(remainder * shrink)
     excess = 1 / (size + remainder)
     log_density, log_far = -z * z / 2 - HALF_LOG_TWO_PI, special.log(size + excess)
     density = jnp.exp(log_density)
@@ -66,6 +66,14 @@ def normal_hazards(z: Array) -> tuple[Array, Array]:
     """H(z) and log h(z)."""
     hazard, log_rate, *_ = _tail(z)
     return hazard, log_rate
+
+
+def normal_excess(z: Array) -> Array:
+    """h(z) - z, which is the derivative of log h. Far out, Laplace's fraction keeps two more."""
+    far = rest = jnp.where(z > 40, z, 40.0)
+    for depth in range(7, 1, -1):
+        rest = far + depth / rest
+    return jnp.where(z > 40, 1 / rest, _tail(z)[3])
 
 
 def _smaller_tail(hazard: Array) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from jaxlife._intervals.bootstrap_limits import fills_tail
 from jaxlife._intervals.confidence import Confidence
 from jaxlife._intervals.resampling import tests_like
 from jaxlife._intervals.unplanned import why_not_replayable
+from jaxlife._model.layout import Layout
 from jaxlife._numerics import random
 from jaxlife._numerics.random import Key
 from jaxlife._prediction.expected_count import truths_of_counts
@@ -36,6 +37,18 @@ Chances = Callable[[Lives, np.ndarray, np.ndarray], np.ndarray]
 
 def _chances_under(thetas: np.ndarray) -> Chances:
     return lambda lives, *ages: chance_between(*(lives.under(hazard_at, thetas, x) for x in ages))
+
+
+def _pivotal_chances(refits: np.ndarray) -> Chances:
+    return lambda lives, *ages: chance_between(
+        *(lives.plausible(refits, lives.fitted(hazard_at, x)) for x in ages)
+    )
+
+
+def _has_profile(layout: Layout) -> bool:
+    """Whether the highest likelihood at a given count is finite, and a fair test of it."""
+    informed = layout.objective is None or layout.objective.has_information
+    return informed and not (layout.has_thresholds or layout.has_mixtures)
 
 
 def _row(
@@ -121,7 +134,10 @@ def predict_failures(
         )
     groups = [(source.sample.lines[x], alive.take(alive.line == x)) for x in np.unique(alive.line)]
     groups += [(None, alive)] * (len(groups) > 1)
-    if source.fit is not None:
+    profiled = source.fit is not None and _has_profile(source.layout)
+    if not profiled:
+        run = source.truths(replications, key, progress)
+    else:
         if reason := why_not_replayable(source.sample):
             raise InputError(reason)
         seeds = random.fold(random.seed_of(key), np.arange(checks.replications(replications, 2)))
@@ -133,13 +149,13 @@ def predict_failures(
     with progress_bar(len(groups) * len(times), "forecasts", progress) as advance:
         for number, (label, kinds) in enumerate(groups):
             ends = [kinds.time + x if further else np.maximum(kinds.time, x) for x in times]
-            if source.draws is None:
+            if profiled:
                 found, run = truths_of_counts(Lives.of(source, kinds), kinds, ends, tests, seeds)
                 laws: list[tuple[Chances, int]] = [(x.chances, len(x.places)) for x in found]
                 cut_short = max(cut_short, *(x.cut_short for x in found))
             else:
-                run = source.truths(replications, key, progress)
-                laws = [(_chances_under(source.draws), len(source.draws))] * len(times)
+                chances = (_pivotal_chances if source.fit else _chances_under)(run.values)
+                laws = [(chances, len(run.values))] * len(times)
             runs.append(run)
             for at, (end, law) in enumerate(zip(ends, laws, strict=True)):
                 figures = _row(source, kinds, end, *law, confidence, key)
@@ -153,4 +169,4 @@ def predict_failures(
     what += f" {times[0]:g}" if len(times) == 1 else ""
     worst = min(reversed(runs), key=lambda run: len(run.values))
     doubts = (_CUT_SHORT,) * bool(fills_tail(cut_short, confidence.tail))
-    return Prediction(what, confidence, columns, source, worst, False, doubts)
+    return Prediction(what, confidence, columns, source, worst, not profiled, doubts)

@@ -1,5 +1,6 @@
 """Means over a unit's life, by quadrature in its cumulative hazard, which is a unit exponential."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,9 +10,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxlife._families.law import LOG_NEVER, Time
+from jaxlife._families.mixture import mixtures_of
 from jaxlife._model import hazards
-from jaxlife._model.hazards import Life, cumulative_hazard, log_time_at
+from jaxlife._model.hazards import Hazard, Life, cumulative_hazard, log_time_at
+from jaxlife._numerics import special
 from jaxlife._numerics.quadrature import exponential_rule
+from jaxlife._numerics.roots import invert
 
 _PROBES = np.array([0, 1e-3, 0.03, 1, 5, 10, 20, 30, 60, 200, 600, 1e4])  # log time past H = 1
 _LEVELS = np.array([1.0, 5, 12, 23])  # of H, for a formula that may fail between two of those
@@ -30,8 +34,24 @@ def _log_sum(points: Array | np.ndarray, terms: Array) -> Array:
     return jax.nn.logsumexp(jnp.where((points > 30) & ~(terms < jnp.inf), -jnp.inf, terms))
 
 
+def _over_parts(mean: Callable, life: Life, log_function: Callable) -> Array | None:
+    """A mixture's mean from its components', since between them time leaps while H stands still."""
+    law, causes, _ = life[0]
+    if len(life) > 1 or len(causes) > 1 or not mixtures_of(law.family):
+        return None
+    whole = law.family.combination
+    terms = [
+        share
+        + mean([Hazard(part, (0,), (0.0,))], lambda x: log_function(whole.outer_log_time(law, x)))
+        for part, share in zip(whole.laws(law), whole.log_shares(law), strict=True)
+    ]
+    return special.log_sum_exp(terms)
+
+
 def log_mean(life: Life, log_function: Callable[[Array], Array]) -> Array:
     """The log of the mean of exp(log_function(log T)), which is bounded, and 0 for the cured."""
+    if (found := _over_parts(log_mean, life, log_function)) is not None:
+        return found
     points, log_weights = exponential_rule()
     if hazards.may_be_cured(life):  # the same rule, over the units that fail
         final = hazards.final_hazard(life, 1e5)
@@ -76,6 +96,10 @@ def _log_power_mean(
         return _log_sum(
             points, log_function(log_time_at(life, lived + jnp.asarray(points))) + log_weights
         )
+    mean = functools.partial(_log_power_mean, order=order)
+    if (found := _over_parts(mean, life, log_function)) is not None:
+        whole = life[0].law.family.combination
+        return found + (jnp.inf if whole.has_cured else 0.0)
     tail = _tail(life)
     # The integrand falls as exp(-decay H), so a mean that barely exists needs its nodes far out.
     decay = lax.stop_gradient(1 - order / tail.power)
@@ -98,16 +122,35 @@ def log_moment(life: Life, order: Array | float) -> Array:
     return _log_power_mean(life, lambda log_time: order * log_time, order)
 
 
+def _log_mean_past(life: Life, log_function: Callable[[Array], Array], start: Time) -> Array:
+    """The log of the mean of a function that grows as T does, and is 0 up to the start."""
+    law, causes, _ = life[0]
+    if len(life) > 1 or len(causes) > 1 or not mixtures_of(law.family):
+        lived = cumulative_hazard(life, start)
+        # Past this, rounding hides the difference between a failure time and the start.
+        some = lived < 1e9
+        mean = _log_power_mean(life, log_function, 1.0, jnp.where(some, lived, 0.0))
+        return jnp.where(some, mean - lived, -1e100)
+    whole = law.family.combination
+    outer = functools.partial(whole.outer_log_time, law)
+    inner = Time(jnp.maximum(invert(outer, start.log), -700.0))
+    terms = [
+        share
+        + _log_mean_past([Hazard(part, (0,), (0.0,))], lambda x: log_function(outer(x)), inner)
+        for part, share in zip(whole.laws(law), whole.log_shares(law), strict=True)
+    ]
+    return special.log_sum_exp(terms) + (jnp.inf if whole.has_cured else 0.0)
+
+
 def log_mean_residual(life: Life, age: float) -> Array:
     """The log of the mean of T - age, given T > age. It is NaN where no unit lives that long."""
     start = Time.of(age)
-    lived = cumulative_hazard(life, start)
 
     def log_left(log_time: Array) -> Array:
         return log_time + jnp.log(-jnp.expm1(-jnp.maximum(log_time - start.log, 1e-100)))
 
-    # Past this, rounding hides the difference between a failure time and the age.
-    return jnp.where(lived < 1e9, _log_power_mean(life, log_left, 1.0, lived), jnp.nan)
+    lived = cumulative_hazard(life, start)
+    return jnp.where(lived < 1e9, _log_mean_past(life, log_left, start) + lived, jnp.nan)
 
 
 def log_variance(life: Life) -> Array:

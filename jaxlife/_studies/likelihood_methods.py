@@ -83,6 +83,8 @@ class MLE(_Sided):
         }
 
     def for_cell(self, cell: Cell) -> Method:
+        if self.replayed and cell.layout.has_thresholds:
+            raise InputError(f"A study has no {self.replayed[0]} interval for a free threshold.")
         if self.replayed:
             checked_replications(self.replays, self.confidence(cell))
         for target in cell.targets if "conditional" in self.intervals else ():

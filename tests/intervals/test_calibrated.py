@@ -225,3 +225,15 @@ def test_the_command_gives_calibrated_limits(command, tmp_path):
     assert status == 0 and "95% lower bounds" in out and "inf)" in out
     status, _, err = command(*words)
     assert status == 3 and "Fix the shape" in err
+
+
+@pytest.mark.slow
+def test_a_threshold_gets_limits_near_the_classical_exact_ones():
+    """Both are exact: n (first failure - threshold) / mean excess is F(2, 2n - 2), and the signed
+    root of the spacings is another pivot, which also reads the gaps between later failures."""
+    times = 5 + stats.expon.ppf((np.arange(15) + 0.5) / 15)
+    fit = quiet_fit(jl.Model("threshold(exponential)"), jl.read({"time": times}, plan="complete"))
+    excess = (times - times[0]).sum() / 14
+    exact = excess / 15 * stats.f.ppf([0.95, 0.05], 2, 28)
+    found = fit.interval("calibrated", 0.9)["threshold"].ravel()
+    assert_allclose(times[0] - found, exact, rtol=0.35)

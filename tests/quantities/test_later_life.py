@@ -74,3 +74,11 @@ def test_bad_arguments_are_refused():
         q.mean_residual_life(0)
     with pytest.raises(jl.InputError, match="covariates"):
         q.acceleration_factor({}, {"volts": 2})
+
+
+def test_a_mixture_weights_the_life_left_in_each_part():
+    params = {"weight": 0.3, "rate_1": 100, "rate_2": 0.001}
+    ages, family = np.array([0.01, 50]), jl.families.mixture("exponential", "exponential")
+    alive = np.array([0.3, 0.7]) * np.exp(-np.outer(ages, [100, 0.001]))
+    found = value(family, q.mean_residual_life(ages), **params)
+    assert_allclose(found, alive @ [0.01, 1000] / alive.sum(1), rtol=1e-6)
