@@ -18,12 +18,7 @@ from jaxlife._cli.output import NO_MLE, print_json
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     data_options.add_data_arguments(parser)
     model_options.add_model_arguments(parser)
-    parser.add_argument(
-        "--objective",
-        default="likelihood",
-        help="what the fit optimises, and a posterior uses; default: likelihood",
-        **any_case("likelihood", "spacings", "least_squares", "weighted_least_squares"),
-    )
+    model_options.add_objective_argument(parser)
     parser.add_argument(
         "--start",
         action="append",

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import jaxlife as jl
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._cli.choices import any_case
 
 if TYPE_CHECKING:
     from jaxlife._model.model import Model
@@ -40,6 +41,15 @@ def add_model_arguments(parser: argparse.ArgumentParser, family: bool = True) ->
         help="make a parameter log-linear in covariate columns, as in 'mu=arrhenius(celsius)' or "
         "'scale=log(volts),humidity'",
         **repeated,
+    )
+
+
+def add_objective_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--objective",
+        default="likelihood",
+        help="what the fit optimises, and a posterior uses; default: likelihood",
+        **any_case("likelihood", "spacings", "least_squares", "weighted_least_squares"),
     )
 
 

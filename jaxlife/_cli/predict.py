@@ -18,6 +18,7 @@ from jaxlife._cli.quantity_options import numbers, setting
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     data_options.add_data_arguments(parser)
     model_options.add_model_arguments(parser)
+    model_options.add_objective_argument(parser)
     bayes_options.add_bayes_arguments(parser, losses=False)
     group = parser.add_argument_group("what to predict")
     kind = group.add_mutually_exclusive_group()
@@ -62,7 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
         "key": arguments.seed,
     }
     posterior = bayes_options.run_posterior(arguments, model, sample)
-    source = jl.fit(model, sample) if posterior is None else posterior
+    source = posterior or jl.fit(model, sample, objective=arguments.objective)
     if horizons:
         found = jl.predict_failures(source, horizons, further=bool(arguments.further), **options)
     else:

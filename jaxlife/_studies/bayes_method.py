@@ -7,9 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlife._base import checks
 from jaxlife._bayes.batch import DRAWS, summarise
 from jaxlife._bayes.losses import check_constant
 from jaxlife._bayes.run import check_draws, choose_sampler
+from jaxlife._intervals.confidence import SIDES
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._numerics import transforms
 from jaxlife._priors.bind import BoundPrior, Structure, bind
@@ -17,6 +19,7 @@ from jaxlife._priors.densities import LogDensity
 from jaxlife._runtime import batches
 from jaxlife._studies.cell import Cell, Method, Outcome, Replications, Status
 from jaxlife._studies.entries import choices, listed
+from jaxlife._studies.sided import Sided
 
 _INTERVALS = ("equal_tail", "hpd")
 
@@ -27,7 +30,7 @@ def _constants(name: str, values: Any) -> tuple[float, ...]:
     return tuple(dict.fromkeys(float(check_constant(name, value)) for value in given))
 
 
-class Bayes(Method):
+class Bayes(Sided):
     quality = ("ess", "doubtful_linex")
     bound: BoundPrior
 
@@ -40,7 +43,9 @@ class Bayes(Method):
         intervals: Any = _INTERVALS,
         sampler: str | None = None,
         draws: Any = DRAWS,
+        side: str = "both",
     ) -> None:
+        self.side = checks.choice("side", side, SIDES)
         self.prior, self.label, self.sampler, self.draws = prior, label, sampler, check_draws(draws)
         self.linex, self.entropy = _constants("linex", linex), _constants("entropy", entropy)
         self.intervals = choices("credible interval", intervals, _INTERVALS)
@@ -49,6 +54,7 @@ class Bayes(Method):
         self.points = ("mean", "median", *named)
 
     def for_cell(self, cell: Cell) -> Method:
+        self.confidence(cell)
         method, coupled = copy.copy(self), cell.plan.inspections is not None
         method.bound = bind(self.prior, cell.layout)
         method.sampler = choose_sampler(cell.layout, method.bound, coupled, self.sampler)
@@ -64,6 +70,7 @@ class Bayes(Method):
             "intervals": list(self.intervals),
             "sampler": self.sampler,
             "draws": self.draws,
+            **self.side_setting(),
         }
 
     def generation(self, cell: Cell) -> int:
@@ -82,20 +89,21 @@ class Bayes(Method):
                 sampler=self.sampler,
                 draws=self.draws,
                 target=target,
-                level=cell.level,
+                level=self.confidence(cell).central,
                 linex=self.linex,
                 entropy=self.entropy,
             )
             points = [found.mean, found.median, *found.linex, *found.entropy]
             outcome.points[..., at] = np.stack(points, axis=1)
             for index, name in enumerate(self.intervals):
-                outcome.limits[:, index, :, at] = getattr(found, name).swapaxes(0, 1)
+                kind = name if self.side == "both" else "equal_tail"
+                outcome.limits[:, index, :, at] = getattr(found, kind).swapaxes(0, 1)
             outcome.status[found.unreliable] = Status.FAILED_DIAGNOSTICS
             outcome.status[found.improper] = Status.IMPROPER
             outcome.quality[:, 0] = found.least_ess
             outcome.quality[found.doubtful.any(1), 1] = 1
         outcome.quality[outcome.status == Status.IMPROPER] = np.nan
-        return outcome
+        return self.opened(cell, outcome)
 
     def probe(self, shared: Replications) -> np.ndarray:
         """Chains amplify rounding, so a prior's own functions are evaluated instead."""

@@ -18,7 +18,7 @@ from jaxlife._intervals import bootstrap_limits as formulas
 from jaxlife._intervals import fit
 from jaxlife._intervals.bootstrap_limits import Draws, Spread
 from jaxlife._intervals.conditional import parameter_of
-from jaxlife._intervals.confidence import SIDES, Confidence
+from jaxlife._intervals.confidence import SIDES
 from jaxlife._intervals.inversion import Inversion
 from jaxlife._intervals.profile import Profiler
 from jaxlife._intervals.replayed import REPLAYED, checked_replications, limit_of
@@ -33,32 +33,12 @@ from jaxlife._runtime.programs import fetch, launch
 from jaxlife._simulation.simulate import check_lifetimes
 from jaxlife._studies.cell import Cell, Method, Outcome, Replications, Status
 from jaxlife._studies.entries import choices
+from jaxlife._studies.sided import Sided
 
 _MOST_RESAMPLES = 1_000_000  # which one replication holds at a time, with their covariances
 
 
-class _Sided(Method):
-    """A method whose intervals may be one-sided bounds."""
-
-    side: str
-
-    def confidence(self, cell: Cell) -> Confidence:
-        return Confidence.of(cell.level, self.side)
-
-    def for_cell(self, cell: Cell) -> Method:
-        self.confidence(cell)
-        return self
-
-    def side_setting(self) -> dict[str, Any]:
-        return {} if self.side == "both" else {"side": self.side}
-
-    def opened(self, cell: Cell, outcome: Outcome) -> Outcome:
-        ranges = [kind for target in cell.targets for kind in target.ranges]
-        limits = self.confidence(cell).in_ranges(np.moveaxis(outcome.limits, 2, 0), ranges)
-        return outcome._replace(limits=np.moveaxis(limits, 0, 2))
-
-
-class MLE(_Sided):
+class MLE(Sided):
     points = ("estimate",)
 
     def __init__(
@@ -178,7 +158,7 @@ def _wald(
     return target.natural(linked)[:, None], _stacked(limits, linked)
 
 
-class NestedBootstrap(_Sided):
+class NestedBootstrap(Sided):
     points = ("mean",)
     quality = ("resamples_left_out",)
 

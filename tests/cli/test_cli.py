@@ -47,6 +47,7 @@ def test_each_papers_analysis(command, name):
             "percentile",
             "studentized",
             "bca",
+            "normal",
         ]
         for method in {"wald", "profile"} & set(theirs):
             assert ours["intervals"][method] == pytest.approx(theirs[method], rel=1e-5)

@@ -124,7 +124,7 @@ def test_a_cause_without_failures_leaves_the_others_their_estimates():
     np.testing.assert_allclose(result.params["rate"], [[5 / (time @ time), np.nan]])
     assert np.isfinite(result.interval("profile")["rate"][0, 0]).all()
     with pytest.raises(jl.NoMLEError, match="no failures"):
-        jl.bootstrap(result)
+        jl.goodness_of_fit(result)
 
     shared = jl.fit(jl.Model("rayleigh", by={"rate": "line"}), sample)
     np.testing.assert_allclose(shared.params["rate"], [5 / (2 * time @ time)])

@@ -95,12 +95,14 @@ def test_a_study_measures_bounds():
     methods = [
         {"method": "mle", "intervals": "wald_log", "side": "lower"},
         {"method": "bootstrap", "replications": 200, "intervals": "normal", "side": "upper"},
+        {"method": "bayes", "prior": "log_flat", "intervals": "hpd", "side": "upper"},
     ]
     plan = jl.plans.type_ii(12, FAILURES)
     table = jl.study(fluid().model, {"rate": 1}, plan, methods=methods, replications=1000).table()
     found = table[table.measure == "coverage"].value.to_numpy()
     z, sd = stats.norm.ppf(0.95), 8 / 7 / np.sqrt(6)
     expected = stats.gamma.sf(8 * np.exp(-z / np.sqrt(8)), 8), stats.gamma.cdf(8 * (1 + z * sd), 8)
+    expected += (0.95,)  # that posterior's bound is exact
     assert (
         abs(found - expected) < 4 * np.sqrt(np.multiply(expected, 1 - np.array(expected)) / 1000)
     ).all()
