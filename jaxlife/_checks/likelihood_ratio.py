@@ -11,16 +11,17 @@ from jax import Array
 from jaxlife._base import checks
 from jaxlife._base.display import Columns
 from jaxlife._base.errors import InputError, warn
-from jaxlife._checks.hazards import Places
-from jaxlife._checks.replay import Replays, Simulated, p_value, replay, why_not_replayable
+from jaxlife._checks.replay import Replays, Simulated, p_value, replay
 from jaxlife._checks.supremum import supremum
 from jaxlife._fitting.fitted import Fitted
 from jaxlife._fitting.solution import Solution
 from jaxlife._intervals.fit import Fit, require_likelihood
+from jaxlife._intervals.unplanned import why_not_replayable
 from jaxlife._model import hazards
 from jaxlife._model.hazards import Life
 from jaxlife._model.layout import Layout
 from jaxlife._numerics.random import Key
+from jaxlife._quantities.hazards import Places
 from jaxlife._runtime.programs import run
 from jaxlife._sample.rows import Rows
 from jaxlife._sample.sample import Sample, is_weighted, records_of
@@ -158,14 +159,16 @@ def likelihood_ratio_test(
     The families may differ, as the exponential and the Weibull do.
 
     Args:
-        null: The fit of the smaller model.
+        null: The fit of the smaller model, which may fix every parameter.
         full: The fit of the larger model, to the same sample.
         replications: The number of samples to draw from `null`, censor as the test did, and fit by
             both models. With 0, only the chi-squared p-value is given.
         key: An integer or a JAX key. Sample i depends on nothing but the key and i.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
     """
-    small, large = (require_likelihood(fit, "A likelihood-ratio test") for fit in (null, full))
+    small, large = (
+        require_likelihood(fit, "A likelihood-ratio test", fixed=True) for fit in (null, full)
+    )
     return _test(small, large, replications, key, progress)
 
 

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxlife._base.display import cell_text, printable, text_table, view
+from jaxlife._base.errors import NoMLEError, warn
 from jaxlife._base.labels import label_columns
 from jaxlife._base.wrapper import unwrap
 from jaxlife._intervals import bootstrap_limits
 from jaxlife._intervals.bootstrap import Bootstrap
-from jaxlife._intervals.fit import METHODS, Fit
+from jaxlife._intervals.confidence import Confidence
+from jaxlife._intervals.fit import FROM_LIKELIHOOD, Fit
 from jaxlife._intervals.implicit import Sandwich, sandwich
 from jaxlife._intervals.results import Estimates, Intervals
 from jaxlife._quantities.target import Of, Quantity, Target
@@ -38,30 +40,36 @@ class Analysis:
     bootstrap: Bootstrap | None
     posterior: "Posterior | None"
     quantities: Sequence[Quantity]
-    level: float
+    confidence: Confidence
     linex: Sequence[float] | None
     entropy: Sequence[float] | None
+    replayed: dict[str, dict[str, Any]]  # the further intervals of the fit, with their options
 
     def __post_init__(self) -> None:
         self._parameters = self._findings(None)
         self._quantities = self._findings(list(self.quantities)) if self.quantities else None
 
     def _findings(self, of: Of) -> _Findings:
-        fit, post = self.fit, self.posterior
-        estimable = of is None or fit.status == "converged"
+        fit, post, (level, side) = self.fit, self.posterior, self.confidence
+        estimable = of is None or unwrap(fit).has_estimates()
         sources: list[tuple[Any, Sequence[str]]] = [
-            (fit if estimable else None, METHODS),
+            (fit if estimable else None, FROM_LIKELIHOOD),
             (self.bootstrap, bootstrap_limits.METHODS),
             (post, ("equal_tail", "hpd")),
         ]
         if (objective := unwrap(fit).layout.objective) and not objective.has_information:
-            sources[:2] = [(self.bootstrap, ["percentile"])]
+            sources[:2] = [(self.bootstrap, ["percentile", "normal"])]
         intervals = {
-            method: source.interval(method, self.level, of=of)
+            method: source.interval(method, level, of=of, side=side)
             for source, methods in sources
             if source is not None
             for method in methods
         }
+        for method, options in self.replayed.items():
+            try:
+                intervals[method] = fit.interval(method, level, of=of, side=side, **options)
+            except NoMLEError as error:
+                warn(str(error))
         estimates = {}
         if post is not None:
             estimates = {"mean": post.mean(of=of), "median": post.median(of=of)}
@@ -71,15 +79,20 @@ class Analysis:
         robust = None
         if is_weighted(fit.sample) and fit.status == "converged":
             robust = sandwich(fit, of=of)
-            intervals["sandwich"] = robust.interval("wald_log", self.level)
+            intervals["sandwich"] = robust.interval("wald_log", level, side=side)
         mle = fit.estimate(of) if estimable else None
         return _Findings(target, mle, intervals, estimates, robust)
+
+    def has_calibrated_limit(self) -> bool:
+        found = self._parameters.intervals.get("calibrated")
+        return found is not None and not np.isnan(unwrap(found).limits).all()
 
     def text(self) -> str:
         parts = [
             repr(self.fit.sample),
             repr(self.fit),
-            self._interval_table(self._parameters, METHODS),
+            self._interval_table(self._parameters, FROM_LIKELIHOOD),
+            self._interval_table(self._parameters, list(self.replayed)),
             *self._sandwich_tables(self._parameters),
         ]
         if self.bootstrap is not None:
@@ -91,7 +104,10 @@ class Analysis:
             parts += [repr(self.posterior), self._posterior_table(self._parameters)]
         if (found := self._quantities) is not None:
             parts += [repr(found.mle)] if found.mle is not None else []
-            parts += [self._interval_table(found, m) for m in (METHODS, bootstrap_limits.METHODS)]
+            parts += [
+                self._interval_table(found, m)
+                for m in (FROM_LIKELIHOOD, list(self.replayed), bootstrap_limits.METHODS)
+            ]
             parts += [*self._sandwich_tables(found), self._posterior_table(found)]
         return "\n\n".join(filter(None, parts))
 
@@ -116,15 +132,18 @@ class Analysis:
                 f"({_short(low)}, {_short(high)})" for low, high in unwrap(interval).limits.T
             ]
             if unwrap(interval).mc_se is not None:
-                with np.errstate(all="ignore"):
-                    share = np.nan_to_num(
-                        unwrap(interval).mc_se / np.ptp(unwrap(interval).limits, axis=0), posinf=0
-                    ).max()
-                notes.append(
-                    f"Monte Carlo error of the {method} limits: up to {share:.1%} of the length."
-                )
-        title = f"{100 * self.level:g}% intervals"
+                notes.append(self._monte_carlo_note(interval))
+        title = self.confidence.title("")
         return "\n".join([title, text_table(columns), *map(printable, dict.fromkeys(notes))])
+
+    def _monte_carlo_note(self, interval: Intervals) -> str:
+        figures, size, what = unwrap(interval), unwrap(interval).limits, "the length"
+        with np.errstate(all="ignore"):
+            size = np.ptp(size, axis=0)
+            if interval.side != "both" or np.isinf(size).any():
+                size, what = abs(figures.limits), "their size"
+            share = np.nan_to_num(figures.mc_se / size, posinf=0).max()
+        return f"Monte Carlo error of the {interval.method} limits: up to {share:.1%} of {what}."
 
     def _sandwich_tables(self, found: _Findings) -> list[str]:
         if found.sandwich is None:
@@ -135,7 +154,9 @@ class Analysis:
         return self._interval_table(found, ("equal_tail", "hpd"), found.posterior)
 
     def document(self, bootstrap_asked: bool) -> dict[str, Any]:
-        methods = METHODS + (bootstrap_limits.METHODS if bootstrap_asked else ())
+        methods = (*FROM_LIKELIHOOD, *self.replayed) + (
+            bootstrap_limits.METHODS if bootstrap_asked else ()
+        )
         fit, sample = self.fit, self.fit.sample
         document = {
             "status": fit.status,
@@ -146,7 +167,8 @@ class Analysis:
                 if fit.objective == "likelihood"
                 else {"aic": None, "bic": None, "objective": fit.objective}
             ),
-            "level": self.level,
+            "level": self.confidence.level,
+            "side": self.confidence.side,
             "parameters": self._entries(self._parameters, methods),
             "data": {
                 "lines": sample.lines,

@@ -9,6 +9,7 @@ import jaxlife as jl
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, warn
 from jaxlife._base.files import check_destination
+from jaxlife._base.wrapper import unwrap
 from jaxlife._cli import bayes_options, data_options, model_options, quantity_options
 from jaxlife._cli.choices import any_case
 from jaxlife._cli.output import NO_MLE, print_json
@@ -17,12 +18,7 @@ from jaxlife._cli.output import NO_MLE, print_json
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     data_options.add_data_arguments(parser)
     model_options.add_model_arguments(parser)
-    parser.add_argument(
-        "--objective",
-        default="likelihood",
-        help="what the fit optimises, and a posterior uses; default: likelihood",
-        **any_case("likelihood", "spacings", "least_squares", "weighted_least_squares"),
-    )
+    model_options.add_objective_argument(parser)
     parser.add_argument(
         "--start",
         action="append",
@@ -31,11 +27,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="also search from this value",
     )
     parser.add_argument(
+        "--interval",
+        action="append",
+        default=[],
+        help="add this interval, which replays the test; use calibrated where failures are few",
+        **any_case("calibrated", "conditional"),
+    )
+    parser.add_argument(
+        "--replications", type=int, metavar="N", help="the replays for --interval; default: 2000"
+    )
+    parser.add_argument(
         "--bootstrap", type=int, metavar="N", help="replay the test this many times, such as 2000"
     )
     bayes_options.add_bayes_arguments(parser)
     quantity_options.add_quantity_arguments(parser)
     parser.add_argument("--level", type=float, default=0.95, help="of intervals; default: 0.95")
+    parser.add_argument(
+        "--side",
+        default="both",
+        help="lower or upper gives one-sided bounds at that level; default: both",
+        **any_case("both", "lower", "upper"),
+    )
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     parser.add_argument("--json", action="store_true", help="print JSON instead of tables")
     parser.add_argument("--report", metavar="FILE", help="also write a report, as one HTML file")
@@ -43,11 +55,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from jaxlife._cli.analysis import Analysis
+    from jaxlife._intervals.confidence import Confidence
+    from jaxlife._intervals.replayed import REPLICATIONS, checked_replications
     from jaxlife._sample.sample import as_any_sample
 
     level = checks.fraction("--level", arguments.level)
+    confidence = Confidence.of(level, arguments.side)
     if arguments.bootstrap is not None:
         checks.replications(arguments.bootstrap, least=2)
+    replays = REPLICATIONS if arguments.replications is None else arguments.replications
+    if arguments.interval:
+        checked_replications(replays, confidence)
+    elif arguments.replications is not None:
+        raise InputError("--replications needs --interval. For a bootstrap, give --bootstrap N.")
     if arguments.report is not None and arguments.objective != "likelihood":
         raise InputError("A report is of a fit by the likelihood. Drop --report or --objective.")
     if arguments.report is not None:
@@ -73,11 +93,16 @@ def run(arguments: argparse.Namespace) -> int:
     start = model_options.numbers("--start", arguments.start) or None
     fit = jl.fit(model, sample, objective=arguments.objective, start=start)
     boot = None
-    if arguments.bootstrap is not None and fit.status == "converged":
+    if arguments.bootstrap is not None and unwrap(fit).has_estimates():
         boot = jl.bootstrap(fit, arguments.bootstrap, key=arguments.seed)
     elif arguments.bootstrap is not None:
         warn("There is no bootstrap, since it needs a fit that converged.")
-    analysis = Analysis(fit, boot, posterior, quantities, level, arguments.linex, arguments.entropy)
+    replayed = {
+        name: {"replications": replays, "key": arguments.seed} for name in arguments.interval
+    }
+    analysis = Analysis(
+        fit, boot, posterior, quantities, confidence, arguments.linex, arguments.entropy, replayed
+    )
     with contextlib.suppress(BrokenPipeError):  # a reader that has left must not cost the report
         if arguments.json:
             print_json(analysis.document(arguments.bootstrap is not None))
@@ -94,5 +119,6 @@ def run(arguments: argparse.Namespace) -> int:
             command=arguments.command_line,
             warnings=said,
         )
-    # A posterior answers the question even where there is no MLE.
-    return 0 if fit.status == "converged" or posterior is not None else NO_MLE
+    # A posterior or a calibrated bound answers the question even where there is no MLE.
+    answered = posterior is not None or analysis.has_calibrated_limit()
+    return 0 if fit.status == "converged" or answered else NO_MLE

@@ -42,7 +42,9 @@ def no_failures(layout: Layout, risks: set[Risk]) -> str:
     if len(risks) == len(layout.lines) * len(layout.causes):
         return (
             "There are no failures, so the likelihood rises for ever as the hazard falls to 0. "
-            "Run the test for longer, or use a proper prior (--prior, or jl.posterior)."
+            "With the shape fixed (fixed=, or --fixed), the test still gives a bound: use "
+            "fit.interval('calibrated'), or --interval calibrated. Or run the test for longer, or "
+            "use a proper prior (--prior, or jl.posterior)."
         )
     places = [
         " of ".join(
@@ -106,6 +108,8 @@ def explain(layout: Layout, solution: Solution, records: Records, coupled: bool)
 
 def doubts(layout: Layout, solution: Solution) -> list[str]:
     """What a user must know of estimates that were found."""
+    if not layout.size:
+        return []
     found, notes = solution.code == Code.CONVERGED, []
     if len(entries := _anywhere(found & np.isinf(solution.travel))):
         notes.append(f"The estimates of {_names(layout, entries)} are {_local_peak(layout)}")

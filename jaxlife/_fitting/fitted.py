@@ -44,6 +44,19 @@ class Fitted:
         self.covariance = np.where(both, self.solution.covariance, np.nan)  # of theta
         self.target = Target.of(self.layout)
 
+    def has_estimates(self) -> bool:
+        """Whether one sample has them for all but the risks without failures."""
+        found = self.solution.code == Code.CONVERGED
+        return bool(found[self.layout.is_read()].all() if self.layout.dropped else found.all())
+
+    def require_estimates(self, purpose: str) -> None:
+        if not self.has_estimates():
+            self.require_mle(purpose)
+
+    def require_parameters(self, purpose: str) -> None:
+        if not self.layout.size:
+            raise InputError(f"{purpose} needs a model with a free parameter, but all are fixed.")
+
     def require_mle(self, purpose: str) -> None:
         if not self.solution.converged():
             raise NoMLEError(f"{purpose} needs a fit that converged. {self.message}")
@@ -66,7 +79,7 @@ class Fitted:
         if of is None:
             return self.target
         if self.sample.replications is None:
-            self.require_mle("A quantity")
+            self.require_estimates("A quantity")
         return Target.of(self.layout, of)
 
 
@@ -90,12 +103,14 @@ def fit_model(
 ) -> Fitted:
     layout = traced_model(model).for_sample(as_any_sample(sample, batch=True))
     layout = layout.standardised(functools.partial(_columns, rows_of(sample)))
-    if not 1 <= layout.size <= limits.PARAMETERS:
+    if layout.size > limits.PARAMETERS:
         raise InputError(
-            f"A fit takes 1 to {limits.PARAMETERS:,} free parameters, not {layout.size:,}. "
+            f"A fit takes up to {limits.PARAMETERS:,} free parameters, not {layout.size:,}. "
             "model.log_likelihood takes any number, to evaluate or to train with optax."
         )
     layout = judged(layout, objective, sample)
+    if layout.objective and not layout.size:
+        raise InputError("An objective needs a model with a free parameter, but all are fixed.")
     if callable(objective) and optimizer is not None:
         raise InputError("An objective of your own is searched by Newton's method: drop optimizer.")
     if optimizer is not None and not hasattr(optimizer, "update"):
@@ -104,7 +119,7 @@ def fit_model(
     large = max(stack.index.shape[1] for stack in layout.stacks(False)) > first_order.LARGE
     given = None if start is None else starts.given_start(layout, rows, start)
     newton_only, how = (
-        callable(objective) or (optimizer is None and not large),
+        callable(objective) or (optimizer is None and not large) or not layout.size,
         Search(np.bool_(start is not None)),
     )
 
@@ -127,7 +142,7 @@ def fit_model(
     empty = explain.risks_without_failures(layout, records_of(sample))
     reasons = [explain.no_failures(layout, empty)] if empty else []
     reduced = layout.without(empty) if empty else layout
-    if not any(stack.index.size for stack in reduced.stacks(False)):
+    if layout.size and not any(stack.index.size for stack in reduced.stacks(False)):
         nan = np.full(layout.size, np.nan)
         codes = np.full(layout.size, Code.NO_FAILURES)
         solution = Solution(nan, np.outer(nan, nan), codes, nan, nan, nan, nan)
@@ -135,5 +150,9 @@ def fit_model(
     solution = solved(reduced, rows)
     if not solution.converged():
         reasons += explain.explain(reduced, solution, records_of(sample), rows.coupled())
-    remarks = [] if layout.built_in else spikes(reduced, solution, rows, records_of(sample))
+    remarks = (
+        []
+        if layout.built_in or not layout.size
+        else spikes(reduced, solution, rows, records_of(sample))
+    )
     return Fitted(model, sample, reduced, solution, " ".join(reasons) or None, remarks)

@@ -13,7 +13,8 @@ from jaxlife._base.wrapper import Wrapper, unwrap
 from jaxlife._fitting.fitted import Fitted
 from jaxlife._intervals import bootstrap_limits as formulas
 from jaxlife._intervals.bootstrap_limits import METHODS, Draws
-from jaxlife._intervals.fit import Fit, require_mle
+from jaxlife._intervals.confidence import Confidence
+from jaxlife._intervals.fit import AT_ZERO_HAZARD, Fit, as_fitted
 from jaxlife._intervals.resampling import Reweighter, refitter
 from jaxlife._intervals.results import Intervals, tidy
 from jaxlife._numerics import monte_carlo, random
@@ -46,7 +47,7 @@ class Resamples:
             return formulas.score_acceleration(self.run(target).powers)
         units = Reweighter(self.fit.sample)
         if self.jackknife is None:
-            self.jackknife = units.jackknife(self.fit.layout, self.fit.theta, self.fit.covariance)
+            self.jackknife = units.jackknife(self.fit.layout, *self.fit.solution[:2])
         return units.acceleration(target.natural(target.values(self.jackknife)))
 
     def run(self, target: Target) -> _Run:
@@ -55,7 +56,7 @@ class Resamples:
         fit = self.fit
         refit, numbers = refitter(fit)
         quick = batches.is_small(self.count, numbers)
-        directions = target.linearised(fit.theta)[1] @ fit.covariance
+        directions = target.linearised(fit.theta)[1] @ fit.solution.covariance
 
         def work(index: np.ndarray) -> _Run:
             solution = refit(random.fold(self.seed, index), quick)
@@ -112,7 +113,7 @@ class Bootstrap(Result, Wrapper[Resamples]):
         return self._fit.target.shaped(self._values)
 
     def interval(
-        self, method: str = "percentile", level: float = 0.95, *, of: Of = None
+        self, method: str = "percentile", level: float = 0.95, *, of: Of = None, side: str = "both"
     ) -> Intervals:
         """Bootstrap intervals for the parameters, or for the quantities in `of`.
 
@@ -120,43 +121,56 @@ class Bootstrap(Result, Wrapper[Resamples]):
         table has the number `used` for each.
 
         Args:
-            method: "percentile", "studentized" or "bca".
+            method: "percentile", "studentized", "bca", or "normal" for the estimate plus or minus
+                z standard deviations of the resamples.
             level: The confidence level.
             of: A quantity from `jl.quantities`, or a list of them. The same resamples are fitted
                 again, since their covariances are not kept.
+            side: "both", or "lower" or "upper" for a one-sided bound at that level.
         """
         method = checks.choice("bootstrap interval", method, METHODS)
         if method in ("studentized", "bca"):
             self._fit.require_information(f"The {method} interval")
-        level, target = checks.fraction("level", level), self._fit.target_of(of)
+        confidence, target = Confidence.of(level, side), self._fit.target_of(of)
         fit = Draws(*target.with_se(self._fit.theta, self._fit.covariance))
-        draws, tail = self._wrapped.run(target).draws, (1 - level) / 2
+        draws, tail = self._wrapped.run(target).draws, confidence.tail
         spread = formulas.spread_of([method], target, fit, draws).ordered()
         acceleration = self._wrapped.acceleration(target) if method == "bca" else None
-        levels = formulas.levels_of(method, level, fit, spread, acceleration)
+        levels = formulas.levels_of(method, confidence.central, fit, spread, acceleration)
         limits, error, used = formulas.bootstrap_limits(method, levels, target, fit, spread)
-        tails, notes = np.minimum(levels, 1 - levels).min(0), []
-        if (short := (tails * (used + 1) < 1) & (used > 0)).any():
+        tails, notes = np.minimum(levels, 1 - levels)[confidence.ends].min(0), []
+        kept = used
+        if self._fit.layout.dropped:
+            known = np.isfinite(fit.linked)
+            limits, error = (np.where(known, x, np.nan) for x in (limits, error))
+            kept, notes = np.where(known, used, self.used), [AT_ZERO_HAZARD] * (of is not None)
+        if method == "normal":
+            for at in np.flatnonzero(monte_carlo.ruled_by_few(target.natural(draws.linked)))[:1]:
+                notes.append(
+                    f"The standard deviation of {target.labels[at]} is dominated by a few extreme "
+                    "resamples, so its normal limits are unreliable. Use another interval."
+                )
+        elif (short := (tails * (used + 1) < 1) & (used > 0)).any():
             notes.append(
                 f"A {method} limit lies beyond the most extreme of the {used[short].min():,} "
                 "resamples, so the interval is too short. Use more replications."
             )
-        if (used < self.used).any():
+        if (kept < self.used).any():
             notes.append(
-                f"{target.labels[used.argmin()]}{', or its error,' * (method == 'studentized')} is "
-                f"not a number in {self.used - used.min():,} resamples. Those are left out for "
+                f"{target.labels[kept.argmin()]}{', or its error,' * (method == 'studentized')} is "
+                f"not a number in {self.used - kept.min():,} resamples. Those are left out for "
                 "that figure alone: the table has the number used for each."
             )
-        if formulas.fills_tail(1 - used / self.replications, np.fmin(tails, tail)).any():
+        if formulas.fills_tail(1 - kept / self.replications, np.fmin(tails, tail)).any():
             notes.append(
-                f"{1 - used.min() / self.replications:.2%} of the resamples are left out, which is "
+                f"{1 - kept.min() / self.replications:.2%} of the resamples are left out, which is "
                 "over a fifth of a tail of this interval. They are mostly the extreme ones, so it "
-                "may be too short: prefer the profile interval."
+                "may be too short: prefer the calibrated interval."
             )
         for note in notes:
             warn(note)
         estimate = target.natural(fit.linked)
-        return Intervals(method, level, target, estimate, limits, error, notes, used)
+        return Intervals(method, confidence, target, estimate, limits, error, notes, used)
 
     def _title(self) -> str:
         how = "replaying the plan"
@@ -202,19 +216,22 @@ def bootstrap(
     Where the sample has no plan, units are resampled within lines instead.
 
     Args:
-        fit: A fit of one sample that converged.
+        fit: A fit of one sample that converged, apart from any line or cause without failures.
+            That one keeps a hazard of 0.
         replications: The number of resamples.
         key: An integer or a JAX key. Resample i depends on nothing but the key and i.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
     """
     count = checks.replications(replications, least=2)
-    require_mle(fit, "A bootstrap")
+    fitted = as_fitted(fit, "A bootstrap")
+    fitted.require_estimates("A bootstrap")
+    fitted.require_parameters("A bootstrap")
     if is_weighted(fit.sample):
         require_plain(fit.sample, "A bootstrap")
     result = Bootstrap(fit, count, random.seed_of(key), progress)
     if result.used < 0.95 * count:
         warn(
             f"{count - result.used:,} of {count:,} resamples have no estimate. The bootstrap "
-            "describes only the rest, so its intervals may mislead: prefer the profile interval."
+            "describes only the rest, so its intervals may mislead: prefer the calibrated interval."
         )
     return result

@@ -15,19 +15,28 @@ from jaxlife._base.wrapper import Wrapper, unwrap
 from jaxlife._fitting.explain import doubts
 from jaxlife._fitting.fitted import Fitted, fit_model
 from jaxlife._fitting.objective import ObjectiveLike
+from jaxlife._intervals.confidence import Confidence
 from jaxlife._intervals.profile import Profiler
+from jaxlife._intervals.replayed import REPLAYED, REPLICATIONS, replayed_intervals
 from jaxlife._intervals.results import Estimates, Intervals, tidy, wald_limits
 from jaxlife._model.base import AbstractModel
 from jaxlife._model.covariates import as_setting
 from jaxlife._model.form import Unit
 from jaxlife._model.hazards import only_cause
 from jaxlife._model.layout import Params, Theta
+from jaxlife._numerics.random import Key
 from jaxlife._quantities.distribution import Distribution
 from jaxlife._quantities.target import Of, Target
 from jaxlife._runtime.programs import run
 from jaxlife._sample.sample import Sample, as_any_sample, is_weighted, rows_of, total_weight
 
-METHODS = ("wald", "wald_log", "profile")
+FROM_LIKELIHOOD = ("wald", "wald_log", "profile")
+METHODS = (*FROM_LIKELIHOOD, *REPLAYED)
+AT_ZERO_HAZARD = (
+    "These limits take the hazard of a line or cause without failures to be exactly 0, so they are "
+    "too short for a quantity that it affects. The calibrated interval allows for that hazard, if "
+    "its shape is fixed or shared."
+)
 _WEIGHTED = (
     "These standard errors and intervals treat the case weights as numbers of units. For sampling "
     "weights, use the sandwich ones, from jl.sandwich(fit)."
@@ -102,53 +111,76 @@ class Fit(Result, Wrapper[Fitted]):
         With case weights, n is their sum.
         """
         self._wrapped.require_likelihood("The BIC")
-        units = total_weight(self.sample).sum(-1) * np.asarray(rows_of(self.sample).group_size)
-        return self._layout.size * np.log(units) - 2 * self.log_likelihood
+        return self._layout.size * np.log(units_on_test(self.sample)) - 2 * self.log_likelihood
 
     def estimate(self, of: Of = None) -> Estimates:
         """Quantities from `jl.quantities`, with delta-method standard errors."""
         return self._estimate(self._wrapped.target_of(of))
 
-    def interval(self, method: str = "profile", level: float = 0.95, *, of: Of = None) -> Intervals:
+    def interval(
+        self,
+        method: str = "profile",
+        level: float = 0.95,
+        *,
+        of: Of = None,
+        side: str = "both",
+        replications: int = REPLICATIONS,
+        key: Key = 0,
+        progress: bool | None = None,
+    ) -> Intervals:
         """Confidence intervals for the parameters, or for the quantities in `of`.
 
         Args:
             method: "profile" inverts the likelihood-ratio test. "wald" is the estimate plus or
                 minus z standard errors, and for a quantity is cut at its range. "wald_log" is the
-                same on the log scale, or on the logit scale for a probability.
+                same on the log scale, or on the logit scale for a probability. "calibrated" is the
+                profile interval with its cut-off found by replaying the test: use it where
+                failures are few, or there are none. "conditional" inverts the replayed law of the
+                estimate itself, and is what papers on exponential lives call exact.
             level: The confidence level.
             of: A quantity from `jl.quantities`, or a list of them.
+            side: "both", or "lower" or "upper" for a one-sided bound at that level.
+            replications: For "calibrated" and "conditional", the replays at each value tested.
+            key: For the same, an integer or a JAX key.
+            progress: Whether they show a progress bar; by default, on a terminal, for a long run.
         """
         method = checks.choice("interval of a fit,", method, METHODS)
         self._wrapped.require_information(f"The {method} interval")
-        level, target = checks.fraction("level", level), self._wrapped.target_of(of)
-        profiler = None
+        confidence = Confidence.of(level, side)
+        self._wrapped.require_parameters("An interval")
+        if method in REPLAYED:
+            replays = replications, key, progress
+            return replayed_intervals(self._wrapped, method, confidence, of, *replays)
+        target, profiler = self._wrapped.target_of(of), None
         if method == "profile":
             profiler = Profiler(target, rows_of(self.sample), self._wrapped.solution)
         linked, se = (
             profiler.estimates if profiler else target.with_se(self._theta, self._covariance)
         )
         notes = [_WEIGHTED] * is_weighted(self.sample)
-        if np.isinf(linked).any():
+        if of is not None and self._layout.dropped:
+            notes.append(AT_ZERO_HAZARD)
+            warn(notes[-1])
+        elif np.isinf(linked).any():
             notes.append(
                 "An estimate is infinite, or at the very end of its range, so its limits from the "
                 "fit are NaN. Use the bootstrap or a posterior; or, for a mean, a quantile."
             )
             warn(notes[-1])
         if profiler:
-            ends = profiler.limits(level)
-            if (np.isnan(ends) & (se > 0)).any():
+            ends = profiler.limits(confidence.central, confidence.ends)
+            if (np.isnan(ends[confidence.ends]) & (se > 0)).any():
                 notes.append(
                     "A profile limit could not be found, and is NaN: the likelihood could not be "
                     "maximised that far from the estimate. Try a time unit near the failure times."
                 )
                 warn(notes[-1])
-            if np.isinf(ends[:, np.isfinite(linked)]).any():
+            if np.isinf(ends[confidence.ends][:, np.isfinite(linked)]).any():
                 notes.append("A limit at the end of its range is unbounded: the data set none.")
             bounds = target.natural(ends)
         else:
-            bounds = wald_limits(method, level, target, linked, se)
-        return Intervals(method, level, target, target.natural(linked), bounds, notes=notes)
+            bounds = wald_limits(method, confidence.central, target, linked, se)
+        return Intervals(method, confidence, target, target.natural(linked), bounds, notes=notes)
 
     def distribution(
         self,
@@ -201,23 +233,35 @@ class Fit(Result, Wrapper[Fitted]):
         return [f"log-likelihood {figures}", *notes]
 
 
+def units_on_test(sample: Sample) -> Any:
+    return total_weight(sample).sum(-1) * np.asarray(rows_of(sample).group_size)
+
+
 def _parameters(unit: Unit, cause: int, theta: Theta) -> list[Array]:
     (hazard,) = only_cause(unit.life(theta), cause)
     ranges, free = hazard.law.family.ranges, hazard.law.values
     return [kind.constrain(free.get(x, hazard.log_multipliers[0])) for x, kind in ranges.items()]
 
 
-def require_mle(fit: object, purpose: str) -> Fitted:
-    """Check that an argument is one fit, which converged."""
+def as_fitted(fit: object, purpose: str) -> Fitted:
+    """Check that an argument is one fit."""
     if not isinstance(fit, Fit) or fit.sample.replications is not None:
         raise InputError(f"{purpose} needs the result of jl.fit on one sample.")
-    unwrap(fit).require_mle(purpose)
     return unwrap(fit)
 
 
-def require_likelihood(fit: object, purpose: str) -> Fitted:
+def require_mle(fit: object, purpose: str, fixed: bool = False) -> Fitted:
+    """The same, which converged. Its model may be wholly `fixed` only where that is allowed."""
+    fitted = as_fitted(fit, purpose)
+    fitted.require_mle(purpose)
+    if not fixed:
+        fitted.require_parameters(purpose)
+    return fitted
+
+
+def require_likelihood(fit: object, purpose: str, fixed: bool = False) -> Fitted:
     """The same, and that it is by maximum likelihood."""
-    (fitted := require_mle(fit, purpose)).require_likelihood(purpose)
+    (fitted := require_mle(fit, purpose, fixed)).require_likelihood(purpose)
     return fitted
 
 

@@ -1,7 +1,7 @@
 """Profile likelihood: its curve, and the limits at which it crosses the chi-squared cut-off."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -37,7 +37,7 @@ class Points(NamedTuple):
 
 
 def _penalised(
-    likelihood: Callable, quantity: Callable, start: Theta, goal: Any, spring: Any
+    likelihood: Callable, quantity: Callable, free: np.ndarray, start: Theta, goal: Any, spring: Any
 ) -> tuple:
     """Maximise the log-likelihood with a spring that pulls one quantity towards a goal.
 
@@ -52,14 +52,15 @@ def _penalised(
         hessian = hessian - pull * bend - spring * slope * slope[:, None]
         return Point(theta, value - pull * (linked - goal) / 2, score - pull * slope, hessian)
 
-    every = np.ones(len(start), bool)
-    found = newton.maximise(objective, start, Rules(every, ~every, 1e-14))
+    found = newton.maximise(objective, start, Rules(free, np.zeros_like(free), 1e-14))
     return quantity(found.x)[0], likelihood(found.x)[0], found.x, found.code
 
 
 def _penalised_kernel(layout: Layout, linked: Callable, rows: Rows, *task: Any) -> tuple:
     likelihood = functools.partial(layout.second_order, rows=prepare(rows))
-    return _penalised(likelihood, functools.partial(derivatives.dense, linked), *task)
+    return _penalised(
+        likelihood, functools.partial(derivatives.dense, linked), layout.is_read(), *task
+    )
 
 
 def _in_order(parts: list, kinds: np.ndarray) -> Any:
@@ -144,7 +145,8 @@ class Profiler:
         for number in np.unique(which):
             linked, mine = (self.target.items or ())[number], np.flatnonzero(which == number)
             if self.single:
-                functions = self._likelihood, functools.partial(run, derivatives.dense, linked)
+                quantity = functools.partial(run, derivatives.dense, linked)
+                functions = self._likelihood, quantity, layout.is_read()
                 parts += [
                     jax.tree.map(lambda x: np.array([x]), _penalised(*functions, *take(tasks, at)))
                     for at in mine
@@ -163,9 +165,10 @@ class Profiler:
     def _likelihood(self) -> Likelihood:
         return Likelihood(self.target.layout, take(self.rows, 0))
 
-    def limits(self, level: float) -> np.ndarray:
+    def limits(self, level: float, ends: Sequence[int] = (0, 1)) -> np.ndarray:
         """(2, K) or (2, R, K) linked limits: infinite if none exists, NaN if none was found."""
-        side, fit, which = np.nonzero(np.broadcast_to(self.se > 0, (2, *self.se.shape)))
+        z = normal_limit(level)
+        side, fit, which = np.nonzero(np.isin([0, 1], ends)[:, None, None] & (self.se * z > 0))
         sign, centre, se = 2.0 * side - 1, self.linked[fit, which], self.se[fit, which]
         # Past this distance a positive number would leave the range of floats.
         bounded = np.array([kind != REAL for kind in self.target.ranges])[which]
@@ -177,12 +180,11 @@ class Profiler:
             return self.points(fit[task], which[task], centre[task] + sign[task] * distance, start)
 
         slope = self.tangent[fit, which] * sign[:, None]
-        z = normal_limit(level)
         found, farthest = _crossing(at, z, se, reach, self.solution.theta[fit], slope)
         for task in np.flatnonzero(np.isnan(found)):
             if self._diverges(fit[task], which[task], farthest[task], sign[task], z):
                 found[task] = np.inf
-        limits = np.stack([np.where(self.se == 0, self.linked, np.nan)] * 2)
+        limits = np.stack([np.where(self.se * z == 0, self.linked, np.nan)] * 2)
         limits[side, fit, which] = np.where(np.isinf(found), sign * edge, found)
         return limits[:, 0] if self.single else limits
 

@@ -2,27 +2,31 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
+from jaxlife._fitting.empty_risks import NEVER_SEEN, empty_scales, with_expected
 from jaxlife._fitting.fitted import Fitted
 from jaxlife._fitting.replay import Replay
 from jaxlife._fitting.search import fit_batch
 from jaxlife._fitting.solution import Solution
+from jaxlife._intervals.unplanned import Unplanned
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._model.prepared import prepare
 from jaxlife._numerics import random
-from jaxlife._numerics.arrays import concatenate
+from jaxlife._numerics.arrays import concatenate, take
+from jaxlife._numerics.newton import Code
 from jaxlife._numerics.random import Seeds
 from jaxlife._runtime import batches
-from jaxlife._runtime.programs import run
+from jaxlife._runtime.programs import launch, run
 from jaxlife._sample.records import Packer
 from jaxlife._sample.rows import Rows
-from jaxlife._sample.sample import Sample, masked_share, packer_of, records_of
+from jaxlife._sample.sample import Sample, masked_share, packer_of, records_of, rows_of
 from jaxlife._simulation.schedule import Schedule, schedule_of
+from jaxlife._simulation.simulate import Troubles, simulate_launch, simulate_many
 
 _EXACT_JACKKNIFE = 1_000  # distinct rows; past this the refits cost more than the bootstrap
 
@@ -38,17 +42,63 @@ def replay_schedule(sample: Sample) -> Schedule:
     return schedule_of(sample.plan, covariates, masked_share(sample))
 
 
+class Tests(NamedTuple):
+    """Tests from any theta: one for each of the first `count` seeds, and padding for the rest."""
+
+    launch: Callable[[Theta, Seeds, Any], tuple[Rows, Troubles | None]]
+    numbers: int
+    quick: bool  # whether all that is asked of them is a small request
+    how: str
+
+
+def planned_tests(layout: Layout, schedule: Schedule, quick: bool = False) -> Tests:
+    start = functools.partial(launch, simulate_launch, layout, schedule, quick=quick)
+    return Tests(start, schedule.numbers(), quick, "under its plan")
+
+
+def tests_like(sample: Sample, layout: Layout, total: int, estimate: Theta) -> Tests:
+    """Under the sample's plan, or else censored as its own units were, for about `total` tests."""
+    if sample.plan is not None:
+        schedule = replay_schedule(sample)
+        return planned_tests(layout, schedule, batches.is_small(total, schedule.numbers()))
+    units = Unplanned(sample, layout, estimate)
+    quick = batches.is_small(total, units.numbers)
+
+    def draw(theta: Theta, seeds: Seeds, count: Any) -> tuple[Rows, None]:
+        rows = units.samples(layout, theta, seeds[:count], quick)
+        return take(rows, np.minimum(np.arange(len(seeds)), count - 1)), None
+
+    return Tests(draw, units.numbers, quick, units.how)
+
+
+def _refits(layout: Layout, rows: Rows, start: Theta, quick: bool) -> Solution:
+    """A risk that the fit dropped has no estimates, and that is no fault of a resample."""
+    found = fit_batch(layout, rows, start, quick)
+    if not layout.dropped:
+        return found
+    read = layout.is_read()
+    code = np.where(read, found.code, Code.CONVERGED)
+    return found._replace(theta=np.where(read, found.theta, np.nan), code=code)
+
+
 def refitter(fit: Fitted) -> tuple[Callable[[Seeds, bool], Solution], int]:
     """From seeds to the fits of resamples, and the numbers that one resample holds."""
-    if fit.sample.plan is not None:
-        replay = Replay(fit.layout, fit.layout, replay_schedule(fit.sample))
-        return functools.partial(replay.fits, fit.theta), replay.schedule.numbers()
-    units = Reweighter(fit.sample)
+    layout, theta = fit.layout, fit.solution.theta
+    if fit.sample.plan is None:
+        units = Reweighter(fit.sample)
+        return lambda seeds, quick: _refits(
+            layout, units.resampled(seeds), theta, quick
+        ), units.numbers
+    schedule = replay_schedule(fit.sample)
+    if not layout.dropped:
+        return functools.partial(Replay(layout, layout, schedule).fits, theta), schedule.numbers()
+    whole, rows = layout.without(set()), rows_of(fit.sample)
+    truth = with_expected(whole, rows, theta, empty_scales(whole, rows), NEVER_SEEN)
 
     def refit(seeds: Seeds, quick: bool) -> Solution:
-        return fit_batch(fit.layout, units.resampled(seeds), fit.theta, quick)
+        return _refits(layout, simulate_many(whole, schedule, truth, seeds, quick), theta, quick)
 
-    return refit, units.numbers
+    return refit, schedule.numbers()
 
 
 def _slopes(layout: Layout, theta: Theta, pack: Packer, time: Array, count: Array) -> tuple:
@@ -97,7 +147,7 @@ class Reweighter:
 
         def refit(index: np.ndarray) -> np.ndarray:
             rows = self.rows(self.records.count - (index[:, None] == np.arange(size)))
-            solution = fit_batch(layout, rows, theta, batches.is_small(size, self.numbers))
+            solution = _refits(layout, rows, theta, batches.is_small(size, self.numbers))
             return np.where(solution.converged()[:, None], solution.theta, np.nan)
 
         return concatenate(batches.in_blocks(refit, size, self.numbers))

@@ -76,6 +76,7 @@ class Layout(abc.ABC):
     constants: Float[Either, " constants"]
     key: str  # all but the labels and the constants
     standardising: Standardising | None = None
+    dropped: frozenset[Risk] = frozenset()  # see `without`
     objective: Objective | None = None  # that stands in for the log-likelihood everywhere
 
     def __init_subclass__(cls) -> None:
@@ -113,6 +114,11 @@ class Layout(abc.ABC):
         Only a layout with `scaled_risks` is asked to drop any.
         """
         return self
+
+    def is_read(self) -> Bool[np.ndarray, " parameters"]:
+        """A parameter that no contribution reads belongs to a risk that was dropped."""
+        used = np.concatenate([stack.index.ravel() for stack in self.stacks(True)])
+        return np.bincount(used, minlength=self.size) > 0
 
     def judged_by(self, objective: Objective | None) -> "Layout":
         if objective is None:

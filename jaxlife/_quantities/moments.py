@@ -2,19 +2,20 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxlife._families.law import LOG_NEVER
+from jaxlife._families.law import LOG_NEVER, Time
 from jaxlife._families.mixture import mixtures_of
 from jaxlife._model import hazards
 from jaxlife._model.hazards import Hazard, Life, cumulative_hazard, log_time_at
 from jaxlife._numerics import special
 from jaxlife._numerics.quadrature import exponential_rule
+from jaxlife._numerics.roots import invert
 
 _PROBES = np.array([0, 1e-3, 0.03, 1, 5, 10, 20, 30, 60, 200, 600, 1e4])  # log time past H = 1
 _LEVELS = np.array([1.0, 5, 12, 23])  # of H, for a formula that may fail between two of those
@@ -84,11 +85,17 @@ def _tail(life: Life) -> _Tail:
 
 
 def _log_power_mean(
-    life: Life, log_function: Callable[[Array], Array], order: Array | float
+    life: Life, log_function: Callable[[Array], Array], order: Array | float, lived: Any = 0.0
 ) -> Array:
-    """`log_mean` for a function that grows as T^order: infinite where it does not exist."""
+    """`log_mean` for a function that grows as T^order: infinite where it does not exist.
+
+    It is over the units that have `lived` through so much cumulative hazard.
+    """
+    points, log_weights = exponential_rule()
     if any(part.law.family.max_time < np.inf for part in life):
-        return log_mean(life, log_function)
+        return _log_sum(
+            points, log_function(log_time_at(life, lived + jnp.asarray(points))) + log_weights
+        )
     mean = functools.partial(_log_power_mean, order=order)
     if (found := _over_parts(mean, life, log_function)) is not None:
         whole = life[0].law.family.combination
@@ -98,21 +105,52 @@ def _log_power_mean(
     decay = lax.stop_gradient(1 - order / tail.power)
     exists = decay > 1e-12
     decay = jnp.where(exists, decay, 1.0)
-    points, log_weights = exponential_rule()
-    levels = points / decay
+    rise = points / decay
+    levels = lived + rise
     beyond = levels > tail.hazard
     log_time = jnp.where(
         beyond,
         tail.log_time + (levels - tail.hazard) / tail.power,
         log_time_at(life, jnp.where(beyond, 1.0, levels)),
     )
-    terms = log_function(log_time) - levels + (log_weights + points)
+    terms = log_function(log_time) - rise + (log_weights + points)
     return jnp.where(exists, _log_sum(points, terms) - jnp.log(decay), jnp.inf)
 
 
 def log_moment(life: Life, order: Array | float) -> Array:
     """The log of the mean of T^order, for order > 0: infinite where that does not exist."""
     return _log_power_mean(life, lambda log_time: order * log_time, order)
+
+
+def _log_mean_past(life: Life, log_function: Callable[[Array], Array], start: Time) -> Array:
+    """The log of the mean of a function that grows as T does, and is 0 up to the start."""
+    law, causes, _ = life[0]
+    if len(life) > 1 or len(causes) > 1 or not mixtures_of(law.family):
+        lived = cumulative_hazard(life, start)
+        # Past this, rounding hides the difference between a failure time and the start.
+        some = lived < 1e9
+        mean = _log_power_mean(life, log_function, 1.0, jnp.where(some, lived, 0.0))
+        return jnp.where(some, mean - lived, -1e100)
+    whole = law.family.combination
+    outer = functools.partial(whole.outer_log_time, law)
+    inner = Time(jnp.maximum(invert(outer, start.log), -700.0))
+    terms = [
+        share
+        + _log_mean_past([Hazard(part, (0,), (0.0,))], lambda x: log_function(outer(x)), inner)
+        for part, share in zip(whole.laws(law), whole.log_shares(law), strict=True)
+    ]
+    return special.log_sum_exp(terms) + (jnp.inf if whole.has_cured else 0.0)
+
+
+def log_mean_residual(life: Life, age: float) -> Array:
+    """The log of the mean of T - age, given T > age. It is NaN where no unit lives that long."""
+    start = Time.of(age)
+
+    def log_left(log_time: Array) -> Array:
+        return log_time + jnp.log(-jnp.expm1(-jnp.maximum(log_time - start.log, 1e-100)))
+
+    lived = cumulative_hazard(life, start)
+    return jnp.where(lived < 1e9, _log_mean_past(life, log_left, start) + lived, jnp.nan)
 
 
 def log_variance(life: Life) -> Array:

@@ -4,6 +4,7 @@ import abc
 import collections
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -136,6 +137,9 @@ class Target:
             if self.items is None:
                 variance = xp.diagonal(self.layout.reported_covariance(covariance), 0, -2, -1)
             else:
+                if self.layout.dropped:
+                    read = self.layout.is_read()
+                    covariance = xp.where(read & read[:, None], covariance, 0.0)
                 variance = ((jacobian @ covariance) * jacobian).sum(-1)
             return xp.where(xp.isfinite(linked), xp.sqrt(variance), np.nan)
 
@@ -147,7 +151,7 @@ class Target:
         return linked, self.se(linked, jacobian, covariance)
 
     def _each(self, kernel: Callable, theta: Thetas) -> Any:
-        flat, axis = theta.reshape(-1, theta.shape[-1]), theta.ndim - 1
+        flat, axis = theta.reshape(math.prod(theta.shape[:-1]), theta.shape[-1]), theta.ndim - 1
 
         def of_item(item: Callable) -> list[np.ndarray]:
             if theta.ndim == 1:
@@ -157,8 +161,9 @@ class Target:
             return [x[: len(flat)].reshape(theta.shape[:-1] + x.shape[1:]) for x in found]
 
         parts = [np.stack(x, axis) for x in zip(*map(of_item, self.items or ()), strict=True)]
+        unknown = np.isnan(theta[..., self.layout.is_read()] if self.layout.dropped else theta)
         for part in parts:
-            part[np.isnan(theta).any(-1)] = np.nan  # a search for a root would make a number of it
+            part[unknown.any(-1)] = np.nan  # a search for a root would make a number of it
         return parts
 
 
