@@ -43,7 +43,7 @@ _HOMES = {
     "simulate": "_simulation.simulate",
     "study": "_studies.study",
 }
-_MODULES = ("datasets", "families", "plans", "plots", "priors", "quantities")
+_MODULES = ("datasets", "families", "plans", "plots", "priors", "quantities", "stress")
 
 __all__ = [
     "Distribution",
@@ -82,11 +82,12 @@ __all__ = [
     "report",
     "sandwich",
     "simulate",
+    "stress",
     "study",
 ]
 
 if TYPE_CHECKING:
-    from jaxlife import datasets, families, plans, plots, priors, quantities
+    from jaxlife import datasets, families, plans, plots, priors, quantities, stress
     from jaxlife._base.errors import InferenceWarning, InputError, NoMLEError
     from jaxlife._bayes.posterior import posterior
     from jaxlife._checks.compare import compare

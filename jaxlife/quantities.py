@@ -14,6 +14,7 @@ from jaxlife._quantities.quantities import (
     ratio,
     reliability,
     standard_deviation,
+    stress_strength,
 )
 
 __all__ = [
@@ -30,4 +31,5 @@ __all__ = [
     "ratio",
     "reliability",
     "standard_deviation",
+    "stress_strength",
 ]

@@ -19,3 +19,4 @@ COLUMNS = 16_384  # of a data file, as of a spreadsheet
 HEADER_ROW = 200  # the last row of a data file in which the header is looked for
 SEPARATE_PLANS = 100
 UNTIMED = 1_000
+STAGES = 50

@@ -83,7 +83,8 @@ def _same_data(first: Sample, second: Sample) -> bool:
         return True
     if (first.lines, first.causes, first.plan) != (second.lines, second.causes, second.plan):
         return False
-    shared = [name for name in first.covariates if name in second.covariates]
+    own = [records_of(sample).covariates for sample in (first, second)]
+    shared = [name for name in own[0] if name in own[1]]
 
     def columns(sample: Sample) -> list[np.ndarray]:
         records = records_of(sample)

@@ -2,8 +2,8 @@
 
 import argparse
 import csv
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import jaxlife as jl
 from jaxlife._base.errors import InputError, quoted
@@ -108,7 +108,7 @@ def _pairs(option: str, form: str, items: list[str]) -> dict[str, list[str]]:
     return found
 
 
-def read_sample(arguments: argparse.Namespace, covariates: Sequence[str] = ()) -> "Sample":
+def read_sample(arguments: argparse.Namespace, covariates: Mapping[str, Any]) -> "Sample":
     """It needs a --seed option too, for the random withdrawals of --censor."""
     from jaxlife._plans.text import parse_plan
 

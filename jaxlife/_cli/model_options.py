@@ -42,6 +42,19 @@ def add_model_arguments(parser: argparse.ArgumentParser, family: bool = True) ->
         "'scale=log(volts),humidity'",
         **repeated,
     )
+    group.add_argument(
+        "--stress",
+        metavar="NAME=PROFILE",
+        help="a covariate that changes in time: 'volts=steps 2,3,4 at=250,350' or 'load=ramp 0.5 "
+        "start=1'; one a line has semicolons between them",
+        **repeated,
+    )
+    group.add_argument(
+        "--stress-model",
+        default="cumulative_exposure",
+        help="how units respond to such a change; default: cumulative_exposure",
+        **any_case("cumulative_exposure", "tampered_failure_rate"),
+    )
 
 
 def add_objective_argument(parser: argparse.ArgumentParser) -> None:
@@ -118,7 +131,19 @@ def unit_covariates(arguments: argparse.Namespace) -> dict[str, list[Any]] | Non
             most=limits.SIMULATED_UNITS,
         )
         found[name] = [value for value, repeats in runs for _ in range(repeats)]
-    return found or None
+    return found | stresses(arguments) or None
+
+
+def stresses(arguments: argparse.Namespace) -> dict[str, list[Any]]:
+    from jaxlife._sample.profiles import parse_profile
+
+    found = {}
+    for item in arguments.stress:
+        name, equals, text = (part.strip() for part in item.partition("="))
+        if not (name and equals) or name in found:
+            raise InputError(f"--stress takes NAME=PROFILE once for a name, not {quoted(item)}.")
+        found[name] = list(map(parse_profile, text.split(";")))
+    return found
 
 
 def model_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -128,15 +153,19 @@ def model_options(arguments: argparse.Namespace) -> dict[str, Any]:
         "by": pairs("--by", arguments.by),
         "fixed": numbers("--fixed", arguments.fixed),
         "log_linear": {name: text.split(",") for name, text in terms.items()},
+        "stress_model": arguments.stress_model,
     }
 
 
-def covariate_columns(arguments: argparse.Namespace) -> list[str]:
-    """The columns that the model reads."""
+def covariate_columns(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The columns that the model reads, as `jl.read` takes them."""
     from jaxlife._model.covariates import Term
 
     terms = model_options(arguments)["log_linear"].values()
-    return list(dict.fromkeys(Term.parse(text).column for texts in terms for text in texts))
+    columns = dict.fromkeys(Term.parse(text).column for texts in terms for text in texts)
+    for name in (given := stresses(arguments)).keys() - columns.keys():
+        raise InputError(f"The model does not depend on {quoted(name)}. Add it with --log-linear.")
+    return columns | given
 
 
 def build_model(arguments: argparse.Namespace) -> "Model":

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.factors import value_text
 from jaxlife._design import chain, independent, simulated, timed
 from jaxlife._design.grid import Grid, Stratum
 from jaxlife._model.base import AbstractModel, traced_model, warn_of_unread
@@ -24,6 +25,7 @@ from jaxlife._plans.plan import Plan
 from jaxlife._plans.rules import parts_of
 from jaxlife._plans.withdrawal import AtFailures, is_set
 from jaxlife._runtime.machine import in_parallel
+from jaxlife._sample.profiles import shown
 from jaxlife._simulation.schedule import Schedule, schedule_of
 
 METHODS = ("auto", "quadrature", "simulation")
@@ -99,17 +101,17 @@ class Evaluator:
         self._grids = functools.lru_cache(4)(self._new_grids)
         self._chain = functools.lru_cache(2)(self._new_chain)
 
+    def words(self) -> str:
+        """The covariates, for a table."""
+        columns = dict(zip(self.columns, np.broadcast_arrays(*self.columns.values()), strict=True))
+        words = shown(columns, self.layout.factors).items()
+        return ", ".join(f"{name}={'; '.join(map(value_text, x[:8]))}" for name, x in words)
+
     def by_line(self) -> bool:
         return all(len(column) in (1, self.lines) for column in self.columns.values())
 
     def _per_unit(self, units: Sequence[int]) -> dict[str, np.ndarray]:
-        if self.columns and sum(units) > limits.SIMULATED_UNITS:
-            raise InputError(f"At most {limits.SIMULATED_UNITS:,} units may have covariates.")
-        spread = {
-            name: np.repeat(column, units) if len(column) == self.lines else column
-            for name, column in self.columns.items()
-        }
-        return per_unit(spread, units)
+        return per_unit(self.columns, units)
 
     def strata(self, units: Sequence[int]) -> tuple[tuple[Stratum, ...], np.ndarray]:
         """The kinds of unit, and how many there are of each."""

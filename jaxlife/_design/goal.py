@@ -58,8 +58,9 @@ class Goal:
             if of is not None:
                 raise InputError("Give quantities as the criterion or in of=, but not in both.")
             criterion, of = "A", criterion
-        criterion = checks.canonical(CRITERIA, criterion)
-        if not isinstance(criterion, str) or criterion not in CRITERIA:
+        self.function = criterion if callable(criterion) else None
+        criterion = "own" if self.function else checks.canonical(CRITERIA, criterion)
+        if not self.function and (not isinstance(criterion, str) or criterion not in CRITERIA):
             raise unknown("criterion", criterion, [*CRITERIA, "a quantity from jl.quantities"])
         self.criterion, self.precision = criterion, Precision(evaluator, of)
         self.costs = None if costs is None else _costs(costs)
@@ -100,6 +101,8 @@ class Goal:
             log_value = log_variance = precision.log_trace(figures)
         if self.criterion == "cost":
             log_value = np.log(np.maximum(cost, 1e-300))
+        if self.function:
+            log_value = self._own(figures, log_variance < np.inf)
 
         limits = ((duration, self.max_duration), (cost, self.max_cost))
         ratios = [value / limit for value, limit in limits if limit is not None]
@@ -111,7 +114,27 @@ class Goal:
         excess[log_variance == np.inf] = np.inf
         return Scores(excess, log_value, log_variance, duration, failures, cost)
 
+    def _own(self, figures: np.ndarray, regular: np.ndarray) -> np.ndarray:
+        """The log of the mean, over the truths, of a user's criterion."""
+        assert self.function
+        values, covariance = (
+            np.full(figures.shape[:2], np.inf),
+            self.precision.natural_covariance(figures),
+        )
+        for at in np.argwhere(np.broadcast_to(regular[:, None], values.shape)).tolist():
+            failures, duration = figures[(*at, slice(-2, None))]
+            value = self.function(covariance[tuple(at)], duration, failures)
+            if np.size(value) != 1 or not np.ravel(value)[0] > 0:
+                raise InputError(
+                    "A criterion must give one number above 0, of which less is better, from "
+                    f"(covariance, duration, failures), but this one gave {quoted(value)}."
+                )
+            values[tuple(at)] = np.ravel(value)[0]
+        return np.log(values @ self.precision.weights)
+
     def __str__(self) -> str:
+        if self.function:
+            return "your own criterion"
         target = self.precision.target
         counted = self.precision.distinct if self.criterion == "D" else range(len(target.labels))
         labels = [str(target.labels[number]) for number in counted]

@@ -19,6 +19,7 @@ from jaxlife._model import hazards
 from jaxlife._model.form import Unit
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._runtime import batches
+from jaxlife._sample.profiles import change_times
 
 ORDER = 12  # Gauss-Legendre nodes in a panel
 _POINTS, _WEIGHTS = legendre.leggauss(ORDER)
@@ -110,6 +111,8 @@ class Grid:
         self._strata, self._middles = strata, [np.median(x) for x in own]
         self._nodes: dict[int, StratumValues] = {}
         edges = np.unique(np.concatenate(own))
+        steps = np.log([time for x in strata for time in change_times(dict(x.covariates))])
+        edges = np.union1d(edges, steps[(steps > edges[0]) & (steps < edges[-1])])
         panels = np.stack([edges[:-1], edges[1:]], 1)
         table = self._tabulate(panels)
         for _ in range(40):

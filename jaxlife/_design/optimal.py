@@ -16,6 +16,7 @@ from jaxlife._design.request import Request, truths_of
 from jaxlife._design.search import SEARCHES, PlanSearch
 from jaxlife._model.base import AbstractModel
 from jaxlife._model.layout import Params
+from jaxlife._numerics.arrays import concatenate
 from jaxlife._numerics.random import Key
 from jaxlife._plans.named import type_ii
 from jaxlife._plans.plan import Plan, Units, separate
@@ -40,7 +41,8 @@ class OptimalPlan(Result, Wrapper[Tradeoff]):
     Attributes:
         plan: The best plan.
         runners_up: The next best that keep within the limits, in order.
-        criterion: "D", "A" or "cost". The variance of a quantity is its "A".
+        covariates: Those that the best plan is run with, as they were given.
+        criterion: "D", "A", "cost" or "own". The variance of a quantity is its "A".
         value: The best plan's criterion. Smaller is better.
         baseline: The Type-II plan with the same units and, to the nearest, the same failures.
         efficiency: The best plan's precision over the baseline's.
@@ -53,20 +55,39 @@ class OptimalPlan(Result, Wrapper[Tradeoff]):
         evaluated: The number of plans tried.
     """
 
-    def __init__(self, search: PlanSearch, how: str, runners_up: int, check_mle: bool) -> None:
-        evaluator, goal, tried = search.evaluator, search.goal, search.scores()
+    def __init__(
+        self,
+        searches: list[PlanSearch],
+        covariates: list,
+        how: str,
+        runners_up: int,
+        check_mle: bool,
+    ) -> None:
+        """There is a search for each choice of the covariates."""
+        each = [search.scores() for search in searches]
+        tried, starts = concatenate(each), np.cumsum([0, *(len(x.excess) for x in each)])
         places = tried.ranking(1 + runners_up)
-        plans = [search.space.plan(search.candidate(place)) for place in places]
+        numbers = np.searchsorted(starts, places, "right") - 1
+        owners = [searches[number] for number in numbers]
+        own_places = zip(owners, places - starts[numbers], strict=True)
+        plans = [search.space.plan(search.candidate(place)) for search, place in own_places]
+        evaluator, goal = owners[0].evaluator, owners[0].goal
         if tried.excess[places[0]] > 0:
             raise _no_plan(goal, Scores(*(x[places[0]] for x in tried)), plans[0], how)
         plans = plans[: (tried.excess[places] == 0).sum()]
-        self.plan, self.runners_up = plans[0], plans[1:]
+        owners = [*owners[: len(plans)], owners[0]]
+        self.plan, self.runners_up, self.covariates = plans[0], plans[1:], covariates[numbers[0]]
+        self._choices = (
+            {"covariates": [x.evaluator.words() for x in owners]} if searches[1:] else {}
+        )
         self.criterion, self.search, self.evaluated = goal.criterion, how, len(tried.excess)
         self.baseline = _type_ii_like(self.plan, max(1, round(tried.failures[places[0]])))
 
         plans = [*plans, self.baseline]
-        figures = [evaluator.figures(plan) for plan in plans]
-        judged = [goal.judge(x.values, plan) for x, plan in zip(figures, plans, strict=True)]
+        figures = [x.evaluator.figures(plan) for x, plan in zip(owners, plans, strict=True)]
+        judged = [
+            x.goal.judge(y.values, plan) for x, y, plan in zip(owners, figures, plans, strict=True)
+        ]
         scores = Scores(*(np.stack(x, 1) for x in zip(*judged, strict=True)))  # (blocks, plans)
         reference = scores.log_variance[:, -1:]
         with np.errstate(invalid="ignore", over="ignore"):
@@ -83,7 +104,7 @@ class OptimalPlan(Result, Wrapper[Tradeoff]):
             float(self._figures[name][0]) for name in list(found)[:4]
         )
         self.cost = None if goal.costs is None else float(scores.cost[0, 0])
-        simulated = search.simulated or figures[-1].simulated
+        simulated = any(search.simulated for search in searches) or figures[-1].simulated
         self.method = "simulation" if simulated else "quadrature"
         self._errors = {f"{k}_mc_se": jackknife_error(x) for k, x in found.items() if simulated}
         listed = self._figures["duration"], self._figures["efficiency"]
@@ -119,6 +140,7 @@ class OptimalPlan(Result, Wrapper[Tradeoff]):
         return {
             "rank": [*map(str, range(1, len(plans) + 1)), "baseline"],
             "plan": [plan_text(plan) for plan in (*plans, self.baseline)],
+            **self._choices,
             **self._figures,
             **self._errors,
         }
@@ -164,7 +186,7 @@ def optimal_plan(
     group_size: int | Iterable[int] | None = None,
     lines: int | None = None,
     plan: str | Callable[..., Plan] | Sequence[Plan] | None = None,
-    criterion: str | Quantity | Sequence[Quantity] = "D",
+    criterion: str | Quantity | Sequence[Quantity] | Callable[..., float] = "D",
     of: Of = None,
     costs: Mapping[str, float] | None = None,
     max_duration: float | None = None,
@@ -173,7 +195,7 @@ def optimal_plan(
     max_relative_se: float | Sequence[float] | None = None,
     weights: Sequence[float] | None = None,
     causes: int | Sequence[str] | None = None,
-    covariates: Mapping[str, Any] | None = None,
+    covariates: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
     search: str = "auto",
     runners_up: int = 4,
     method: str = "auto",
@@ -203,7 +225,9 @@ def optimal_plan(
             default is progressive_ii; given `time`, type_i; given `failures` too,
             progressive_hybrid_i.
         criterion: "D", the determinant of the inverse information on the unconstrained scale;
-            "A", its trace; a quantity, for its variance; or "cost".
+            "A", its trace; a quantity, for its variance; "cost"; or your own function of
+            (covariance, duration, failures) to a positive number, of which less is better. The
+            covariance is that of the parameters, or of `of`, on their natural scale.
         of: Quantities that take the place of the parameters in "D", "A" and the limits on errors.
         costs: The cost of each "unit" on test, each "failure" and each unit of "time".
         max_duration: A limit on the expected duration.
@@ -212,7 +236,8 @@ def optimal_plan(
         max_relative_se: The same, as a share of the true value.
         weights: The weight of each truth; by default they are equal.
         causes: The number of causes, or their labels; by default, as many as `truth` implies.
-        covariates: Each column's name with one value for each line, or one for each unit.
+        covariates: Each column's name with one value for each line, or one for each unit. Or a list
+            of such dicts to choose among, as of levels of stress or times of its steps.
         search: "exhaustive", "local", or "auto" for the first where the space is small.
         runners_up: How many further plans to keep.
         method: "auto" takes "quadrature" where it applies, and otherwise "simulation".
@@ -224,24 +249,22 @@ def optimal_plan(
     search = checks.choice("search", search, SEARCHES)
     runners_up = checks.whole("runners_up", runners_up, 0, 10_000)
     request = Request(plan, lines, units=units, failures=failures, time=time, group_size=group_size)
-    evaluator = Evaluator(
-        model,
-        *truths_of(model, truth, weights),
-        request.lines,
-        causes=causes,
-        covariates=covariates,
-        method=method,
-        replications=replications,
-        key=key,
-    )
+    choices: list[Any] = list(covariates) if isinstance(covariates, list | tuple) else [covariates]
+    checks.whole("The number of choices of covariates", len(choices), 1, 10_000)
+    given = model, *truths_of(model, truth, weights), request.lines
+    options: dict[str, Any] = {"method": method, "replications": replications, "key": key}
     errors = {"max_se": max_se, "max_relative_se": max_relative_se}
     limits = {"max_duration": max_duration, "max_cost": max_cost, **errors}
-    goal = Goal(evaluator, criterion, of, costs, limits)
-    if request.open_time and max_duration is None and max_cost is None and goal.criterion != "cost":
-        raise InputError(
-            "A longer test tells more, so no time is the best. Give max_duration or max_cost, or "
-            "values of time to choose among."
-        )
-    searcher = PlanSearch(request.space(evaluator), evaluator, goal)
-    how = searcher.run("exhaustive" if request.is_list else search, progress)
-    return OptimalPlan(searcher, how, runners_up, check_mle)
+    searches, ways = [], set()
+    for choice in choices:
+        evaluator = Evaluator(*given, causes=causes, covariates=choice, **options)
+        goal = Goal(evaluator, criterion, of, costs, limits)
+        unlimited = max_duration is None and max_cost is None
+        if request.open_time and unlimited and goal.criterion in ("D", "A"):
+            raise InputError(
+                "A longer test tells more, so no time is the best. Give max_duration or max_cost, "
+                "or values of time to choose among."
+            )
+        searches.append(PlanSearch(request.space(evaluator), evaluator, goal))
+        ways.add(searches[-1].run("exhaustive" if request.is_list else search, progress))
+    return OptimalPlan(searches, choices, max(ways), runners_up, check_mle)

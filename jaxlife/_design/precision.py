@@ -88,6 +88,12 @@ class Precision:
         """(..., truths, K), on the natural scale."""
         return self.target.natural_se(self.linked, np.sqrt(self.variances(figures)))
 
+    def natural_covariance(self, figures: np.ndarray) -> np.ndarray:
+        """(..., truths, K, K)."""
+        slopes = self.target.natural_se(self.linked, np.ones_like(self.linked))
+        jacobian = self.jacobian * slopes[..., None]
+        return np.einsum("tkp,pq...t,tlq->...tkl", jacobian, self._covariance(figures)[0], jacobian)
+
     def log_trace(self, figures: np.ndarray) -> np.ndarray:
         """(...): the log of the mean, over the truths, of the sum of the variances."""
         with np.errstate(divide="ignore"):

@@ -141,9 +141,8 @@ class Request:
             )
 
     def space(self, evaluator: Evaluator) -> Space:
-        if self.open_time:
-            self._axes["time"] = self._times(evaluator)
-        return Space(self._build, self._axes, self._split, self._removals)
+        axes = self._axes | ({"time": self._times(evaluator)} if self.open_time else {})
+        return Space(self._build, axes, self._split, self._removals)
 
     def _times(self, evaluator: Evaluator) -> list[float]:
         """Every time of three significant digits by which 0.01% to 99.99% of a line have failed."""

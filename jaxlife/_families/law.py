@@ -59,7 +59,15 @@ class Law:
 
     def frozen(self) -> "Law":
         """The same, hidden from autodiff."""
-        return Law(self.family, *lax.stop_gradient((self.values, self.given)))
+        return self.mapped(lax.stop_gradient)
+
+    def mapped(self, function: Callable[[Array], Array]) -> "Law":
+        """With a function applied to each of its numbers."""
+        return Law(self.family, *jax.tree.map(function, (dict(self.values), dict(self.given))))
+
+    def changes(self) -> list[Array]:
+        """The log times at which the stress on it steps, and its hazard jumps."""
+        return []
 
     def cumulative_hazard(self, when: When) -> Array:
         time, end = self._time(when), self.family.max_time

@@ -28,7 +28,15 @@ from jaxlife._numerics.random import Key
 from jaxlife._quantities.distribution import Distribution
 from jaxlife._quantities.target import Of, Target
 from jaxlife._runtime.programs import run
-from jaxlife._sample.sample import Sample, as_any_sample, is_weighted, rows_of, total_weight
+from jaxlife._sample.profiles import changing
+from jaxlife._sample.sample import (
+    Sample,
+    as_any_sample,
+    group_sizes,
+    is_weighted,
+    rows_of,
+    total_weight,
+)
 
 FROM_LIKELIHOOD = ("wald", "wald_log", "profile")
 METHODS = (*FROM_LIKELIHOOD, *REPLAYED)
@@ -194,6 +202,11 @@ class Fit(Result, Wrapper[Fitted]):
         as_any_sample(self.sample)
         row, column = position("line", line, layout.lines), position("cause", cause, layout.causes)
         layout.check_setting(setting := as_setting(covariates))
+        if changing(dict(setting)):
+            raise InputError(
+                "Under a stress that changes, life follows no one distribution of the family. Give "
+                "a constant stress, or ask for quantities under the profile with fit.estimate."
+            )
         family, unit = layout.families[row][column], layout.unit(row, layout.coded(setting))
         params = dict(
             zip(family.ranges, map(float, run(_parameters, unit, column, self._theta)), strict=True)
@@ -234,7 +247,7 @@ class Fit(Result, Wrapper[Fitted]):
 
 
 def units_on_test(sample: Sample) -> Any:
-    return total_weight(sample).sum(-1) * np.asarray(rows_of(sample).group_size)
+    return (total_weight(sample) * group_sizes(sample)).sum(-1)
 
 
 def _parameters(unit: Unit, cause: int, theta: Theta) -> list[Array]:

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxlife._base import checks
 from jaxlife._base.display import view
+from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.wrapper import unwrap
 from jaxlife._io.cells.labels import EMPTY
 from jaxlife._io.meaning.interpret import Observations
@@ -13,6 +15,7 @@ from jaxlife._io.table import Table
 from jaxlife._plans.plan import Plan, as_plan
 from jaxlife._plans.text import parse_plan
 from jaxlife._plans.verify import with_plan
+from jaxlife._sample.profiles import expanded
 from jaxlife._sample.records import MASKED, WITHDRAWN, Records
 from jaxlife._sample.sample import Sample, from_records, origin
 
@@ -53,12 +56,33 @@ def _records(seen: Observations) -> Records:
     return records
 
 
-def to_sample(seen: Observations, table: Table, plan: Plan | str | None, source: Any) -> Sample:
+def _by_line(stated: Mapping[str, Any], line: np.ndarray, lines: int) -> dict[str, np.ndarray]:
+    columns = {}
+    for name, given in expanded(stated).items():
+        values = np.ravel(np.asarray(given, object))
+        if len(values) not in (1, lines) or any(isinstance(x, str) for x in values):
+            raise InputError(
+                f"covariates must give {quoted(name)} a profile or a number: one, or one for "
+                f"each of the {lines} line(s). To read it from a column, give None."
+            )
+        columns[name] = np.resize([checks.number(name, x) for x in values], lines)[line]
+    return columns
+
+
+def to_sample(
+    seen: Observations,
+    table: Table,
+    plan: Plan | str | None,
+    source: Any,
+    stated: Mapping[str, Any],
+) -> Sample:
     """The sample, checked against its plan. This is where the table's doubts become warnings.
 
     If the `source` is a sample whose times are unchanged, its plan is the default.
     """
-    sample = from_records(_records(seen), seen.lines, seen.causes, factors=seen.factors)
+    records = _records(seen)
+    records.covariates.update(_by_line(stated, records.line, len(seen.lines)))
+    sample = from_records(records, seen.lines, seen.causes, factors=seen.factors)
     if plan is None and isinstance(source, Sample) and sample.lines == source.lines:
         plan = source.plan
     if isinstance(plan, str):

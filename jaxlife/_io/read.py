@@ -49,7 +49,7 @@ def read(
     plan: Plan | str | None = None,
     lines: Sequence[Any] | None = None,
     causes: Sequence[Any] | None = None,
-    covariates: Sequence[str] = (),
+    covariates: Sequence[str] | Mapping[str, Any] = (),
     reference: Mapping[str, Any] | None = None,
     columns: Mapping[str, str | list[str] | None] | None = None,
     status: Mapping[str, Any] | None = None,
@@ -80,7 +80,9 @@ def read(
             is checked against the data.
         lines: All the lines' labels, in order. By default they are sorted, numbers by value.
         causes: All the causes' labels, in order. One may have no failures.
-        covariates: The names of the columns that a model needs. One of text is a factor.
+        covariates: The names of the columns that a model needs. One of text is a factor. Or a
+            dict, which gives each name a profile from `jl.stress` or a number, one for all lines or
+            one for each, with times in the new unit; or None, to read that column.
         reference: A factor's reference level, as in `{"supplier": "B"}`; by default, the first in
             sorted order. It also makes a factor of a column of numbers.
         columns: A role with its column's name, as in `{"time": "Age"}`, or with None to read no
@@ -100,6 +102,10 @@ def read(
         sheet: The name of the sheet, where several sheets of a workbook hold data.
     """
     divisor, unit = checked_unit(time_unit)
+    stated = {}
+    if isinstance(covariates, Mapping):
+        stated = {str(name): x for name, x in covariates.items() if x is not None}
+        covariates = [name for name, x in covariates.items() if x is None]
     options = Options(
         columns=checked_columns(columns),
         codes=checked_codes(status),
@@ -125,7 +131,7 @@ def read(
         if reading.questions:  # the likelier cause, whose answer may make the error moot
             raise InputError(reading.questions[0]) from None
         raise
-    return to_sample(seen, reading.table, plan, source if divisor == 1 else None)
+    return to_sample(seen, reading.table, plan, source if divisor == 1 else None, stated)
 
 
 def _table(source: Any, options: Options) -> Table:

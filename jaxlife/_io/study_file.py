@@ -10,7 +10,7 @@ from jaxlife._io.encoding import decode
 from jaxlife._model.model import Model
 from jaxlife._studies.entries import known_keys, within
 
-_MODEL = ("family", "by", "fixed", "log_linear")
+_MODEL = ("family", "by", "fixed", "log_linear", "stress_model")
 _PASSED_ON = ("truth", "plans", "methods", "replications", "of", "level", "causes", "covariates")
 _DEEPEST = 12
 

@@ -2,6 +2,7 @@
 
 import abc
 import contextlib
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -20,6 +21,7 @@ from jaxlife._model.prepared import prepare
 from jaxlife._model.truth import Truth, as_truth
 from jaxlife._numerics.arrays import concatenate
 from jaxlife._runtime.programs import launch
+from jaxlife._sample.profiles import is_carrier
 from jaxlife._sample.rows import Rows
 from jaxlife._sample.sample import Sample, as_any_sample, rows_of
 
@@ -129,7 +131,7 @@ class AbstractModel(Wrapper[TracedModel]):
         """
         sample = as_any_sample(sample, batch=True)
         layout = unwrap(self).over(sample)
-        layout.check_covariates(dict.fromkeys(sample.covariates, np.zeros(0)))
+        layout.check_covariates(dict.fromkeys(sample.rows.covariates or (), np.zeros(0)))
         rows = rows_of(sample)
         movable = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(rows))
         return launch(_log_likelihood, layout, layout.flatten(params), rows, movable)
@@ -160,7 +162,7 @@ def traced_model(model: object) -> TracedModel:
 
 def warn_of_unread(layout: Layout, covariates: Mapping[str, np.ndarray]) -> None:
     """Of each given covariate that the model can do without."""
-    for name in covariates:
+    for name in itertools.filterfalse(is_carrier, covariates):
         with contextlib.suppress(InputError):
             layout.check_covariates({other: x for other, x in covariates.items() if other != name})
             warn(

@@ -10,9 +10,19 @@ import numpy as np
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted, unknown, warn
-from jaxlife._base.factors import Factors, reference_first
+from jaxlife._base.factors import Factors, reference_first, value_text
 from jaxlife._base.labels import as_label, as_spelled, plain_spaces
 from jaxlife._numerics.arrays import namespace
+from jaxlife._sample.profiles import (
+    as_profiles,
+    changing,
+    decoded,
+    encoded,
+    every_level,
+    expanded,
+    is_carrier,
+    ramp_of,
+)
 
 # Each transform with the value that its column must exceed. 11605 K/eV is 1 / Boltzmann's constant.
 _TRANSFORMS: dict[str, tuple[Callable[[Any], Any], float]] = {
@@ -30,10 +40,25 @@ def as_setting(covariates: Mapping[str, float | str] | None) -> Setting:
         raise InputError(
             f"covariates must be a dict of numbers or levels, not {quoted(covariates)}."
         )
+    given = dict(covariates or {})
+    if profiles := {name: each for name, x in given.items() if (each := as_profiles(x))}:
+        if any(len(each) > 1 for each in profiles.values()):
+            raise InputError("Give one profile of stress here, and not one for each line.")
+        given |= {name: x[0] for name, x in encoded(profiles).items()}
     return tuple(
         (name, str(x) if isinstance(x, str | bool | np.bool_) else checks.number(name, x))
-        for name, x in (covariates or {}).items()
+        for name, x in given.items()
     )
+
+
+def setting_words(setting: Setting) -> dict[str, str]:
+    values = dict(setting)
+    names = changing(values)
+    return {
+        name: str(decoded(name, values)) if name in names else value_text(value)  # type: ignore[arg-type]
+        for name, value in setting
+        if not is_carrier(name)
+    }
 
 
 def coded(name: str, value: float | str, factors: Factors) -> float:
@@ -95,7 +120,9 @@ class Term:
     def check(self, covariates: Mapping[str, np.ndarray]) -> None:
         if self.column not in covariates:
             raise missing_covariate(self.column)
-        values = covariates[self.column]
+        values = every_level(covariates)[0][self.column]
+        if line := ramp_of(self.column, covariates):
+            values = np.r_[values, line[0] + 1e-9 * line[1]]
         if self.transform and (values <= _TRANSFORMS[self.transform][1]).any():
             raise InputError(
                 f"{self} needs {self.column} above {_TRANSFORMS[self.transform][1]:g}, but it is "
@@ -144,7 +171,7 @@ def without_text(covariates: Any, truth: Any) -> tuple[dict[str, Any], Factors]:
         return {}, {}
     if not hasattr(covariates, "items"):
         raise InputError("covariates must map each column's name to its values.")
-    columns, factors = {str(name): given for name, given in covariates.items()}, {}
+    columns, factors = expanded({str(name): given for name, given in covariates.items()}), {}
     terms = [str(name).partition(":")[2] for name in truth] if isinstance(truth, Mapping) else []
     for name, given in columns.items():
         stated = tuple(
@@ -169,11 +196,13 @@ def per_unit(covariates: Mapping[str, Any], units: Sequence[int]) -> dict[str, n
     columns = {}
     for name, given in covariates.items():
         try:
-            columns[str(name)] = np.broadcast_to(np.asarray(given, float), sum(units))
+            values = np.asarray(given, float)
+            values = values.repeat(units) if values.shape == (len(units),) else values
+            columns[str(name)] = np.broadcast_to(values, sum(units))
         except (TypeError, ValueError):
             raise InputError(
-                f"The covariate {quoted(name)} needs one value, or one for each of the plan's "
-                f"{sum(units):,} units, line after line."
+                f"The covariate {quoted(name)} needs one value, one for each line, or one for "
+                f"each of the plan's {sum(units):,} units, line after line."
             ) from None
         if not np.isfinite(columns[str(name)]).all():
             raise InputError(f"The covariate {quoted(name)} must be finite.")

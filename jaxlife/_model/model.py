@@ -20,6 +20,7 @@ from jaxlife._model.base import AbstractModel, TracedModel
 from jaxlife._model.covariates import Term
 from jaxlife._model.layout import Layout, Params
 from jaxlife._model.model_layout import AXES, ModelLayout, as_array, slope_name
+from jaxlife._model.stressed import STRESS_MODELS
 from jaxlife._model.truth import Truth
 
 
@@ -47,6 +48,8 @@ class Model(AbstractModel):
             named as in "scale:log(volts)". It varies by what its parameter does, unless `by` says
             otherwise, and the parameter itself is the value where every term is 0. A factor has a
             slope for each level but its reference, named as in "scale:supplier=B".
+        stress_model: How a unit responds to a stress from `jl.stress`, which changes in time:
+            "cumulative_exposure" or "tampered_failure_rate".
     """
 
     def __init__(
@@ -56,7 +59,9 @@ class Model(AbstractModel):
         by: Mapping[str, str] | None = None,
         fixed: Mapping[str, Any] | None = None,
         log_linear: Mapping[str, str | Sequence[str]] | None = None,
+        stress_model: str = "cumulative_exposure",
     ) -> None:
+        self.stress_model = checks.choice("stress_model", stress_model, STRESS_MODELS)
         given = _mapping("by", by, "{'c': 'line'}")
         for name, axis in given.items():
             given[name] = checks.choice(f"choice of by for {name},", axis, AXES)
@@ -89,7 +94,13 @@ class Model(AbstractModel):
 
     def _unwrap(self) -> TracedModel:
         return _TracedFamilies(
-            self._traced_families(), self._family_by, self.by, self.fixed, self._terms
+            self._traced_families(),
+            self._family_by,
+            self.by,
+            self.fixed,
+            self._terms,
+            {},
+            self.stress_model != STRESS_MODELS[0],
         )
 
     def __repr__(self) -> str:
@@ -101,6 +112,7 @@ class Model(AbstractModel):
             "by": by,
             "fixed": {name: np.asarray(value).tolist() for name, value in self.fixed.items()},
             "log_linear": {name: list(map(str, terms)) for name, terms in self._terms.items()},
+            "stress_model": repr(self.stress_model) * (self.stress_model != STRESS_MODELS[0]),
         }
         parts += [f"{name}={value}" for name, value in options.items() if value]
         return f"Model({', '.join(map(str, parts))})"
@@ -114,6 +126,7 @@ class _TracedFamilies(TracedModel):
     fixed: dict[str, Any]
     terms: dict[str, tuple[Term, ...]]
     factors: Factors = dataclasses.field(default_factory=dict)
+    tampered: bool = False
 
     def with_factors(self, factors: Factors) -> "_TracedFamilies":
         """What `by` and `fixed` say of a factor's term holds for each level not named itself."""
@@ -142,7 +155,13 @@ class _TracedFamilies(TracedModel):
         read = {term.column for own in terms.values() for term in own}
         used = {name: levels for name, levels in factors.items() if name in read}
         return _TracedFamilies(
-            self.family, self.family_by, spread(self.by), spread(self.fixed), terms, used
+            self.family,
+            self.family_by,
+            spread(self.by),
+            spread(self.fixed),
+            terms,
+            used,
+            self.tampered,
         )
 
     def layout(self, lines: Labels, causes: Labels, covariates: Iterable[str]) -> ModelLayout:
@@ -151,7 +170,14 @@ class _TracedFamilies(TracedModel):
         grid = [_listed(row, "cause", causes) if by_cause else [row] * len(causes) for row in rows]
         if self.fixed or not all(family.built_in for family in _leaves(self.family)):
             layout = ModelLayout(
-                grid, dict(self.by), self.fixed, self.terms, lines, causes, self.factors
+                grid,
+                dict(self.by),
+                self.fixed,
+                self.terms,
+                lines,
+                causes,
+                self.factors,
+                self.tampered,
             )
             for axis, (kind, labels) in enumerate((("line", lines), ("cause", causes))):
                 order = keyed.other_order(self.family, labels)
@@ -159,7 +185,7 @@ class _TracedFamilies(TracedModel):
                     _warn_of_order("Arrays in fixed", kind, labels, order)
             return layout
         parts = tuple(map(tuple, grid)), tuple(self.by.items()), tuple(self.terms.items())
-        return _kept_layout(*parts, lines, causes, tuple(self.factors.items()))
+        return _kept_layout(*parts, lines, causes, tuple(self.factors.items()), self.tampered)
 
     def unfixed(self) -> "_TracedFamilies":
         return dataclasses.replace(self, fixed={})
@@ -219,10 +245,16 @@ def _warn_of_order(what: str, kind: str, labels: Labels, written: list, other: s
 
 @functools.lru_cache(maxsize=32)
 def _kept_layout(
-    families: tuple, by: tuple, terms: tuple, lines: Labels, causes: Labels, factors: tuple
+    families: tuple,
+    by: tuple,
+    terms: tuple,
+    lines: Labels,
+    causes: Labels,
+    factors: tuple,
+    tampered: bool,
 ) -> ModelLayout:
     """Laying a model out costs a tenth of a small fit."""
-    return ModelLayout(families, dict(by), {}, dict(terms), lines, causes, dict(factors))
+    return ModelLayout(families, dict(by), {}, dict(terms), lines, causes, dict(factors), tampered)
 
 
 def _resolved(resolve: Any, family: Any, depth: int) -> Any:

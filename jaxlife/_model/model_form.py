@@ -14,7 +14,9 @@ from jaxlife._model.covariates import Term
 from jaxlife._model.form import Constants, Form, Local
 from jaxlife._model.hazards import Hazard, Life
 from jaxlife._model.prepared import Prepared, roughly_exact, summarise_times
+from jaxlife._model.stressed import stressed
 from jaxlife._numerics import special
+from jaxlife._sample.profiles import changing, is_carrier
 
 
 class Entry(NamedTuple):
@@ -36,9 +38,12 @@ class Slope(NamedTuple):
     centre: Entry
     scale: Entry
 
+    def size(self, local: Local, constants: Constants) -> Array:
+        return self.entry.value(local, constants) / self.scale.value(local, constants)
+
     def value(self, local: Local, constants: Constants, covariates: Mapping[str, Array]) -> Array:
-        slope, centre, scale = (x.value(local, constants) for x in (self.entry, *self[2:]))
-        return slope / scale * (self.term(covariates) - centre)
+        centred = self.term(covariates) - self.centre.value(local, constants)
+        return self.size(local, constants) * centred
 
 
 class Source(NamedTuple):
@@ -68,21 +73,35 @@ class Component(NamedTuple):
 class ModelForm(Form):
     components: tuple[Component, ...]
     size: int
+    tampered: bool = False  # the stress model
 
     def life(self, local: Local, constants: Constants, covariates: Mapping[str, Array]) -> Life:
-        at = local, constants, covariates
-        return [
-            Hazard(
-                Law(
-                    family,
-                    {name: source.value(*at) for name, source in shared},
-                    {n: constants[x.given] for n, (x, slopes) in shared if x.given and not slopes},
-                ),
-                causes,
-                tuple(source.value(*at) for source in multipliers),
+        names = changing(covariates)
+        # A line has one profile, so its first row speaks for all.
+        profile = {n: jnp.ravel(x)[0] for n, x in covariates.items() if n in names or is_carrier(n)}
+        at, life = (local, constants, {**covariates, **profile}), []
+        for family, shared, causes, multipliers in self.components:
+            law = Law(
+                family,
+                {name: source.value(*at) for name, source in shared},
+                {n: constants[x.given] for n, (x, slopes) in shared if x.given and not slopes},
             )
-            for family, shared, causes, multipliers in self.components
-        ]
+            logs = tuple(source.value(*at) for source in multipliers)
+            slopes = [
+                tuple(
+                    (name, slope.term, slope.size(local, constants))
+                    for name, source in (*shared, (None, own))
+                    for slope in source.slopes
+                    if slope.term.column in names
+                )
+                for own in multipliers
+            ]
+            if not any(slopes):
+                life.append(Hazard(law, causes, logs))
+                continue
+            for cause, log, own in zip(causes, logs, slopes, strict=True):  # each ages apart
+                life.append(Hazard(stressed(law, profile, own, self.tampered), (cause,), (log,)))
+        return life
 
     def multipliers(self) -> dict[int, list[int]]:
         return self._readers(scales=False)

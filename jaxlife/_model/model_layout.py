@@ -20,10 +20,12 @@ from jaxlife._model.exchanges import Exchange
 from jaxlife._model.layout import Layout, Params, Risk, Stack, disordered
 from jaxlife._model.model_form import Component, Entry, ModelForm, Slope, Source
 from jaxlife._model.standardising import Frame, Standardising
+from jaxlife._model.stressed import is_scale_of_time
 from jaxlife._numerics.arrays import namespace
 from jaxlife._numerics.transforms import REAL, Range
 from jaxlife._runtime import keys
 from jaxlife._runtime.programs import run
+from jaxlife._sample.profiles import every_level, is_carrier, ramp_of
 
 AXES = {"both": (True, True), "line": (True, False), "cause": (False, True), "none": (False, False)}
 Element = tuple[str, tuple[int, ...]]  # a parameter's name, and an index into its array
@@ -57,7 +59,9 @@ class ModelLayout(Layout):
         lines: Labels,
         causes: Labels,
         factors: Factors,
+        tampered: bool = False,
     ) -> None:
+        self.tampered = tampered
         self.families, self.by, self.terms = families, by, terms
         self.lines, self.causes, self.factors = lines, causes, factors
         self.dropped: frozenset[Risk] = frozenset()
@@ -106,7 +110,7 @@ class ModelLayout(Layout):
         if terms:
             self._add_frames()
         codes = [[family.key for family in row] for row in families]
-        self._whole = keys.digest(repr((codes, dict(by), self._constant, dict(terms))))
+        self._whole = keys.digest(repr((codes, dict(by), self._constant, dict(terms), tampered)))
         self.key = self._whole
 
     def _add_frames(self) -> None:
@@ -146,7 +150,9 @@ class ModelLayout(Layout):
         layout = copy.copy(self)
         layout.constants = self.constants.copy()
         for frame, at in self._frames.items():
-            layout.constants[at : at + 2] = frame.of(frame.term(columns(frame.line)))
+            layout.constants[at : at + 2] = frame.of(
+                frame.term(every_level(columns(frame.line))[0])
+            )
         return layout
 
     def design_matrix(
@@ -155,6 +161,8 @@ class ModelLayout(Layout):
         """Those entries of theta that make up a parameter, intercepts first, with their columns."""
         terms = {name: None} | {slope_name(name, term): term for term in self.terms[name]}
         index = [i for own in terms for i in entries.tolist() if self.elements[i][0] == own]
+        covariates, stages = every_level(covariates)
+        line = np.tile(line, stages)
         blocks: list[Any] = [np.zeros((0, len(index)))]
         for risk in self.risks:
             mine = {column: x[line == risk[0]] for column, x in covariates.items()}
@@ -182,6 +190,19 @@ class ModelLayout(Layout):
     def check_covariates(self, covariates: Mapping[str, np.ndarray]) -> None:
         for term in itertools.chain(*self.terms.values()):
             term.check(covariates)
+        if not self.tampered:
+            self._check_ramps(covariates)
+
+    def _check_ramps(self, covariates: Mapping[str, np.ndarray]) -> None:
+        for name, terms in self.terms.items():
+            if any(ramp_of(term.column, covariates) for term in terms):
+                for family in dict.fromkeys(itertools.chain(*self.families)):
+                    if name in family.ranges and not is_scale_of_time(family, name):
+                        raise InputError(
+                            f"Under a ramp, cumulative exposure needs the stress to act on a scale "
+                            f"of time, which the {name} of {family.name} is not. Use "
+                            f"scaled({family.name}), or stress_model='tampered_failure_rate'."
+                        )
 
     def question_covariates(self, covariates: Mapping[str, np.ndarray]) -> None:
         for term in dict.fromkeys(itertools.chain(*self.terms.values())):
@@ -190,7 +211,7 @@ class ModelLayout(Layout):
     def check_setting(self, setting: Setting) -> None:
         used = {term.column for term in itertools.chain(*self.terms.values())}
         self.check_covariates({name: np.zeros(0) for name, _ in setting})
-        for name in dict(setting).keys() - used:
+        for name in {name for name, _ in setting if not is_carrier(name)} - used:
             raise InputError(
                 f"The model does not depend on the covariate {quoted(name)}. Leave it out, or add "
                 "it to the model with log_linear."
@@ -389,4 +410,4 @@ class ModelLayout(Layout):
             Component(family, shared, tuple(p for p, _ in pairs), tuple(s for _, s in pairs))
             for (family, shared), pairs in sharing.items()
         )
-        return ModelForm(components, len(slots)), list(slots), list(held)
+        return ModelForm(components, len(slots), self.tampered), list(slots), list(held)

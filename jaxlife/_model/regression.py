@@ -27,6 +27,7 @@ from jaxlife._numerics.arrays import namespace
 from jaxlife._numerics.transforms import REAL
 from jaxlife._runtime import keys
 from jaxlife._runtime.traced import Traced
+from jaxlife._sample.profiles import changing
 
 
 class Regression(AbstractModel):
@@ -169,6 +170,11 @@ class FunctionForm(Form):
         ]
 
     def life(self, local: Local, constants: Constants, covariates: Mapping[str, Array]) -> Life:
+        if {name for name, read in self.inputs if read} & set(changing(covariates)):
+            raise InputError(
+                "A jl.Regression cannot follow a stress that changes in time. Use jl.Model with "
+                "log_linear."
+            )
         params = self.leaves(jnp.asarray(local))
 
         def unconstrained(unit: Mapping[str, Array]) -> dict[str, Array]:

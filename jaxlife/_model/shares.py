@@ -43,21 +43,26 @@ class Interval(NamedTuple):
 
 def _by_node(hazard: Hazard) -> Hazard:
     """With an axis of nodes, in the parameters that differ from row to row."""
-    law, causes, logs = hazard
-    values, logs = jax.tree.map(
-        lambda x: x[:, None] if jnp.ndim(x) else x, (dict(law.values), logs)
+
+    def widened(x: Array) -> Array:
+        return x[:, None] if jnp.ndim(x) else x
+
+    return Hazard(
+        hazard.law.mapped(widened), hazard.causes, tuple(map(widened, hazard.log_multipliers))
     )
-    return Hazard(Law(law.family, values, law.given), causes, logs)
 
 
 def _edges(law: Law, others: Life, interval: Interval) -> Float[Array, "rows edges"]:
     """The law's H at the ends of its panels, where the rule's nodes crowd.
 
     The last ends where another hazard has surely struck, which it can do abruptly. A formula that
-    may have a kink, as at a threshold, also gets a cut where its hazard sets in.
+    may have a kink, as at a threshold, also gets a cut where its hazard sets in, and so does
+    each step of a stress.
     """
     first, last = interval.level(law), law.cumulative_hazard(interval.upper)
-    cuts: list[Column] = []
+    # The steps of a stress are the same for every hazard that feels them.
+    steps = max((x.changes() for x in (law, *(other.law for other in others))), key=len)
+    cuts = [jnp.broadcast_to(law.cumulative_hazard(time), first.shape) for time in steps]
     for other in others:
         start, unit = interval.level(other.law), 1 / (other.multiplier() * interval.group_size)
         rises = [_CERTAIN * unit]

@@ -15,7 +15,7 @@ from jaxlife._intervals.fit import Fit
 from jaxlife._numerics.arrays import concatenate
 from jaxlife._plots import canvas, empirical
 from jaxlife._plots.hazards import fitted
-from jaxlife._plots.strata import Stratum, as_fit, cause_sets, strata, time_range, used_covariates
+from jaxlife._plots.strata import Stratum, as_fit, cause_sets, read_columns, strata, time_range
 from jaxlife._sample.records import MASKED, Records
 from jaxlife._sample.sample import records_of
 
@@ -174,7 +174,7 @@ def residuals(fit: Fit, *, line: Any = None, ax: Any = None) -> Axes:
     Returns:
         The axes.
     """
-    sample, columns = as_fit(fit).sample, used_covariates(fit)
+    sample, columns = as_fit(fit).sample, read_columns(fit)
     lines, records = canvas.positions("line", line, sample.lines), records_of(sample)
     if records.take(np.isin(records.line, lines)).is_interval().any():
         raise InputError("Residuals need exact times, not interval rows. Use jl.plots.survival.")

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxlife._base.errors import InputError, quoted, unknown
-from jaxlife._base.factors import labelled, value_text
+from jaxlife._base.factors import value_text
 from jaxlife._base.wrapper import unwrap
 from jaxlife._intervals.fit import Fit
 from jaxlife._model.covariates import as_setting, coded
 from jaxlife._plots import canvas
 from jaxlife._plots.hazards import fitted
+from jaxlife._sample.profiles import MARK, changing, is_carrier, shown
 from jaxlife._sample.records import Records
 from jaxlife._sample.sample import Sample, records_of
 
@@ -66,25 +67,36 @@ def used_covariates(fit: Fit) -> list[str]:
             return True
         return False
 
-    return [name for name in columns if needs(name)]
+    return [name for name in columns if not is_carrier(name) and needs(name)]
+
+
+def read_columns(fit: Fit) -> list[str]:
+    """The same, with the columns that carry their profiles."""
+    used, columns = used_covariates(fit), records_of(fit.sample).covariates
+    owners = {*used, ""} if set(used) & set(changing(columns)) else set(used)
+    return [name for name in columns if name.partition(MARK)[0] in owners]
 
 
 def strata(
     sample: Sample, fit: Fit | None, line: Any, covariates: Any, curves_each: int = 1
 ) -> list[Stratum]:
     """The chosen lines, each at the given covariates, or else at every setting that was tested."""
-    columns = [] if fit is None else used_covariates(fit)
-    given, found = _setting(fit, columns, covariates), []
+    columns = [] if fit is None else read_columns(fit)
+    given, found = _setting(fit, [x for x in columns if not is_carrier(x)], covariates), []
     for index in canvas.positions("line", line, sample.lines):
         records = records_of(sample).take(records_of(sample).line == index)
         for setting in [given] if given is not None else _settings(records, columns):
-            mine = np.ones(len(records.time), bool)
-            for name, value in setting.items():
-                mine &= records.covariates[name] == value
-            shown = labelled({name: np.array([x]) for name, x in setting.items()}, sample.factors)
+            values = shown({name: np.array([x]) for name, x in setting.items()}, sample.factors)
+            mine, tested = (
+                np.ones(len(records.time), bool),
+                shown(records.covariates, sample.factors),
+            )
+            for name, (value,) in values.items():
+                own = name in changing(records.covariates)
+                mine &= tested[name] == (value_text(value) if own else value)
             words = [
                 canvas.called("line", sample.lines[index]),
-                *(f"{name} = {value_text(x[0])}" for name, x in shown.items()),
+                *(f"{name} = {value_text(x[0])}" for name, x in values.items()),
             ]
             found.append(
                 Stratum(", ".join(filter(None, words)), index, setting, records.take(mine))
@@ -136,7 +148,7 @@ def _setting(fit: Fit | None, columns: list[str], covariates: Any) -> dict[str, 
     if missing := [name for name in columns if name not in covariates]:
         raise InputError(f"covariates= needs a value for {', '.join(missing)} too.")
     given = dict(as_setting(covariates))
-    setting = {name: coded(name, given[name], fit.sample.factors) for name in columns}
+    setting = {name: coded(name, given[name], fit.sample.factors) for name in given}
     unwrap(fit).layout.check_covariates({name: np.array([x]) for name, x in setting.items()})
     return setting
 

@@ -48,6 +48,11 @@ class FutureTest:
         covariates: Mapping[str, float | str] | None,
     ) -> None:
         self.source, self.joint = source, len(as_plan(plan).units) > 1
+        if plan.parts:
+            raise InputError(
+                "Under separate plans each line is a test of its own. Predict for one at a time, "
+                "with its own plan and line=."
+            )
         lines, rule = len(source.sample.lines), plan.withdraw
         if self.joint and (len(plan.units) != lines or line is not None):
             raise InputError(

@@ -13,14 +13,14 @@ from jaxlife._model.covariates import as_setting, coded
 from jaxlife._prediction.source import Lives, Source
 from jaxlife._quantities.hazards import hazard_at
 from jaxlife._sample.records import WITHDRAWN, Records
-from jaxlife._sample.sample import records_of, rows_of
+from jaxlife._sample.sample import group_sizes, records_of
 
 
 def survivors(
     source: Source, age: Any, line: Any, covariates: Mapping[str, float | str] | None
 ) -> Records:
     """The units to predict for, with their ages as times: the sample's own if `age` is None."""
-    sample, size = source.sample, int(rows_of(source.sample).group_size)
+    sample = source.sample
     lines = (
         list(range(len(sample.lines))) if line is None else [position("line", line, sample.lines)]
     )
@@ -28,7 +28,8 @@ def survivors(
         if covariates is not None:
             raise InputError("The sample's units have their own covariates. For others, give age=.")
         records = records_of(sample)
-        if size > 1 and records.is_interval().any():
+        size = group_sizes(sample)[records.line]
+        if ((size > 1) & records.is_interval()).any():
             raise InputError(
                 "How many units of a group failed between inspections is unknown, so the "
                 "survivors are too. Describe the units to predict for, with age=."
@@ -68,7 +69,7 @@ def fleet(source: Source, units: Any, age: Any, line: Any, covariates: Any) -> R
             raise InputError(
                 "age and covariates describe other units: give their number in units=."
             )
-        if not source.sample.withdrawals.any() and rows_of(source.sample).group_size == 1:
+        if not source.sample.withdrawals.any() and group_sizes(source.sample).max() == 1:
             raise InputError("No unit was withdrawn alive. For new units, give units=.")
         return survivors(source, None, line, None)
     age = 0 if age is None else age

@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError
-from jaxlife._base.factors import labelled
 from jaxlife._intervals.confidence import Confidence
 from jaxlife._numerics.random import Key
 from jaxlife._plans.plan import Plan
@@ -17,6 +16,7 @@ from jaxlife._prediction.source import NUMBERS, Lives, Source, chance_between
 from jaxlife._prediction.survivors import fleet, survivors
 from jaxlife._quantities.hazards import hazard_at, time_at
 from jaxlife._runtime import batches
+from jaxlife._sample.profiles import shown
 from jaxlife._sample.records import Records
 
 _MOST_ORDERS = 1000
@@ -157,6 +157,6 @@ def predict_failure_time(
     columns |= dict(zip(("median", "lower", "upper"), times, strict=True))
     columns |= dict(zip(("median_mc_se", "lower_mc_se", "upper_mc_se"), errors, strict=True))
     if plan is None:
-        for name, values in labelled(kinds.covariates, source.sample.factors).items():
+        for name, values in shown(kinds.covariates, source.sample.factors).items():
             columns[f"covariate {name}" if name in columns else name] = values
     return Prediction(what, confidence, columns, source, replays)

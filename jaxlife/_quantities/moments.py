@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxlife._families.law import LOG_NEVER, Time
+from jaxlife._families.law import LOG_NEVER, Law, Time
 from jaxlife._families.mixture import mixtures_of
 from jaxlife._model import hazards
 from jaxlife._model.hazards import Hazard, Life, cumulative_hazard, log_time_at
 from jaxlife._numerics import special
-from jaxlife._numerics.quadrature import exponential_rule
+from jaxlife._numerics.quadrature import exponential_rule, unit_rule
 from jaxlife._numerics.roots import invert
 
 _PROBES = np.array([0, 1e-3, 0.03, 1, 5, 10, 20, 30, 60, 200, 600, 1e4])  # log time past H = 1
@@ -34,10 +34,28 @@ def _log_sum(points: Array | np.ndarray, terms: Array) -> Array:
     return jax.nn.logsumexp(jnp.where((points > 30) & ~(terms < jnp.inf), -jnp.inf, terms))
 
 
+def _rule(life: Life, lived: Any = 0.0, decay: Any = 1.0) -> tuple[Any, Any]:
+    """`exponential_rule` for (H - lived) decay, with a panel for each stage of a stress."""
+    points, log_weights = exponential_rule()
+    if not (changes := max((hazard.law.changes() for hazard in life), key=len)):
+        return points, log_weights
+    cuts = jnp.clip((cumulative_hazard(life, jnp.stack(changes)) - lived) * decay, 1e-100, 200.0)
+    starts, widths = jnp.append(0.0, cuts[:-1])[:, None], jnp.diff(cuts, prepend=0.0)[:, None]
+    inside, _, weights = unit_rule(121)
+    early = starts + widths * inside
+    logs = jnp.log(jnp.maximum(widths, 1e-100)) + np.log(weights) - early
+    return jnp.append(early, cuts[-1] + points), jnp.append(logs, log_weights - cuts[-1])
+
+
+def _is_mixture(life: Life) -> bool:
+    law, causes, _ = life[0]
+    return len(life) == len(causes) == 1 and type(law) is Law and bool(mixtures_of(law.family))
+
+
 def _over_parts(mean: Callable, life: Life, log_function: Callable) -> Array | None:
     """A mixture's mean from its components', since between them time leaps while H stands still."""
-    law, causes, _ = life[0]
-    if len(life) > 1 or len(causes) > 1 or not mixtures_of(law.family):
+    law = life[0].law
+    if not _is_mixture(life):
         return None
     whole = law.family.combination
     terms = [
@@ -52,11 +70,11 @@ def log_mean(life: Life, log_function: Callable[[Array], Array]) -> Array:
     """The log of the mean of exp(log_function(log T)), which is bounded, and 0 for the cured."""
     if (found := _over_parts(log_mean, life, log_function)) is not None:
         return found
-    points, log_weights = exponential_rule()
+    points, log_weights = _rule(life)
     if hazards.may_be_cured(life):  # the same rule, over the units that fail
         final = hazards.final_hazard(life, 1e5)
         failing = -jnp.expm1(-final)
-        failed, left = -np.expm1(-points) * failing, jnp.exp(-final) + np.exp(-points) * failing
+        failed, left = -jnp.expm1(-points) * failing, jnp.exp(-final) + jnp.exp(-points) * failing
         levels = jnp.where(
             failed < 0.5, -jnp.log1p(-jnp.minimum(failed, 0.5)), -jnp.log(left + 1e-100)
         )
@@ -91,8 +109,8 @@ def _log_power_mean(
 
     It is over the units that have `lived` through so much cumulative hazard.
     """
-    points, log_weights = exponential_rule()
     if any(part.law.family.max_time < np.inf for part in life):
+        points, log_weights = _rule(life, lived)
         return _log_sum(
             points, log_function(log_time_at(life, lived + jnp.asarray(points))) + log_weights
         )
@@ -105,6 +123,7 @@ def _log_power_mean(
     decay = lax.stop_gradient(1 - order / tail.power)
     exists = decay > 1e-12
     decay = jnp.where(exists, decay, 1.0)
+    points, log_weights = _rule(life, lived, decay)
     rise = points / decay
     levels = lived + rise
     beyond = levels > tail.hazard
@@ -124,8 +143,8 @@ def log_moment(life: Life, order: Array | float) -> Array:
 
 def _log_mean_past(life: Life, log_function: Callable[[Array], Array], start: Time) -> Array:
     """The log of the mean of a function that grows as T does, and is 0 up to the start."""
-    law, causes, _ = life[0]
-    if len(life) > 1 or len(causes) > 1 or not mixtures_of(law.family):
+    law = life[0].law
+    if not _is_mixture(life):
         lived = cumulative_hazard(life, start)
         # Past this, rounding hides the difference between a failure time and the start.
         some = lived < 1e9

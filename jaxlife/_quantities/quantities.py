@@ -17,12 +17,11 @@ from jax.tree_util import Partial
 
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted
-from jaxlife._base.factors import value_text
 from jaxlife._base.labels import Label, Labels, as_label, position
 from jaxlife._families.law import Time
 from jaxlife._families.traced import as_range
 from jaxlife._model import hazards
-from jaxlife._model.covariates import Setting, as_setting
+from jaxlife._model.covariates import Setting, as_setting, setting_words
 from jaxlife._model.form import Unit
 from jaxlife._model.hazards import Life
 from jaxlife._model.layout import Layout, Params, Theta
@@ -30,6 +29,7 @@ from jaxlife._model.shares import Interval, log_cause_shares
 from jaxlife._numerics import special
 from jaxlife._numerics.transforms import POSITIVE, REAL, UNIT, Range
 from jaxlife._quantities import moments
+from jaxlife._quantities.systems import logit_system
 from jaxlife._quantities.target import Item, Quantity
 from jaxlife._runtime.traced import Traced, as_floats
 
@@ -45,7 +45,7 @@ _AT_ZERO_HAZARD = {
 def _where(layout: Layout, setting: Setting) -> str:
     """The covariates as they appear in a name, once it is known that they suit the model."""
     layout.check_setting(setting)
-    return "".join(f" at {name}={value_text(value)}" for name, value in setting)
+    return "".join(f" at {name}={words}" for name, words in setting_words(setting).items())
 
 
 def _positions(kind: str, label: str | None, labels: Labels) -> list[int]:
@@ -409,6 +409,40 @@ def _logit_first(first: Unit, second: Unit, theta: Theta) -> Array:
 def fails_first(first: Any, second: Any, *, covariates: Covariates = None) -> Quantity:
     """P(X < Y): the chance that a unit of the line `first` fails before one of `second`."""
     return _FailsFirst(_pair(first, second), as_setting(covariates))
+
+
+@dataclasses.dataclass(frozen=True)
+class _StressStrength(Quantity):
+    lines: tuple[str, str]
+    needed: int
+    components: int
+    setting: Setting
+
+    def items(self, layout: Layout) -> list[Item]:
+        name = f"stress_strength({self.needed} of {self.components})" + _where(layout, self.setting)
+        lines = [position("line", x, layout.lines) for x in self.lines]
+        label, fails = Label(name, " > ".join(self.lines)), [_acting(layout, x) for x in lines]
+        if not all(fails):
+            return [Item(label, UNIT, Partial(_constant, -np.inf if fails[0] else np.inf))]
+        units = (layout.unit(x, layout.coded(self.setting)) for x in lines)
+        return [Item(label, UNIT, Partial(logit_system, self.needed, self.components, *units))]
+
+
+def stress_strength(
+    strength: Any,
+    stress: Any,
+    *,
+    needed: int = 1,
+    components: int = 1,
+    covariates: Covariates = None,
+) -> Quantity:
+    """The chance that at least `needed` of `components` strengths exceed one common stress.
+
+    `strength` and `stress` are the labels of two lines.
+    """
+    size = checks.whole("components", components, most=100)
+    needed = checks.whole("needed", needed, most=size)
+    return _StressStrength(_pair(strength, stress), needed, size, as_setting(covariates))
 
 
 @dataclasses.dataclass(frozen=True)

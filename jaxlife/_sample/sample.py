@@ -17,6 +17,7 @@ from jaxlife._base.labels import Labels
 from jaxlife._base.wrapper import Wrapper, unwrap
 from jaxlife._numerics.arrays import namespace
 from jaxlife._runtime.batches import coarse_size_class, size_class
+from jaxlife._sample.profiles import changing, is_carrier, shown
 from jaxlife._sample.records import MASKED, WITHDRAWN, Packer, Records, packer, unpack
 from jaxlife._sample.rows import RowArrays, Rows
 from jaxlife._sample.write import write_csv
@@ -105,7 +106,7 @@ class Sample(Result, Wrapper[Observed]):
     @property
     def covariates(self) -> tuple[str, ...]:
         """The names of the covariate columns."""
-        return tuple(self._rows.exact.covariates or ())
+        return tuple(name for name in self._rows.exact.covariates or () if not is_carrier(name))
 
     def __getitem__(self, index: int) -> "Sample":
         if self.replications is None:
@@ -143,7 +144,8 @@ class Sample(Result, Wrapper[Observed]):
         """Write the sample as a data file, which `jl.read` reads back to the last bit.
 
         A label that a spreadsheet would run as a formula is written behind an apostrophe. The file
-        does not hold the plan, nor say which columns are covariates or case weights.
+        does not hold the plan or a profile of stress, nor say which columns are covariates or case
+        weights.
 
         Args:
             file: A path, which is written in UTF-8, or an open text file.
@@ -181,7 +183,7 @@ class Sample(Result, Wrapper[Observed]):
             raise InputError(
                 f"The covariate {quoted(name)} has the name of a data file's own column. Rename it."
             )
-        columns |= labelled(rows.covariates, self.factors)
+        columns |= labelled({name: rows.covariates[name] for name in _constant(self)}, self.factors)
         return {name: column for name, column in columns.items() if column is not None}
 
     def _title(self) -> str:
@@ -205,7 +207,7 @@ class Sample(Result, Wrapper[Observed]):
 
     def _notes(self) -> list[str]:
         plan = [f"Plan: {self.plan}"] if self.plan else []
-        return [*self._wrapped.notes, *reference_notes(self.factors), *plan]
+        return [*self._wrapped.notes, *reference_notes(self.factors), *_stress_notes(self), *plan]
 
 
 def from_records(
@@ -248,13 +250,28 @@ def counted(sample: Sample) -> str:
     return f"groups of {' or '.join(map(str, sizes))}" if sizes.max() > 1 else "units"
 
 
+def _constant(sample: Sample) -> list[str]:
+    """The covariates that have one value a unit, and so a column in a table."""
+    names = records_of(sample).covariates
+    return [name for name in names if not is_carrier(name) and name not in changing(names)]
+
+
+def _stress_notes(sample: Sample) -> list[str]:
+    if not (names := changing(sample.rows.covariates or ())):
+        return []
+    records = records_of(sample)
+    first = records.take(np.unique(records.line, return_index=True)[1])
+    words = shown(first.covariates, sample.factors)
+    return [f"Stress {name}: {'; '.join(words[name])}" for name in names]
+
+
 def origin(sample: Sample) -> dict[str, Any]:
     """What the cells of a sample's table do not say, for the reader."""
     return {
         "version": 1,
         "lines": list(sample.lines),
         "causes": list(sample.causes),
-        "covariates": list(sample.covariates),
+        "covariates": _constant(sample),
         "reference": {name: levels[0] for name, levels in sample.factors.items()},
         "weighted": is_weighted(sample),
         "group_size": sample.plan.group_size if sample.plan else 1,

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import inspect
+import itertools
 import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted, unknown
-from jaxlife._base.factors import Factors, labelled
+from jaxlife._base.factors import Factors
 from jaxlife._model import objectives
 from jaxlife._model.base import AbstractModel, TracedModel, traced_model
 from jaxlife._model.covariates import per_unit
@@ -23,6 +24,7 @@ from jaxlife._numerics import random
 from jaxlife._numerics.random import Key
 from jaxlife._plans.plan import Plan, as_plan, separate
 from jaxlife._plans.text import named_plan, parse_plan, plan_text
+from jaxlife._sample import profiles
 from jaxlife._simulation.schedule import schedule_of
 from jaxlife._studies.bayes_method import Bayes
 from jaxlife._studies.by_objective import ByObjective
@@ -118,13 +120,17 @@ def _truth_text(source: Layout, values: np.ndarray) -> str:
 
 
 def _covariates_record(columns: Mapping[str, np.ndarray], factors: Factors) -> dict[str, Any]:
+    words = profiles.shown(columns, factors)
+
     def record(name: str, values: np.ndarray) -> Any:
+        if name in profiles.changing(columns):
+            return [[text, len(list(units))] for text, units in itertools.groupby(words[name])]
         if len(values) <= 1000:
-            return labelled({name: values}, factors)[name].tolist()
+            return words[name].tolist()
         levels = {"levels": factors[name]} if name in factors else {}
         return {"sha256": hashlib.sha256(values.astype("<f8").tobytes()).hexdigest(), **levels}
 
-    return {name: record(name, values) for name, values in columns.items()}
+    return {name: record(name, columns[name]) for name in words}
 
 
 def _seed_number(key: Key) -> int:

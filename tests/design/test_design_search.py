@@ -337,3 +337,19 @@ def test_a_design_warns_of_a_covariate_that_the_model_ignores():
     arguments = jl.Model("exponential"), {"rate": 1}, jl.plans.type_i(10, time=1)
     with pytest.warns(jl.InferenceWarning, match="does not depend on the covariate 'volts'"):
         jl.evaluate_plan(*arguments, covariates={"volts": 5}, check_mle=False)
+
+
+def test_a_criterion_of_ones_own():
+    """An exponential rate has the variance rate^2 / r, and the test lasts a harmonic sum."""
+    failures = np.arange(1, 21)
+    values = 4 / failures + 2 * np.cumsum(1 / (21 - failures)) / 2 + 0.01 * failures
+
+    def criterion(covariance, duration, failures):
+        return covariance[0, 0] + 2 * duration + 0.01 * failures
+
+    given = {"units": 20, "plan": "type_ii", "check_mle": False}
+    best = jl.optimal_plan(jl.Model("exponential"), {"rate": 2}, criterion=criterion, **given)
+    assert best.plan == jl.plans.type_ii(20, values.argmin() + 1)
+    assert best.value == pytest.approx(values.min(), rel=1e-7)
+    with pytest.raises(jl.InputError, match="above 0"):
+        jl.optimal_plan(jl.Model("exponential"), {"rate": 2}, criterion=lambda *_: -1, **given)

@@ -1,0 +1,312 @@
+"""Stress that changes in time, against closed forms, SciPy and published answers."""
+
+import json
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, optimize, stats
+
+import jaxlife as jl
+from jaxlife._base.wrapper import unwrap
+from jaxlife._model.prepared import prepare
+from jaxlife._sample import profiles
+from jaxlife._sample.sample import rows_of
+from tests.support import one, published
+
+Q = jl.quantities
+LEVELS, AT = [1.0, 1.5, 2.5], [0.6, 0.9]
+STEPS = jl.stress.steps(LEVELS, at=AT)
+TIMES = np.array([0.2, 0.6, 0.7, 0.9, 1.0, 1.3])
+DATA = {"time": TIMES, "status": [1, 1, 1, 0, 1, 1]}
+TRUTH = {"shape": 2.0, "scale": 1.5, "scale:log(volts)": -1.0}
+MODELS = ("cumulative_exposure", "tampered_failure_rate")
+
+
+def weibull(stress_model="cumulative_exposure", **options):
+    terms = {"scale": "log(volts)"}
+    return jl.Model("weibull", log_linear=terms, stress_model=stress_model, **options)
+
+
+def by_stages(laws, tampered, t):
+    """H and the log hazard, from each stage's SciPy distribution."""
+    worn, age, start = 0.0, 0.0, 0.0
+    for law, end in zip(laws, [*AT, np.inf], strict=True):
+        age = start if tampered else law.isf(np.exp(-worn))
+        now = age + min(t, end) - start
+        worn, start = worn + law.logsf(age) - law.logsf(now), end
+        if t <= end:
+            return worn, law.logpdf(now) - law.logsf(now)
+
+
+FAMILIES = {
+    "weibull": (TRUTH, lambda s: stats.weibull_min(2, scale=1.5 / s)),
+    "lognormal": (
+        {"mu": 0.3, "sigma": 0.8, "mu:volts": -0.4, "sigma:volts": -0.2},
+        lambda s: stats.lognorm(0.8 * np.exp(-0.2 * s), scale=np.exp(0.3 - 0.4 * s)),
+    ),
+    "burr12": ({"c": 2.0, "k": 0.5, "k:log(volts)": 2.0}, lambda s: stats.burr12(2, 0.5 * s**2)),
+}
+
+
+@pytest.mark.parametrize("stress_model", MODELS)
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_likelihood_under_steps(family, stress_model):
+    """Two of the times are those of the changes, and so have the old stress."""
+    params, law = FAMILIES[family]
+    terms = dict(name.split(":") for name in params if ":" in name)
+    model = jl.Model(family, log_linear=terms, stress_model=stress_model)
+    laws, tampered = list(map(law, LEVELS)), stress_model != MODELS[0]
+    worn, logs = np.array([by_stages(laws, tampered, t) for t in TIMES]).T
+    found = model.log_likelihood(params, jl.read(DATA, covariates={"volts": STEPS}))
+    assert found == pytest.approx(logs @ DATA["status"] - worn.sum(), rel=1e-11)
+
+
+@pytest.mark.parametrize("stress_model", MODELS)
+@pytest.mark.parametrize(("start", "shape"), [(0, 0.3), (0, 2), (1, 0.3), (1, 12)])
+def test_the_likelihood_under_a_ramp(stress_model, start, shape):
+    """The scale is 1.5 over the stress, which is start + 2 t."""
+
+    def hazard(t):
+        if stress_model == MODELS[0]:
+            return shape * ((start * t + t**2) / 1.5) ** (shape - 1) * (start + 2 * t) / 1.5
+        return shape / t * (t * (start + 2 * t) / 1.5) ** shape
+
+    def worn(t):
+        return integrate.quad(
+            lambda x: hazard(np.exp(x)) * np.exp(x),
+            -150,
+            np.log(t),
+            epsabs=0,
+            epsrel=1e-13,
+            limit=200,
+        )[0]
+
+    sample = jl.read(DATA, covariates={"volts": jl.stress.ramp(2, start)})
+    expected = np.log(hazard(TIMES)) @ DATA["status"] - sum(map(worn, TIMES))
+    found = weibull(stress_model).log_likelihood(TRUTH | {"shape": shape}, sample)
+    assert found == pytest.approx(expected, rel=1e-8)
+
+
+def test_step_voltage():
+    """ReliaSoft prints a B10 of 507.9438 at 2 V. The rest is SciPy's."""
+    volts = jl.stress.steps([2, 3, 4, 5, 6, 7], at=[250, 350, 370, 380, 390])
+    fit = jl.fit(weibull(), jl.read(published("step_voltage.csv"), covariates={"volts": volts}))
+    found = one(fit.params["shape"]), one(fit.params["scale:log(volts)"]), fit.log_likelihood
+    assert found == pytest.approx([2.678288, -3.998468, -48.888821], rel=1e-5)
+    b10 = fit.estimate(Q.quantile(0.1, covariates={"volts": 2}))
+    assert one(b10.estimate) == pytest.approx(507.9438, rel=1e-5)
+
+
+def test_connectors():
+    stress = jl.stress.steps(np.array([131.5, 142.5, 158]) / 150, at=[1.25, 1.41])
+    sample = jl.read(published("connectors_step_stress.csv"), covariates={"stress": stress})
+    model = jl.Model(
+        "weibull_rate",
+        by={"shape": "none", "rate:log(stress)": "none"},
+        log_linear={"rate": "log(stress)"},
+        stress_model="tampered_failure_rate",
+    )
+    fit = jl.fit(model, sample)
+    found = one(fit.params["shape"]), one(fit.params["rate:log(stress)"]), fit.log_likelihood
+    assert found == pytest.approx([2.173399, 8.004467, -96.635380], rel=1e-5)
+    assert fit.params["rate"].ravel() == pytest.approx([0.495599, 0.280121, 0.409408], rel=1e-4)
+
+
+def exposure(t):
+    return np.clip(np.subtract.outer(t, [0, *AT]), 0, np.diff([0, *AT, np.inf])) @ LEVELS
+
+
+def test_each_line_is_simulated_under_its_own_profile():
+    volts = [STEPS, 2.0, jl.stress.steps([1, 3], at=[0.5])]
+    model = weibull(by={"shape": "none", "scale": "none"})
+    table = jl.simulate(
+        model, TRUTH, jl.plans.complete([4000] * 3), covariates={"volts": volts}
+    ).table()
+    assert "volts" not in table
+    ages = exposure, lambda t: 2 * t, lambda t: t + 2 * np.maximum(t - 0.5, 0)
+    for (_, rows), age in zip(table.groupby("line"), ages, strict=True):
+        assert stats.kstest((age(rows.time.to_numpy()) / 1.5) ** 2, "expon").pvalue > 1e-3
+
+
+@pytest.mark.parametrize("stress_model", MODELS)
+def test_a_ramp_is_simulated(stress_model):
+    """With a rate equal to the stress 2 t, H is t^2."""
+    model = jl.Model("exponential", log_linear={"rate": "log(load)"}, stress_model=stress_model)
+    truth, load = {"rate": 1, "rate:log(load)": 1}, {"load": jl.stress.ramp(2)}
+    times = jl.simulate(model, truth, jl.plans.complete(500), covariates=load).table().time
+    plain = jl.simulate(jl.Model("exponential"), {"rate": 1}, jl.plans.complete(500)).table().time
+    np.testing.assert_allclose(times**2, plain, rtol=1e-10)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    plan = jl.plans.type_i(200, 1.3)
+    return jl.fit(weibull(), jl.simulate(weibull(), TRUTH, plan, covariates={"volts": STEPS}))
+
+
+def survival(fit):
+    shape, scale, slope = (one(fit.params[name]) for name in TRUTH)
+    widths, rates = np.diff([0, *AT, np.inf]), np.power(LEVELS, -slope) / scale
+    return lambda t: np.exp(-((np.clip(t - np.array([0, *AT]), 0, widths) @ rates) ** shape))
+
+
+def test_quantities_under_a_profile(fit):
+    at, true = {"covariates": {"volts": STEPS}}, survival(fit)
+    found = fit.estimate([Q.reliability(1.0, **at), Q.quantile(0.5, **at), Q.mean_life(**at)])
+    median = optimize.brentq(lambda t: true(t) - 0.5, 0, 9, xtol=1e-14)
+    mean = integrate.quad(true, 0, 20, points=AT, epsabs=1e-13)[0]
+    np.testing.assert_allclose(found.table().estimate, [true(1.0), median, mean], rtol=1e-9)
+    assert "at volts=steps 1,1.5,2.5 at=0.6,0.9" in str(found)
+    assert "Stress volts: steps 1,1.5,2.5 at=0.6,0.9" in str(fit.sample)
+    with pytest.raises(jl.InputError, match="no one distribution"):
+        fit.distribution(**at)
+
+
+@pytest.mark.slow
+def test_every_method_takes_a_profile(fit, tmp_path):
+    slope = "scale:log(volts)"
+    se = one(fit.se[slope])
+    assert np.std(jl.bootstrap(fit, 1000).estimates[slope]) == pytest.approx(se, rel=0.15)
+    draws = jl.posterior(
+        weibull(),
+        fit.sample,
+        {"shape": "lognormal(0,3)", "scale": "lognormal(0,3)", slope: "normal(0,9)"},
+    ).draws()
+    assert np.std(draws[slope]) == pytest.approx(se, rel=0.15)
+    assert (jl.goodness_of_fit(fit, replications=200).table().p_value > 0.005).all()
+    later = jl.predict_failure_time(fit, age=0, covariates={"volts": STEPS}).table()
+    assert survival(fit)(later["median"].item()) == pytest.approx(0.5, abs=0.02)
+    assert later.volts.item() == str(STEPS)
+    curve = max(jl.plots.survival(fit).lines, key=lambda x: len(np.unique(x.get_ydata())))
+    times, heights = curve.get_data()
+    np.testing.assert_allclose(heights, list(map(survival(fit), times)), atol=0.06)
+    jl.report(fit, path=tmp_path / "report.html")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("stress_model", "volts", "inspected"),
+    [
+        *((name, STEPS, inspected) for name in MODELS for inspected in (False, True)),
+        *((name, jl.stress.ramp(1.5, 0.5), False) for name in MODELS),
+    ],
+)
+def test_the_score_has_mean_zero_and_the_information_as_covariance(stress_model, volts, inspected):
+    model = weibull(stress_model, by={"scale:log(volts)": "none"})
+    truth = {"shape": [[2, 1]], "scale": [[1.5, 3]], "scale:log(volts)": -1.0}
+    plan = jl.plans.type_i(16, 1.2)
+    if inspected:
+        plan = jl.plans.progressive_interval(8, [0.3, 0.75, 1.2], [1, 1])
+    batch = jl.simulate(model, truth, plan, replications=2048, covariates={"volts": volts})
+    layout = unwrap(model).over(batch)
+    theta = layout.unconstrained(layout.flatten(truth))
+    score, hessian = jax.lax.map(
+        lambda rows: layout.second_order(jnp.asarray(theta), prepare(rows))[1:], rows_of(batch)
+    )
+    row, column = np.triu_indices(layout.size)
+    terms = np.c_[score, score[:, row] * score[:, column] + hessian[:, row, column]]
+    assert (abs(terms.mean(0)) < 4.5 * terms.std(0) / np.sqrt(len(terms))).all()
+
+
+def test_a_stage_without_failures_has_no_mle():
+    model = jl.Model("exponential", log_linear={"rate": "high"})
+    step = {"high": jl.stress.steps([0, 1], at=[0.1])}
+    with pytest.warns(jl.InferenceWarning):
+        assert jl.fit(model, jl.read(DATA, covariates=step)).status == "no_mle"
+
+
+def test_the_best_step_time():
+    """At use the log rate is (1 + x) a - x b, for stage log rates of variance 1 / failures."""
+    model = jl.Model("exponential", log_linear={"rate": "load"})
+    times, end, x = np.arange(0.2, 1.5, 0.1), 1.5, 1.0
+    first, second = np.exp(-1 + np.array([1, 2]) * 0.8)
+    early = 30 * -np.expm1(-first * times)
+    late = (30 - early) * -np.expm1(-second * (end - times))
+    variances = (1 + x) ** 2 / early + x**2 / late
+    choices = [{"load": jl.stress.steps([1, 2], at=[t])} for t in times]
+    best = jl.optimal_plan(
+        model,
+        {"rate": np.exp(-1), "rate:load": 0.8},
+        units=30,
+        time=end,
+        covariates=choices,
+        criterion=Q.mean_life(covariates={"load": 0}),
+        check_mle=False,
+    )
+    assert best.covariates is choices[variances.argmin()]
+    np.testing.assert_allclose(best.table().value[:5], np.sort(variances)[:5], rtol=1e-7)
+    assert best.table().covariates[0] == f"load={best.covariates['load']}"
+
+
+def test_a_study_and_the_command_line(command, tmp_path):
+    """With two stages, an exponential's estimates are each stage's failures over its exposure."""
+    model, truth = jl.Model("exponential", log_linear={"rate": "high"}), {"rate": 1, "rate:high": 1}
+    step, plan = jl.stress.steps([0, 1], at=[0.5]), jl.plans.complete(40)
+    sample = jl.simulate(model, truth, plan, covariates={"high": step})
+    times = sample.table().time
+    rate = (times <= 0.5).sum() / times.clip(upper=0.5).sum()
+    study = jl.study(
+        model, truth, plan, replications=2, covariates={"high": {"steps": [0, 1], "at": [0.5]}}
+    )
+    assert study.estimates().estimate[0] == pytest.approx(rate)
+    sample.to_csv(tmp_path / "steps.csv")
+    words = "--family", "exponential", "--log-linear", "rate=high", "--stress", f"high={step}"
+    status, shown, _ = command("fit", tmp_path / "steps.csv", *words, "--json")
+    assert status == 0
+    assert json.loads(shown)["parameters"][0]["estimate"] == pytest.approx(rate)
+
+
+PROFILES = st.lists(st.integers(1, 9), max_size=3, unique=True).flatmap(
+    lambda at: st.permutations(range(4)).map(
+        lambda x: jl.stress.steps(x[: len(at) + 1], sorted(at))
+    )
+)
+
+
+@given(st.lists(st.tuples(PROFILES, PROFILES), min_size=1, max_size=3))
+def test_profiles_survive_their_columns_and_their_text(lines):
+    given = dict(zip("ab", zip(*lines, strict=True), strict=True))
+    columns = profiles.encoded(given)
+    for line, pair in enumerate(lines):
+        setting = {name: x[line] for name, x in columns.items()}
+        assert tuple(profiles.decoded(name, setting) for name in "ab") == pair
+        assert profiles.parse_profile(str(pair[0])) == pair[0]
+
+
+def fitted(model, volts):
+    return jl.fit(model, jl.read(DATA, covariates={"volts": volts}))
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: jl.stress.steps([1, 2], at=[1, 2]), "2 levels and 2 times"),
+        (lambda: jl.stress.steps([1, 2, 3], at=[2, 1]), "increase"),
+        (lambda: jl.stress.ramp(0), "rate"),
+        (lambda: profiles.parse_profile("steps 1,2"), "Cannot read the stress"),
+        (lambda: fitted(weibull(), [STEPS, STEPS]), "each of the 1 line"),
+        (lambda: fitted(weibull(), jl.stress.steps([1, -1], [1])), "above 0"),
+        (lambda: fitted(weibull(), jl.stress.ramp(9, -1)), "above 0"),
+        (
+            lambda: fitted(jl.Model("burr12", log_linear={"k": "volts"}), jl.stress.ramp(1)),
+            "scale of time",
+        ),
+        (lambda: profiles.encoded({"a": [STEPS], "b": [jl.stress.ramp(1)]}), "steps and ramps"),
+        (lambda: Q.mean_life(covariates={"volts": [STEPS, STEPS]}), "one profile"),
+        (lambda: weibull("tampered"), "tampered_failure_rate"),
+        (
+            lambda: fitted(
+                jl.Regression("exponential", lambda p, x: {"rate": jnp.exp(p * x["volts"])}, 0.1),
+                STEPS,
+            ),
+            "cannot follow a stress",
+        ),
+    ],
+)
+def test_what_cannot_be_is_refused(make, message):
+    with pytest.raises(jl.InputError, match=message):
+        make()
