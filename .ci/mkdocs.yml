@@ -5,7 +5,7 @@ theme: readthedocs
 nav:
   - index.md
   - tour.md
-  - Describing a test: [data.md, families.md, plans.md, models.md]
+  - Describing a test: [data.md, families.md, plans.md, models.md, stress.md]
   - Inference: [methods.md, objectives.md, bayes.md, quantities.md, checks.md, plots.md]
   - Before and beyond one test: [studies.md, design.md, papers.md]
   - Extending: [extending.md, gradients.md]

@@ -1,34 +1,19 @@
-"""A step-stress test: the stress rises at a set time, and units then age faster.
-
-Under Nelson's cumulative exposure model a unit's age is the sum of its times at each stress, each
-over that stress's scale. That is one cumulative hazard, and so a family like any other.
-"""
+"""A step-stress test: choose when the stress should rise, then run the test and fit it."""
 
 import os
-
-import jax.numpy as jnp
 
 import jaxlife as jl
 
 small = bool(os.environ.get("JAXLIFE_EXAMPLE_SMALL"))
-STEP = 5.0  # the time at which the stress rises
+model = jl.Model("weibull", log_linear={"scale": "log(volts)"})
+truth = {"shape": 1.5, "scale": 40.0, "scale:log(volts)": -2.0}
+b10_at_use = jl.quantities.quantile(0.1, covariates={"volts": 1})
 
+choices = [{"volts": jl.stress.steps([2, 4], at=[time])} for time in range(2, 8, 3 if small else 1)]
+best = jl.optimal_plan(
+    model, truth, units=200, time=8, covariates=choices, criterion=b10_at_use, check_mle=not small
+)
+print(best)
 
-class StepStress(jl.Family):
-    parameters = {"shape": "positive", "low_scale": "positive", "high_scale": "positive"}
-
-    def cumulative_hazard(self, t, shape, low_scale, high_scale):
-        age = jnp.minimum(t, STEP) / low_scale + jnp.maximum(t - STEP, 0.0) / high_scale
-        return age**shape
-
-    def start(self, time):
-        return {"shape": 1.0, "low_scale": time, "high_scale": time}
-
-
-model = jl.Model(StepStress)
-truth = {"shape": 1.5, "low_scale": 10.0, "high_scale": 2.0}
-plan = jl.plans.type_i(units=200, time=8.0)
-
-print(jl.fit(model, jl.simulate(model, truth, plan, key=0)))
-if not small:
-    print("", jl.evaluate_plan(model, truth, plan), sep="\n")  # the standard errors to expect
+fit = jl.fit(model, jl.simulate(model, truth, best.plan, covariates=best.covariates, key=0))
+print("", fit, "", fit.interval("wald_log", of=b10_at_use), sep="\n")

@@ -123,7 +123,9 @@ def _candidates(families: Any) -> dict[str, Family | AbstractModel]:
     return found
 
 
-def _models(candidates: Mapping[str, Family | AbstractModel], options: Options) -> dict[str, Any]:
+def _models(
+    candidates: Mapping[str, Family | AbstractModel], options: Options, stress_model: str
+) -> dict[str, Any]:
     """Each candidate's model, with the options that name its parameters; or why it has none."""
     families = [one for one in candidates.values() if isinstance(one, Family)]
     known = list(dict.fromkeys(name for family in families for name in family.parameters))
@@ -148,7 +150,7 @@ def _models(candidates: Mapping[str, Family | AbstractModel], options: Options) 
                 f"log_linear names none of its parameters ({', '.join(family.parameters)}), so it "
                 "would ignore the covariates."
             )
-        return Model(family, **mine)
+        return Model(family, stress_model=stress_model, **mine)
 
     return {n: model(one) if isinstance(one, Family) else one for n, one in candidates.items()}
 
@@ -160,6 +162,7 @@ def compare(
     by: Mapping[str, str] | None = None,
     fixed: Mapping[str, Any] | None = None,
     log_linear: Mapping[str, Any] | None = None,
+    stress_model: str = "cumulative_exposure",
     criterion: str = "aic",
     progress: bool | None = None,
 ) -> Comparison:
@@ -172,6 +175,7 @@ def compare(
         by: As in `jl.Model`. Each entry applies to the families that have that parameter.
         fixed: Likewise.
         log_linear: Likewise. A family with none of these parameters is listed, and not fitted.
+        stress_model: As in `jl.Model`.
         criterion: "aic" or "bic", to rank by. The table has both.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
     """
@@ -179,7 +183,7 @@ def compare(
     criterion = checks.choice("criterion", criterion, CRITERIA)
     given = {"by": by, "fixed": fixed, "log_linear": log_linear}
     options = {role: {} if value is None else value for role, value in given.items()}
-    outcomes = _models(_candidates(families), options)
+    outcomes = _models(_candidates(families), options, stress_model)
 
     if is_weighted(sample):
         warn(

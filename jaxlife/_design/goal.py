@@ -122,7 +122,7 @@ class Goal:
             self.precision.natural_covariance(figures),
         )
         for at in np.argwhere(np.broadcast_to(regular[:, None], values.shape)).tolist():
-            failures, duration = figures[(*at, slice(-2, None))]
+            failures, duration = figures[tuple(at)][-2:]
             value = self.function(covariance[tuple(at)], duration, failures)
             if np.size(value) != 1 or not np.ravel(value)[0] > 0:
                 raise InputError(

@@ -7,7 +7,6 @@ length whatever the shape, so autodiff goes through it in either mode.
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -70,7 +69,7 @@ def _moment(i: int, j: int) -> Callable[[Array, Array, Array], Array]:
         return stored(row_sum(terms * jnp.where(early, series, _WEIGHTS / 2 * step**i * fall**j)))
 
     def slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-        value, change = function(*primals), jnp.zeros(())
+        value, change = _moment(i, j)(*primals), jnp.zeros(())
         if not isinstance(tangents[0], SymbolicZero):
             change += tangents[0] * _moment(i + 1, j)(*primals)
         if not isinstance(tangents[1], SymbolicZero):
@@ -79,7 +78,7 @@ def _moment(i: int, j: int) -> Callable[[Array, Array, Array], Array]:
         return value, change
 
     moment.__name__ = moment.__qualname__ = f"moment_{i}_{j}"  # `without_repeats` goes by the name
-    function: Any = jax.custom_jvp(traced_once(moment))
+    function = jax.custom_jvp(traced_once(moment))
     function.defjvp(slope, symbolic_zeros=True)
     return function
 

@@ -85,9 +85,9 @@ class Plan(Rules):
         """
         if self._wrapped and "removals" in self._wrapped[1]:
             return self._wrapped[1]["removals"]
-        if getattr(self.withdraw, "probability", None) is not None or getattr(
-            self.withdraw, "shares", ()
-        ):
+        if isinstance(self.withdraw, AtFailures) and self.withdraw.probability is not None:
+            return ()
+        if isinstance(self.withdraw, AtTimes) and self.withdraw.shares:
             return ()
         early = self.withdraw.removals if self.withdraw else ()
         fixed = self.withdraw is None or self.withdraw == AtFailures(early)

@@ -95,7 +95,7 @@ def _verify(plan: Rules, records: Records) -> None:
         planned = rule.count(np.arange(len(when)), np.array(left))
         if rule.drawn:  # any number may leave, unless the probability is 0 or 1
             free = np.array([0 < chance < 1 for chance in rule.shares])
-            early = early.take(~_same(early.time[:, None], when[free]).any(1))
+            early = early.take(_same(early.time[:, None], when[free]).sum(1) == 0)
             when, planned = when[~free], planned[~free]
     elif isinstance(rule, AtRandom | ByRule):
         early = early.take(~np.isin(early.time, times) & isinstance(rule, ByRule))

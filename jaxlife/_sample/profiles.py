@@ -38,7 +38,9 @@ class Profile:
 
 
 def _numbers(name: str, given: Any) -> tuple[float, ...]:
-    several = isinstance(given, Iterable) and not isinstance(given, str) and np.ndim(given)
+    several = (
+        isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1)
+    )
     first = itertools.islice(given if several else [given], limits.STAGES + 1)
     return tuple(checks.number(f"Each of {name}", x) for x in first)
 
@@ -179,7 +181,7 @@ def expanded(covariates: Mapping[str, Any]) -> dict[str, Any]:
 def decoded(name: str, setting: Mapping[str, float]) -> Profile:
     if line := ramp_of(name, setting):
         return Profile((float(line[0]),), (), float(line[1]))
-    levels, at = [float(setting[name])], []
+    levels, at = [float(setting[name])], list[float]()
     for stage, time in enumerate(change_times(setting), 1):
         if (level := float(setting[stage_name(name, stage)])) != levels[-1]:
             levels, at = [*levels, level], [*at, float(time)]

@@ -88,6 +88,7 @@ def _untime(arrays: RowArrays, schedule: Schedule) -> tuple[RowArrays, RowArrays
         jnp.where(seen, lower, 1.0),
         jnp.zeros(seen.shape),
         *jax.tree.map(picked, counts),
+    )._replace(
         upper=jnp.where(seen, upper, 2.0),
         covariates=jax.tree.map(lambda x: picked(x, False), arrays.covariates),
     )

@@ -39,7 +39,8 @@ def by_stages(laws, tampered, t):
         now = age + min(t, end) - start
         worn, start = worn + law.logsf(age) - law.logsf(now), end
         if t <= end:
-            return worn, law.logpdf(now) - law.logsf(now)
+            break
+    return worn, law.logpdf(now) - law.logsf(now)
 
 
 FAMILIES = {
