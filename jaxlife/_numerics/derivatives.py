@@ -64,7 +64,12 @@ def second_order_parts(
         return dense(function, x)
     point, axes = list(x), range(size)
     traced = traced_once(without_repeats(function, point), inline=True)
-    pairs = {(i, j): _along(_along(traced, i), j)(point) for i in axes for j in range(i + 1)}
+
+    def every_pair(point: list[Array]) -> dict:
+        return {(i, j): _along(_along(traced, i), j)(point) for i in axes for j in range(i + 1)}
+
+    # Among many pairs XLA misses some of what they share, which can cost twice the time.
+    pairs = without_repeats(every_pair, point, False)(point) if size > 2 else every_pair(point)
     curvature = [[pairs[max(i, j), min(i, j)][1][1] for j in axes] for i in axes]
     return pairs[0, 0][0][0], [pairs[i, i][0][1] for i in axes], curvature
 

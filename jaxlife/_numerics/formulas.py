@@ -53,14 +53,16 @@ def interpret(formula: Any, arguments: Sequence, constant: Callable, apply: Call
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def without_repeats(function: Callable[[list], Any], point: list) -> Callable[[list], Any]:
-    """A scalar function that does each operation once, to be differentiated at this point only.
+def without_repeats(
+    function: Callable[[list], Any], point: list, hoist: bool = True
+) -> Callable[[list], Any]:
+    """The function with each operation done once, to be used at this point only.
 
     A hazard and a cumulative hazard share most of their work. XLA would merge it too, but only
-    after both copies had been traced through every derivative. What is hidden from autodiff, such
-    as a search for roots, is done here for all the derivatives: XLA would not merge that.
+    after both copies had been traced through every derivative. With `hoist`, what is hidden from
+    autodiff, such as a search for roots, is done here for all derivatives: XLA never merges it.
     """
-    formula = jax.make_jaxpr(lambda x: function(x))(point)
+    formula, result = jax.make_jaxpr(lambda x: function(x), return_shape=True)(point)
     hidden: dict[int, list] = {}
 
     def merged(point: list, first: bool = False) -> Any:
@@ -79,9 +81,9 @@ def without_repeats(function: Callable[[list], Any], point: list) -> Callable[[l
                 hidden[number] = done[key][0]
             return done[key][0]
 
-        return interpret(formula, point, lambda x: x, apply)[0]
+        return jax.tree.structure(result).unflatten(interpret(formula, point, lambda x: x, apply))
 
-    if any(map(_hides, equations(formula))):
+    if hoist and any(map(_hides, equations(formula))):
         merged(point, first=True)
     return merged
 
