@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
@@ -10,6 +11,7 @@ from jaxlife._families.law import Time
 from jaxlife._model.prepared import PreparedArrays
 
 Column = Float[Array, " rows"]
+_COMPARED = 96  # up to so many rows, comparing every pair is faster than XLA's sort
 
 
 class Neighbours(NamedTuple):
@@ -37,11 +39,20 @@ def _shifted(values: Column, first: float) -> Column:
 def neighbours(arrays: PreparedArrays) -> Neighbours:
     failed, time = failures_of(arrays) > 0, arrays.at("time")
     key = lax.stop_gradient(jnp.where(failed, time.log, jnp.inf))
+    if len(key) <= _COMPARED:
+        earlier, index = key[:, None] < key, jnp.arange(len(key))
+        repeats = ((key[:, None] == key) & (index[:, None] < index)).any(0)
+        leads, follows = failed & ~repeats, failed & ~repeats & (key > key.min())
+
+        def latest(x: Column) -> Column:
+            return jnp.where(follows, jnp.where(earlier, x[:, None], -jnp.inf).max(0), x)
+
+        return Neighbours(1.0 * leads, 1.0 * follows, jax.tree.map(latest, time))
     order = jnp.argsort(key)
     previous = jnp.arange(len(key)).at[order[1:]].set(order[:-1])
     follows = failed & (key[previous] < key)
     leads = follows | (failed & (jnp.arange(len(key)) == order[0]))
-    before = Time(*(None if x is None else x[previous] for x in time))  # type: ignore[arg-type]
+    before = jax.tree.map(lambda x: x[previous], time)
     return Neighbours(1.0 * leads, 1.0 * follows, before)
 
 

@@ -45,11 +45,11 @@ LAWS = {
 }
 
 
-def check(objective, family, seed):
+def check(objective, family, seed, size=24, grid=10):
     """A sample with ties, and with withdrawals before, at and after failures."""
     rng = np.random.default_rng(seed)
-    life, limit = LAWS[family](1.5, 1.2).rvs(24, random_state=rng), rng.uniform(1, 12, 24)
-    time, failed = np.ceil(np.minimum(life, limit) * 10) / 10, life < limit
+    life, limit = LAWS[family](1.5, 1.2).rvs(size, random_state=rng), rng.uniform(1, 12, size)
+    time, failed = np.ceil(np.minimum(life, limit) * grid) / grid, life < limit
     fit = jl.fit(
         jl.Model(family), jl.read({"time": time, "status": 1 * failed}), objective=objective
     )
@@ -66,6 +66,11 @@ def check(objective, family, seed):
 @given(st.integers(0, 1000))
 def test_random_samples_with_ties_agree_with_scipy(objective, seed):
     check(objective, "weibull", seed)
+
+
+@pytest.mark.slow
+def test_a_long_sample_is_sorted():
+    check("spacings", "weibull", 0, size=400, grid=200)
 
 
 @pytest.mark.exhaustive
@@ -177,7 +182,7 @@ def test_a_posterior_by_spacings_is_its_integral():
     assert abs(mean.estimate["rate"] - true) < 4 * mean.mc_se["rate"]
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_study_compares_objectives_on_the_same_samples():
     model, truth, plan = jl.Model("exponential"), {"rate": 2}, jl.plans.type_ii(12, 8)
     nested = {"method": "bootstrap", "objective": "least_squares", "replications": 40}
@@ -192,6 +197,15 @@ def test_a_study_compares_objectives_on_the_same_samples():
     assert "bootstrap_least_squares" in set(table["method"])
     with pytest.raises(jl.InputError, match="no information matrix"):
         jl.study(model, truth, plan, [{"method": "least_squares", "intervals": ["wald"]}])
+
+
+@pytest.mark.slow
+def test_a_study_by_spacings_has_the_samples_of_its_key():
+    model, truth, plan = jl.Model("exponential"), {"rate": 2}, jl.plans.type_ii(12, 8)
+    table = jl.study(model, truth, plan, ["spacings"], replications=30).table()
+    fits = jl.fit(model, jl.simulate(model, truth, plan, replications=30), objective="spacings")
+    found = table["value"][table["measure"] == "mean"].item()
+    assert found == pytest.approx(fits.params["rate"].mean(), rel=1e-6)
 
 
 @pytest.mark.parametrize("objective", OTHERS[:2])
