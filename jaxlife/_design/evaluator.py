@@ -91,6 +91,11 @@ class Evaluator:
                 "order. Give the causes in causes=."
             )
         warn_of_unread(self.layout, self.columns)
+        if self.layout.moves_support:
+            raise InputError(
+                "A design rests on the expected information, which does not describe the estimate "
+                "of a threshold. Fix the threshold, or compare plans with jl.study."
+            )
         if not 1 <= self.layout.size <= limits.PARAMETERS:
             raise InputError(
                 f"A design needs 1 to {limits.PARAMETERS:,} free parameters, "

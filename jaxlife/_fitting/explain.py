@@ -138,7 +138,7 @@ def _local_peak(layout: Layout) -> str:
 
 def irregularity(layout: Layout) -> list[str]:
     """The warning for intervals that rest on a normal law of the estimates, or on resamples."""
-    if layout.regular or not any(x.name.startswith("threshold") for x in layout.labels):
+    if not layout.moves_support:
         return []
     return [
         "A model with a free threshold is not regular, so Wald, profile and bootstrap intervals "

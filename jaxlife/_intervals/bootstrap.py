@@ -14,7 +14,7 @@ from jaxlife._fitting.fitted import Fitted
 from jaxlife._intervals import bootstrap_limits as formulas
 from jaxlife._intervals.bootstrap_limits import METHODS, Draws
 from jaxlife._intervals.fit import Fit, require_mle
-from jaxlife._intervals.resampling import Reweighter, refitter
+from jaxlife._intervals.resampling import Reweighter, refitter, replay_schedule
 from jaxlife._intervals.results import Intervals, tidy
 from jaxlife._numerics import monte_carlo, random
 from jaxlife._numerics.arrays import take
@@ -22,6 +22,7 @@ from jaxlife._numerics.random import Key
 from jaxlife._quantities.target import Of, Target
 from jaxlife._runtime import batches
 from jaxlife._sample.sample import is_weighted, require_plain
+from jaxlife._simulation.simulate import count_endless
 
 
 class _Run(NamedTuple):
@@ -168,6 +169,15 @@ class Bootstrap(Result, Wrapper[Resamples]):
     def _unstable(self) -> np.ndarray:
         return monte_carlo.ruled_by_few(self._values)
 
+    @functools.cached_property
+    def _endless(self) -> int:
+        fit, plan = self._fit, self._fit.sample.plan
+        cured = any(x.combination and x.levels_off for row in fit.layout.families for x in row)
+        if plan is None or not cured or plan.stop.time_of(lambda r: np.inf) < np.inf:
+            return 0
+        seeds = random.fold(self._wrapped.seed, np.arange(self.replications))
+        return count_endless(fit.layout, replay_schedule(fit.sample), fit.theta, seeds)
+
     def _columns(self) -> Columns:
         values = {
             "estimate": self._fit.layout.natural(self._fit.theta),
@@ -186,6 +196,11 @@ class Bootstrap(Result, Wrapper[Resamples]):
         notes = [f"{self.without_mle:,} resamples have no MLE, and are left out."]
         if self.not_converged:
             notes.append(f"{self.not_converged:,} more did not converge, and are left out.")
+        if self._endless:
+            notes.append(
+                f"{self._endless:,} replays waited for a failure that never came. Each was ended "
+                "at its last failure, and is used."
+            )
         if self._unstable.any():
             names = ", ".join(
                 str(self._fit.target.labels[i]) for i in np.flatnonzero(self._unstable)

@@ -218,6 +218,8 @@ def require_mle(fit: object, purpose: str) -> Fitted:
 def require_likelihood(fit: object, purpose: str) -> Fitted:
     """The same, and that it is by maximum likelihood."""
     (fitted := require_mle(fit, purpose)).require_likelihood(purpose)
+    if fitted.layout.moves_support:
+        warn(f"{purpose} assumes a regular model, and one with a free threshold is not.")
     return fitted
 
 

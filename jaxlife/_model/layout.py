@@ -169,6 +169,11 @@ class Layout(abc.ABC):
         """Whether no support depends on the parameters."""
         return all(family.traits.regular for row in self.families for family in row)
 
+    @property
+    def moves_support(self) -> bool:
+        """Whether a support may depend on a free parameter."""
+        return not self.regular
+
     @functools.cached_property
     def has_thresholds(self) -> bool:
         """Whether a free parameter is bounded by a first failure."""

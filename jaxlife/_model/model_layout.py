@@ -215,6 +215,10 @@ class ModelLayout(Layout):
                     "other's true value. Exchange them, and give 1 - weight."
                 )
 
+    @property
+    def moves_support(self) -> bool:
+        return not self.regular and any(x.name.startswith("threshold") for x in self.labels)
+
     def exchanges(self) -> list[Exchange]:
         return self._exchanges if self.has_mixtures else []
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxlife._numerics import special
-from jaxlife._numerics.arrays import traced_once
+from jaxlife._numerics.arrays import stored, traced_once
 from jaxlife._numerics.gamma_tail import gamma_hazards, gamma_log_front
 from jaxlife._numerics.normal_tail import HALF_LOG_TWO_PI
 from jaxlife._numerics.remainders import exp_remainder
@@ -27,7 +27,7 @@ def _reach(q: Array, slope: Array, bend: Array) -> Array:
     for _ in range(2):
         rest = reach * exp_remainder(q * reach)
         reach -= (reach * (slope + bend * rest) - _DEPTH) / (slope + bend * reach * (1 + q * rest))
-    return reach
+    return stored(reach)
 
 
 def _log_tail_ratio(q: Array, slope: Array, bend: Array) -> Array:

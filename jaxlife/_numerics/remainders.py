@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlife._numerics import special
-from jaxlife._numerics.arrays import traced_once
+from jaxlife._numerics.arrays import stored, traced_once
 
 
 @functools.cache
@@ -26,7 +26,7 @@ def _remainder(order: int) -> Callable[[Array], Array]:
         means = [(grown - 1) / large]  # of s^k exp(s x), by parts
         for k in range(1, order + 2):
             means.append((grown - k * means[-1]) / large)
-        return jnp.where(near, series, means[-2] - means[-1])
+        return stored(jnp.where(near, series, means[-2] - means[-1]))
 
     derivative.__name__ = derivative.__qualname__ = f"remainder_{order}"  # see `operation_key`
     function = jax.custom_jvp(traced_once(derivative))

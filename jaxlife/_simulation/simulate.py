@@ -77,6 +77,15 @@ def simulate_many(
     return rows
 
 
+def count_endless(layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds) -> int:
+    """How many of these tests wait for a failure that never comes."""
+
+    def start(part: Seeds, count: Any) -> Array | None:
+        return launch(simulate_launch, layout, schedule, theta, part, count)[1].endless
+
+    return int(batches.sweep(start, seeds, batches.launch_size(schedule.numbers())).sum())
+
+
 def simulate(
     model: AbstractModel,
     truth: Params,

@@ -192,6 +192,14 @@ def test_value_gradient_and_hessian_hold_in_both_tails(name, mode):
             assert (np.abs(found - true) <= allowed).all(), (order, x, theta, found, true)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["generalized_gamma", "inverse_gaussian"])
+def test_a_stated_density_is_the_hazard_times_the_survival(name):
+    computed = jax.jit(lambda theta, x: law_of(name, theta).log_density(x))
+    for x, theta, ((hazard, log_rate), *_) in expected(name):
+        assert computed(theta, x) == pytest.approx(log_rate - hazard, rel=1e-11, abs=1e-11)
+
+
 # SciPy's equivalents, as docs/families.md gives them.
 SCIPY = {
     "burr12": lambda c, k: stats.burr12(c, k),

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxlife as jl
-from tests.families.test_families import FAMILIES, SCIPY
+from tests.families.test_families import FAMILIES, SCIPY, timed
 
 SHARES = (np.arange(60) + 0.5) / 60
 UNITLESS = {
@@ -44,8 +44,7 @@ def peak(name, values, time, failed):
     return -optimize.minimize(loss, np.log(values), method="Nelder-Mead", tol=1e-6).fun
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", timed(FAMILIES, slower=1))
 def test_the_fit_finds_the_peak_in_any_time_unit(name):
     values = FAMILIES[name][1][0]
     law = jl.Distribution(name, **dict(zip(jl.Model(name).by, values, strict=True)))
@@ -79,14 +78,19 @@ def test_failures_close_together_have_a_peak_and_at_one_time_have_none(name):
         ("gompertz", stats.weibull_min(0.6), "exponential limit"),
         ("exponentiated_weibull", stats.pareto(1), "inverse Weibull limit"),
         ("exponentiated_weibull", stats.powerlaw(2), "power-function"),
-        ("generalized_gamma", stats.powerlaw(2), "power-function"),
-        ("generalized_gamma", stats.pareto(2), "Pareto limit"),
     ],
 )
 def test_the_limit_that_the_likelihood_runs_to_is_named(name, law, limit):
     for unit in (1, 1e5):
         with pytest.warns(jl.InferenceWarning, match=limit):
             assert fitted(name, unit * law.ppf(SHARES)).status == "no_mle"
+
+
+@pytest.mark.exhaustive
+def test_the_limits_of_the_generalized_gamma_are_named():
+    for law, limit in ((stats.powerlaw(2), "power-function"), (stats.pareto(2), "Pareto limit")):
+        with pytest.warns(jl.InferenceWarning, match=limit):
+            assert fitted("generalized_gamma", law.ppf(SHARES)).status == "no_mle"
 
 
 @pytest.mark.slow

@@ -1,5 +1,7 @@
 """Fits of thresholds, cured shares and mixtures, whose highest point may be no estimate."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import integrate, optimize, special, stats
@@ -86,6 +88,11 @@ def test_the_posterior_of_a_threshold_is_its_integral(prior):
     assert abs(mean.estimate["threshold"] - first / whole) < 4 * mean.mc_se["threshold"]
 
 
+def test_a_design_refuses_a_free_threshold():
+    with pytest.raises(jl.InputError, match="Fix the threshold"):
+        jl.evaluate_plan(jl.Model("pareto"), {"shape": 2, "threshold": 1}, jl.plans.type_ii(9, 5))
+
+
 def test_a_cured_share_or_no_sign_of_one():
     """The survivors are so far out that the share is theirs."""
     model, status = jl.Model("cure(exponential)"), [1, 1, 1, 1, 0]
@@ -105,6 +112,16 @@ def test_a_test_that_waits_for_the_cured_ends_at_its_last_failure():
     failures = rows["count"][rows["status"] == 1].sum() / 2000
     assert failures == pytest.approx(5 - 2.0**-10, abs=4 * np.sqrt(2.5 / 2000))
     assert rows["time"].max() < 30
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
+def test_a_bootstrap_counts_its_endless_replays():
+    table = {"time": [1, 1.5, 2, 2.5, 3, 40, 40], "status": [1] * 6 + [0], "count": [1] * 6 + [6]}
+    sample = jl.read(table, plan="type_ii failures=6")
+    fit = jl.fit(jl.Model("cure(exponential)", fixed={"cured": 0.5}), sample)
+    count = int(re.search(r"(\d+) replays waited", repr(jl.bootstrap(fit, 400)))[1])
+    assert stats.binomtest(count, 400, stats.binom.cdf(5, 12, 0.5)).pvalue > 0.001
 
 
 @pytest.mark.slow
