@@ -34,7 +34,7 @@ SURVIVALS = {
 
 
 @pytest.mark.parametrize(
-    "name", [x if "cure(m" not in x else pytest.param(x, marks=pytest.mark.slow) for x in SURVIVALS]
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * ("mixture" in x)) for x in SURVIVALS]
 )
 def test_value_gradient_and_hessian_hold_in_both_tails(name):
     formula, values = SURVIVALS[name]
@@ -97,6 +97,7 @@ def test_the_mean_of_components_far_apart():
     assert jl.Distribution(cure(law.family), **values, cured=0.1).mean() == np.inf
 
 
+@pytest.mark.slow
 def test_parts_may_be_a_users_own_or_have_a_support_that_ends():
     class Mine(jl.Family):
         parameters = {"rate": "positive"}

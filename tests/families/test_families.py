@@ -192,7 +192,7 @@ def test_value_gradient_and_hessian_hold_in_both_tails(name, mode):
             assert (np.abs(found - true) <= allowed).all(), (order, x, theta, found, true)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["generalized_gamma", "inverse_gaussian"])
 def test_a_stated_density_is_the_hazard_times_the_survival(name):
     computed = jax.jit(lambda theta, x: law_of(name, theta).log_density(x))

@@ -49,7 +49,7 @@ SURVIVALS = {
     "two_rates": lambda m, t, a, b: a * m.exp(-t) + (1 - a) * m.exp(-b * t),
     "logarithmic": lambda m, t, a, b: m.log(1 - (1 - a) * m.exp(-b * t)) / m.log(a),
 }
-QUICK = ("transmuted", "loglogistic", "marshall_olkin")
+QUICK = ("transmuted",)
 LEVELS = np.array([1e-120, 1e-20, 1e-6, 0.3, 1.5, 12, 50, 300])
 
 
@@ -123,6 +123,7 @@ def test_a_weibull_by_its_cdf_has_the_weibulls_hazard(shape, log_scale, log_haza
     assert law.cumulative_hazard(time) == pytest.approx(true, rel=1e-11, abs=0)
 
 
+@pytest.mark.slow
 def test_a_fit_is_that_of_the_built_in_family():
     table = {"time": [0.19, 0.78, 0.96, 1.31, 2.78, 4.85, 6.5, 7.35]}
     sample = jl.read({**table, "removed": [0, 0, 3, 0, 3, 0, 0, 5]})

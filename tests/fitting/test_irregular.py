@@ -33,6 +33,7 @@ def test_an_abrupt_hazard_puts_the_threshold_at_the_first_failure():
         fit.interval("wald")
 
 
+@pytest.mark.slow
 def test_the_pareto_and_its_profile_which_ends_at_the_first_failure():
     fit, total = jl.fit(jl.Model("pareto"), fluid()), LEAVING @ np.log(TIMES / 0.19)
     assert values(fit.params) == pytest.approx([8 / total, 0.19], rel=1e-12)
@@ -42,13 +43,14 @@ def test_the_pareto_and_its_profile_which_ends_at_the_first_failure():
     assert limits == pytest.approx([0.19 * np.exp(-gap), 0.19], rel=1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_thresholds_by_line_under_a_shape_that_makes_them_abrupt():
     sample = jl.read({"time": [3, 4, 9, 20, 21, 26], "line": list("aaabbb")})
     model = jl.Model("threshold(weibull)", fixed={"shape": 1}, by={"scale": "none"})
     assert values(jl.fit(model, sample).params) == pytest.approx([1, 1, 14 / 6, 3, 20])
 
 
+@pytest.mark.slow
 def test_a_gradual_hazard_has_a_peak_inside_or_no_estimate():
     model = jl.Model("threshold(weibull)")
     times = stats.weibull_min.ppf((np.arange(20) + 0.5) / 20, 2, 10, 5)
@@ -62,7 +64,7 @@ def test_a_gradual_hazard_has_a_peak_inside_or_no_estimate():
         assert jl.fit(model, jl.read(22 - (times - 10) ** 2 / 5)).status == "no_mle"
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_resamples_of_a_threshold_have_their_exact_law():
     model, plan = jl.Model("threshold(exponential)"), jl.plans.type_ii(20, 12)
     fit = jl.fit(model, jl.simulate(model, {"rate": 0.5, "threshold": 3}, plan))
@@ -160,7 +162,7 @@ def test_a_mixture_passes_over_a_spurious_peak_and_orders_its_components():
     assert again.covariance == pytest.approx(fit.covariance, rel=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_too_few_failures_for_two_components():
     with pytest.warns(jl.InferenceWarning, match="no peak at which each component"):
         fit = jl.fit(jl.Model("mixture(exponential, exponential)"), jl.read([0.01, 1, 2, 30]))

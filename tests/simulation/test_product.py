@@ -142,7 +142,7 @@ def test_the_check_notices_a_test_that_is_slightly_wrong():
 @pytest.mark.parametrize(
     ("family", "truth"),
     [
-        pytest.param("cure(weibull)", (2, 0.6, 0.3), marks=pytest.mark.slow),
+        pytest.param("cure(weibull)", (2, 0.6, 0.3), marks=pytest.mark.exhaustive),
         pytest.param("scaled(chen)", (0.8, 0.3, 0.5), marks=pytest.mark.exhaustive),
         pytest.param("mixture(rayleigh, exponential)", (4, 0.5, 0.4), marks=pytest.mark.exhaustive),
     ],
