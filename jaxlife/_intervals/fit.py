@@ -275,6 +275,8 @@ def require_mle(fit: object, purpose: str, fixed: bool = False) -> Fitted:
 def require_likelihood(fit: object, purpose: str, fixed: bool = False) -> Fitted:
     """The same, and that it is by maximum likelihood."""
     (fitted := require_mle(fit, purpose, fixed)).require_likelihood(purpose)
+    if fitted.layout.moves_support:
+        warn(f"{purpose} assumes a regular model, and one with a free threshold is not.")
     return fitted
 
 

@@ -1,5 +1,7 @@
 """Fits of thresholds, cured shares and mixtures, whose highest point may be no estimate."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import integrate, optimize, special, stats
@@ -31,6 +33,7 @@ def test_an_abrupt_hazard_puts_the_threshold_at_the_first_failure():
         fit.interval("wald")
 
 
+@pytest.mark.slow
 def test_the_pareto_and_its_profile_which_ends_at_the_first_failure():
     fit, total = jl.fit(jl.Model("pareto"), fluid()), LEAVING @ np.log(TIMES / 0.19)
     assert values(fit.params) == pytest.approx([8 / total, 0.19], rel=1e-12)
@@ -40,13 +43,14 @@ def test_the_pareto_and_its_profile_which_ends_at_the_first_failure():
     assert limits == pytest.approx([0.19 * np.exp(-gap), 0.19], rel=1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_thresholds_by_line_under_a_shape_that_makes_them_abrupt():
     sample = jl.read({"time": [3, 4, 9, 20, 21, 26], "line": list("aaabbb")})
     model = jl.Model("threshold(weibull)", fixed={"shape": 1}, by={"scale": "none"})
     assert values(jl.fit(model, sample).params) == pytest.approx([1, 1, 14 / 6, 3, 20])
 
 
+@pytest.mark.slow
 def test_a_gradual_hazard_has_a_peak_inside_or_no_estimate():
     model = jl.Model("threshold(weibull)")
     times = stats.weibull_min.ppf((np.arange(20) + 0.5) / 20, 2, 10, 5)
@@ -60,7 +64,7 @@ def test_a_gradual_hazard_has_a_peak_inside_or_no_estimate():
         assert jl.fit(model, jl.read(22 - (times - 10) ** 2 / 5)).status == "no_mle"
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_resamples_of_a_threshold_have_their_exact_law():
     model, plan = jl.Model("threshold(exponential)"), jl.plans.type_ii(20, 12)
     fit = jl.fit(model, jl.simulate(model, {"rate": 0.5, "threshold": 3}, plan))
@@ -86,6 +90,11 @@ def test_the_posterior_of_a_threshold_is_its_integral(prior):
     assert abs(mean.estimate["threshold"] - first / whole) < 4 * mean.mc_se["threshold"]
 
 
+def test_a_design_refuses_a_free_threshold():
+    with pytest.raises(jl.InputError, match="Fix the threshold"):
+        jl.evaluate_plan(jl.Model("pareto"), {"shape": 2, "threshold": 1}, jl.plans.type_ii(9, 5))
+
+
 def test_a_cured_share_or_no_sign_of_one():
     """The survivors are so far out that the share is theirs."""
     model, status = jl.Model("cure(exponential)"), [1, 1, 1, 1, 0]
@@ -105,6 +114,16 @@ def test_a_test_that_waits_for_the_cured_ends_at_its_last_failure():
     failures = rows["count"][rows["status"] == 1].sum() / 2000
     assert failures == pytest.approx(5 - 2.0**-10, abs=4 * np.sqrt(2.5 / 2000))
     assert rows["time"].max() < 30
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
+def test_a_bootstrap_counts_its_endless_replays():
+    table = {"time": [1, 1.5, 2, 2.5, 3, 40, 40], "status": [1] * 6 + [0], "count": [1] * 6 + [6]}
+    sample = jl.read(table, plan="type_ii failures=6")
+    fit = jl.fit(jl.Model("cure(exponential)", fixed={"cured": 0.5}), sample)
+    count = int(re.search(r"(\d+) replays waited", repr(jl.bootstrap(fit, 400)))[1])
+    assert stats.binomtest(count, 400, stats.binom.cdf(5, 12, 0.5)).pvalue > 0.001
 
 
 @pytest.mark.slow
@@ -143,7 +162,7 @@ def test_a_mixture_passes_over_a_spurious_peak_and_orders_its_components():
     assert again.covariance == pytest.approx(fit.covariance, rel=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_too_few_failures_for_two_components():
     with pytest.warns(jl.InferenceWarning, match="no peak at which each component"):
         fit = jl.fit(jl.Model("mixture(exponential, exponential)"), jl.read([0.01, 1, 2, 30]))
