@@ -77,7 +77,9 @@ def load(key: str, device: Any) -> Any:
         if path := _entry(key):
             content = path.read_bytes()
             if content[:32] == _checksum(path, content[32:]):
-                parts = pickle.loads(zlib.decompress(content[32:]))
+                parts = pickle.loads(payload := zlib.decompress(content[32:]))
+                if b"lapack_" in payload:  # JAX links LAPACK only when it lowers a call to it
+                    jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(1))
                 where = device.client, [device]
                 program = serialize_executable.deserialize_and_load(*parts, *where)  # type: ignore[call-arg]
                 with contextlib.suppress(OSError):
