@@ -79,7 +79,7 @@ def _tried(
     points = {key: proposal.draw(count) for key, proposal in proposals.items()}
     for key, proposal in proposals.items():
         z[samples.index(key[0])][:, proposal.index] = proposal.to_z(points[key])
-    value, found = evaluate(np.array(samples), z), {}
+    value, found = evaluate.of_some(np.array(samples), z), {}
     for (sample, problem), w in points.items():
         at, own = samples.index(sample), evaluate.density.problem == problem
         log_density = value.log_density[at, :, problem] + Proposal.log_jacobian(w)

@@ -1,86 +1,202 @@
-"""Summaries of many posteriors, without keeping their draws: what a study needs."""
+"""Summaries of many posteriors, whose draws stay on the device: what a study needs.
 
-from collections.abc import Sequence
-from typing import NamedTuple
+One launch runs the chains. The host reads a few flags and each gamma law's shape from it, and gives
+the variates. A second launch makes the estimates, the runtime sorts the draws, and a third makes
+the limits and the diagnostics.
+"""
 
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxlife._bayes import credible, losses, verdict
-from jaxlife._bayes.marginals import Marginals
-from jaxlife._bayes.run import Sampling, check_draws, choose_sampler
-from jaxlife._model.layout import Layout
-from jaxlife._numerics.arrays import take
-from jaxlife._priors.bind import BoundPrior
+from jaxlife._bayes import credible, diagnostics, either, losses, ranks, run, verdict
+from jaxlife._bayes.diagnostics import pooled, split
+from jaxlife._bayes.marginals import Marginals, natural
+from jaxlife._bayes.run import Chains, Explored, Sampling
+from jaxlife._numerics.arrays import Either, take
+from jaxlife._numerics.random import Seeds
 from jaxlife._quantities.target import Target
-from jaxlife._runtime import batches
+from jaxlife._runtime import batches, loops
+from jaxlife._runtime.programs import fetch, launch
 from jaxlife._sample.rows import Rows
 
 DRAWS = 2000
-ByNumber = Float[np.ndarray, "samples numbers"]
+_FEWEST = 40  # draws, where no figure needs any
+
+
+class Request(NamedTuple):
+    targets: tuple[Target, ...]
+    level: float = 0.95
+    linex: tuple[float, ...] = ()
+    entropy: tuple[float, ...] = ()
 
 
 class Summary(NamedTuple):
-    """Some posteriors, on the natural scale. An improper one's figures are NaN."""
+    """Of the targets' numbers, on the natural scale. An improper posterior's figures are NaN."""
 
-    mean: ByNumber
-    sd: ByNumber
-    median: ByNumber
-    linex: Float[np.ndarray, "constants samples numbers"]
-    entropy: Float[np.ndarray, "constants samples numbers"]
-    equal_tail: Float[np.ndarray, "2 samples numbers"]
-    hpd: Float[np.ndarray, "2 samples numbers"]
-    improper: Bool[np.ndarray, " samples"]
-    unreliable: Bool[np.ndarray, " samples"]  # failed a diagnostic
-    least_ess: Float[np.ndarray, " samples"]  # the least bulk effective size of any parameter
-    doubtful: Bool[np.ndarray, "samples numbers"]  # an expectation may be far from its figure
+    points: Float[Either, "samples estimators numbers"]  # mean, median, LINEX, entropy
+    limits: Float[Either, "samples 2 2 numbers"]  # by `credible.METHODS`
+    improper: Bool[Either, " samples"]
+    unreliable: Bool[Either, " samples"]  # failed a diagnostic
+    least_ess: Float[Either, " samples"]  # the least bulk effective size of any parameter
+    doubtful: Bool[Either, " samples"]  # an expectation may be far from its figure
 
 
-def summarise(
-    layout: Layout,
-    rows: Rows,
-    prior: BoundPrior,
-    seeds: np.ndarray,
-    *,
-    sampler: str | None = None,
-    draws: int = DRAWS,
-    target: Target | None = None,
-    level: float = 0.95,
-    linex: Sequence[float] = (),
-    entropy: Sequence[float] = (),
-) -> Summary:
+class Standard(NamedTuple):
+    """The collapsed parameters' gamma laws at rate 1, which depend only on counts of failures."""
+
+    variates: Float[Either, "samples collapsed chains draws"]
+    # Of those whose marginal law it is: the median, and both intervals' limits.
+    figures: Float[Either, "samples exact 5"]
+
+
+class _Estimated(NamedTuple):
+    chains: Chains  # without the draws
+    linked: Float[Array, "samples numbers chains draws"]  # of the parameters, and the quantities
+    estimates: Float[Array, "samples estimators numbers"]  # all but the median
+    doubtful: Bool[Array, " samples"]
+
+
+def summarise(sampling: Sampling, request: Request, rows: Rows, seeds: Seeds) -> Summary:
     """One posterior for each sample of a batch and its seed, on the calling thread."""
-    sampler = choose_sampler(layout, prior, rows.coupled(), sampler)
-    sampling = Sampling(layout, prior, rows.coupled(), sampler, check_draws(draws))
-    width, own = sampling.width(rows), Target.of(layout)
+    sampling = dataclasses.replace(sampling, prior=sampling.prior.for_kernel())
+    unnamed = tuple(dataclasses.replace(target, labels=()) for target in request.targets)
+    request = request._replace(targets=unnamed)
 
-    def part(index: np.ndarray) -> Summary:
-        chains = sampling.run(take(rows, index), seeds[index])
-        parameters = Marginals(sampling, chains, own)
-        wanted = parameters if target in (None, own) else Marginals(sampling, chains, target or own)
-        mean, sd = losses.mean(wanted, errors=False)
-        asymmetric = [losses.linex(wanted, a, errors=False) for a in linex]
-        relative = [losses.entropy(wanted, q, errors=False) for q in entropy]
-        doubts = [x.doubtful for x in asymmetric] + [
-            x.unreached for x in (mean, *asymmetric, *relative)
-        ]
+    def start(items: tuple[Rows, Seeds], count: Any) -> Summary:
+        explored = _mended(sampling, explore(sampling, *items, count), *items, count)
+        laws = standard(sampling, request, explored, items[1], count)
+        return conclude(sampling, request, explored, laws, count)
 
-        def stacked(arrays: list[np.ndarray]) -> np.ndarray:
-            return np.array(arrays, float).reshape(len(arrays), *sd.shape)
+    size = batches.launch_size(max(rows.numbers(), _numbers(sampling, request) // 4))
+    return batches.sweep(start, (rows, seeds), size)
 
-        return Summary(
-            mean.value,
-            sd,
-            credible.quantile(wanted, 0.5, errors=False)[0],
-            stacked([each.value for each in asymmetric]),
-            stacked([each.value for each in relative]),
-            credible.interval(wanted, "equal_tail", level, errors=False)[0],
-            credible.interval(wanted, "hpd", level, errors=False)[0],
-            chains.improper.any(1),
-            verdict.unreliable(parameters),
-            parameters.mixing.ess_bulk.min(1),
-            np.any(doubts, axis=0),
-        )
 
-    columns = zip(*map(part, batches.indices(len(seeds), width)), strict=True)
-    return Summary(*(np.concatenate(each, int(each[0].ndim == 3)) for each in columns))
+def _numbers(sampling: Sampling, request: Request) -> int:
+    """Those in the draws of one posterior."""
+    return sampling.draws * (
+        sampling.layout.size + sum(len(x.items or ()) for x in request.targets)
+    )
+
+
+def _tiled(kernel: Callable, width: int, shared: tuple, items: tuple, count: Array) -> Any:
+    return loops.map_tiles(lambda tile: kernel(*shared, *tile), items, count, width)
+
+
+def explore(sampling: Sampling, rows: Rows, seeds: Seeds, count: Any) -> Explored:
+    return launch(_tiled, run.explore, sampling.width(rows), (sampling,), (rows, seeds), count)
+
+
+def _mended(
+    sampling: Sampling, explored: Explored, rows: Rows, seeds: Seeds, count: Any
+) -> Explored:
+    """The few posteriors that need a mixture get it on the host."""
+    index = np.flatnonzero(run.needs_mending(explored, count))
+    if not len(index):
+        return explored
+
+    def mend(items: tuple[Explored, Seeds], count: Any) -> Explored:
+        return run.mend(sampling, *items, count, quick=False)
+
+    def merged(whole: np.ndarray, part: np.ndarray) -> np.ndarray:
+        whole = whole.copy()
+        whole[index] = part
+        return whole
+
+    explored = fetch(explored)
+    parts = batches.sweep(mend, take((explored, seeds), index), sampling.width(rows))
+    return jax.tree.map(merged, explored, parts)
+
+
+def _exact(sampling: Sampling, request: Request) -> np.ndarray:
+    """The parameters whose figures are wanted and have closed forms."""
+    wanted = sampling.density.collapse and any(x.items is None for x in request.targets)
+    return np.flatnonzero(sampling.density.is_gamma & wanted)
+
+
+def standard(
+    sampling: Sampling, request: Request, explored: Explored, seeds: Seeds, count: Any
+) -> Standard:
+    needless = sampling.is_exact and all(x.items is None for x in request.targets)
+    draws = _FEWEST if needless else sampling.draws
+    variates = run.gamma_variates(sampling, explored, seeds, count, draws)
+    shapes, level = np.asarray(explored.found.shape)[:, _exact(sampling, request)], request.level
+    if not shapes.size:
+        return Standard(variates, np.zeros((*shapes.shape, 5)))
+    distinct, place = np.unique(shapes, return_inverse=True)
+    ends = [credible.gamma_quantile(distinct, p) for p in _levels(level)]
+    figures = np.stack([*ends, *credible.gamma_hpd(distinct, level)], -1)
+    return Standard(variates, figures[place.reshape(shapes.shape)])
+
+
+def _levels(level: Any) -> tuple:
+    return 0.5, (1 - level) / 2, (1 + level) / 2
+
+
+def conclude(
+    sampling: Sampling, request: Request, explored: Explored, laws: Standard, count: Any
+) -> Summary:
+    width, shared = loops.width(_numbers(sampling, request) // 4), (sampling, request)
+    found, keys = launch(_tiled, _estimated, width, shared, (explored, laws.variates), count)
+    items = found, jax.tree.map(batches.ordered, keys), laws.figures
+    return launch(_tiled, _summary, width, shared, items, count)
+
+
+def _estimated(
+    sampling: Sampling, request: Request, explored: Explored, variates: Array
+) -> tuple[_Estimated, tuple]:
+    """With the keys of all draws, and those of the split chains where they are not the same."""
+    chains, own = run.finish(sampling, explored, variates), Target.of(sampling.layout)
+    linked, estimates, doubts = [Marginals(sampling, chains, own).linked], [], []
+    for target in request.targets:
+        marginals = Marginals(sampling, chains, target)
+        asymmetric = [losses.linex(marginals, a, errors=False) for a in request.linex]
+        relative = [losses.entropy(marginals, q, errors=False) for q in request.entropy]
+        every = [losses.mean(marginals, errors=False)[0], *asymmetric, *relative]
+        estimates.append(jnp.stack([x.value for x in every], 1))
+        doubts += [x.doubtful for x in asymmetric] + [x.unreached for x in every]
+        linked += [] if target.items is None else [marginals.linked]
+    is_odd = variates.shape[-1] % 2 and not sampling.is_exact
+    halves = ranks.keys_of(pooled(split(linked[0]))) if is_odd else None
+    found = _Estimated(
+        chains._replace(theta=None, log_rate=None, unreached=None),  # type: ignore[arg-type]
+        jnp.concatenate(linked, 1),
+        jnp.concatenate(estimates, 2),
+        jnp.concatenate(doubts, 1).any(1),
+    )
+    return found, (ranks.keys_of(pooled(found.linked)), halves)
+
+
+def _summary(
+    sampling: Sampling, request: Request, found: _Estimated, keys: tuple, exact: Array
+) -> Summary:
+    chains, size, improper = found.chains, sampling.layout.size, found.chains.improper.any(1)
+    ordered, first, parts = ranks.in_order(pooled(found.linked), keys[0]), size, []
+    for target in request.targets:
+        start, first = (0, first) if target.items is None else (first, first + len(target.items))
+        values = natural(target, ordered[:, start : start + len(target.ranges)])
+        ends = map(functools.partial(diagnostics.quantile, values), _levels(request.level))
+        figures = jnp.stack([*ends, *credible.shortest(values, request.level)], 2)
+        if target.items is None:
+            index = _exact(sampling, request)
+            log_rate = jnp.where(improper[:, None], jnp.nan, chains.first_log_rate[:, index])
+            figures = either.with_columns(figures, index, exact * jnp.exp(-log_rate)[..., None])
+        parts.append(figures)
+    figures = jnp.concatenate(parts, 1).swapaxes(1, 2)
+    if sampling.is_exact:
+        mixing = diagnostics.independent(found.linked[:, :size], sampling.draws)
+    else:
+        own = keys[0][:, :size] if keys[1] is None else keys[1]
+        mixing = diagnostics.ranked_mixing(split(found.linked[:, :size]), own)
+    return Summary(
+        jnp.concatenate([found.estimates[:, :1], figures[:, :1], found.estimates[:, 1:]], 1),
+        figures[:, 1:].reshape(len(figures), 2, 2, -1),
+        *(improper, verdict.unreliable(chains, mixing), mixing.ess_bulk.min(1), found.doubtful),
+    )

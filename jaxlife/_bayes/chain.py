@@ -11,11 +11,13 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, UInt64
 
+from jaxlife._bayes import either
 from jaxlife._bayes.density import Density, Given
 from jaxlife._numerics import random
-from jaxlife._numerics.arrays import Either
+from jaxlife._numerics.arrays import Either, namespace
 from jaxlife._numerics.random import Seed
 from jaxlife._runtime import batches
+from jaxlife._runtime.programs import resident
 
 CHAINS = 4
 SEGMENT = 50  # draws a chain
@@ -38,15 +40,17 @@ class Segment(NamedTuple):
 
 
 class Run(NamedTuple):
-    """A sampler on the host, ready for W samples."""
+    """A sampler that is ready for W samples."""
 
     state: Any
-    advance: Callable[[Any, np.ndarray], tuple[Any, Segment]]  # from the segment's (W,) number
+    advance: Callable[[Any, Either], tuple[Any, Segment]]  # from the segment's (W,) number
     warm_up: int  # segments to discard
 
 
 def stepper(kernel: Callable, density: Density, frame: Frame, quick: bool) -> Callable:
     """kernel(density, frame, *arguments), for each of a few samples."""
+    if namespace(frame.mode) is np:
+        frame = resident(frame)
     return lambda *items: batches.together(kernel, density, over=(frame, *items), quick=quick)
 
 
@@ -71,14 +75,13 @@ def product(matrix: Array, vectors: Array) -> Array:
     return sum(columns[1:], columns[0])
 
 
-def cholesky_factor(density: Density, covariance: np.ndarray) -> np.ndarray:
+def cholesky_factor(density: Density, covariance: Either) -> Either:
     """For each sample, a root of each problem's marginal covariance, in the moved coordinates."""
-    moved = np.flatnonzero(~density.collapsed)
+    xp, moved = namespace(covariance), np.flatnonzero(~density.collapsed)
     marginal = covariance[:, moved[:, None], moved]
     marginal = marginal * (density.problem[moved, None] == density.problem[moved])
-    factor = np.zeros((*covariance.shape[:2], len(moved)))
-    factor[:, moved] = np.linalg.cholesky(marginal * (1 + 1e-11 * np.eye(len(moved))))
-    return factor
+    root = xp.linalg.cholesky(marginal * (1 + 1e-11 * np.eye(len(moved))))
+    return either.with_columns(xp.zeros((*covariance.shape[:2], len(moved))), moved, root)
 
 
 def mean_over_moving(density: Density, by_problem: Array) -> Array:

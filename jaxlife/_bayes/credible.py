@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxlife._bayes import diagnostics
 from jaxlife._bayes.marginals import Marginals
+from jaxlife._numerics.arrays import Either, namespace
 
 METHODS = ("equal_tail", "hpd")
 Figures = tuple[np.ndarray, Any]  # values, and their Monte Carlo errors if asked for
@@ -14,14 +15,13 @@ Figures = tuple[np.ndarray, Any]  # values, and their Monte Carlo errors if aske
 @np.errstate(all="ignore")
 def quantile(marginals: Marginals, level: float, errors: bool = True) -> Figures:
     """(R, K)"""
-    from scipy.special import gammaincinv
-
     value = diagnostics.quantile(marginals.ordered, level)
     error = _quantile_error(marginals, value, level) if errors else None
     index, shape, log_rate = marginals.exact
-    value[:, index] = (gammaincinv(shape, level) * np.exp(-log_rate))[..., 0, 0]
-    if error is not None:
-        error[:, index] = 0 * value[:, index]
+    if len(index):
+        value[:, index] = (gamma_quantile(shape, level) * np.exp(-log_rate))[..., 0, 0]
+        if error is not None:
+            error[:, index] = 0 * value[:, index]
     return value, error
 
 
@@ -61,14 +61,23 @@ def _hpd(marginals: Marginals, level: float, errors: bool) -> Figures:
     return limits, error
 
 
-def shortest(ordered: np.ndarray, level: float) -> np.ndarray:
+@np.errstate(invalid="ignore")
+def shortest(ordered: Either, level: Either) -> Either:
     """(2, ...): the shortest interval with this share of sorted draws (Chen and Shao 1999)."""
-    count = ordered.shape[-1]
-    span = min(int(level * count), count - 1)
-    widths = ordered[..., span:] - ordered[..., : count - span]
-    first = np.where(np.isnan(widths), np.inf, widths).argmin(-1)[..., None]
-    ends = [np.take_along_axis(ordered, first + step, -1)[..., 0] for step in (0, span)]
-    return np.where(np.isnan(ordered[..., -1]), np.nan, np.stack(ends))
+    xp, count = namespace(ordered), ordered.shape[-1]
+    span = xp.minimum(xp.floor(level * count), count - 1).astype(int)
+    widths = xp.roll(ordered, -span, -1) - ordered
+    fits = ~xp.isnan(widths) & (np.arange(count) < count - span)
+    first = xp.where(fits, widths, np.inf).argmin(-1)[..., None]
+    ends = [xp.take_along_axis(ordered, first + step, -1)[..., 0] for step in (0, span)]
+    return xp.where(xp.isnan(ordered[..., -1]), np.nan, xp.stack(ends))
+
+
+def gamma_quantile(shape: np.ndarray, level: float) -> np.ndarray:
+    """At rate 1."""
+    from scipy.special import gammaincinv
+
+    return gammaincinv(shape, level)
 
 
 @np.errstate(over="ignore")

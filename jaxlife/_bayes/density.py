@@ -24,9 +24,9 @@ from jaxlife._model.form import Form
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._model.prepared import Prepared
 from jaxlife._numerics import special, transforms
-from jaxlife._numerics.arrays import Either
+from jaxlife._numerics.arrays import Either, namespace
 from jaxlife._numerics.transforms import POSITIVE
-from jaxlife._priors.bind import Structure
+from jaxlife._priors.bind import StaticPrior
 from jaxlife._priors.densities import gamma_formula, uniform_formula
 
 # A formula that caps an exponential can give a huge log density far out, in place of a tiny one.
@@ -74,7 +74,7 @@ class Density:
     """A sampler's first argument. With `collapse`, conjugate parameters are integrated out."""
 
     layout: Layout
-    prior: Structure = dataclasses.field(metadata={"static": True})
+    prior: StaticPrior = dataclasses.field(metadata={"static": True})
     coupled: bool
     collapse: bool = False
 
@@ -92,6 +92,11 @@ class Density:
     def collapsed(self) -> Bool[np.ndarray, " parameters"]:
         return self.conjugate & self.collapse
 
+    @property
+    def is_gamma(self) -> Bool[np.ndarray, " parameters"]:
+        """Where the marginal law is gamma, since the problem has only conjugate parameters."""
+        return ~np.isin(self.problem, self.problem[~self.conjugate])
+
     @functools.cached_property
     def problem(self) -> Int[np.ndarray, " parameters"]:
         """Where there are several, each is one contribution."""
@@ -107,6 +112,21 @@ class Density:
     def members(self) -> Bool[np.ndarray, "problems parameters"]:
         """The coordinates of each problem that a sampler moves."""
         return (self.problem == np.arange(self.problem.max() + 1)[:, None]) & ~self.collapsed
+
+    @functools.cached_property
+    def places(self) -> Int[np.ndarray, "problems slots"]:
+        """The same as indices, filled up with -1."""
+        found = np.full((len(self.members), self.members.sum(1).max()), -1)
+        for problem, members in enumerate(self.members):
+            found[problem, : members.sum()] = np.flatnonzero(members)
+        return found
+
+    def blocks(self, matrix: Either, kept: Either = True) -> Float[Either, "... slots slots"]:
+        """Each problem's part of a matrix, with the identity in the slots that are not `kept`."""
+        index, kept = self.places, kept & (self.places >= 0)
+        parts = matrix[..., index[:, :, None], index[:, None]]
+        both = kept[:, :, None] & kept[:, None]
+        return namespace(matrix).where(both, parts, np.eye(index.shape[1]))
 
     def transformed(self, z: Theta, given: Given) -> tuple[Theta, Theta]:
         """Theta, and terms that sum to the log prior density of z."""

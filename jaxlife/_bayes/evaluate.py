@@ -1,7 +1,7 @@
-"""The posterior density at points that the host chooses.
+"""The posterior density at any points.
 
-It borrows the independence sampler's program, with steps of length 0, so that the default sampler
-compiles nothing for it.
+From the host it borrows the independence sampler's program, with steps of length 0, so that the
+default sampler compiles nothing for it.
 """
 
 import dataclasses
@@ -13,7 +13,8 @@ from jaxtyping import Float, Int
 from jaxlife._bayes import chain, independence
 from jaxlife._bayes.chain import CHAINS, SEGMENT, Frame
 from jaxlife._bayes.density import Density, Given, Value
-from jaxlife._numerics.arrays import concatenate, take
+from jaxlife._numerics.arrays import Either, concatenate, namespace, take
+from jaxlife._runtime import loops
 from jaxlife._runtime.programs import fetch
 
 LAUNCH = SEGMENT * CHAINS  # the points of one sample that are evaluated together
@@ -25,14 +26,15 @@ class Evaluator:
     given: Given  # with a leading axis of samples
     quick: bool
 
-    @functools.cached_property
-    def _on_host(self) -> Given:
-        return fetch(self.given)
+    def __call__(self, z: Float[Either, "samples points parameters"]) -> Value:
+        if namespace(z) is np:
+            return self.of_some(np.arange(len(z)), z)
+        return loops.each_of(functools.partial(independence.densities, self.density), self.given, z)
 
-    def __call__(
+    def of_some(
         self, samples: Int[np.ndarray, " n"], z: Float[np.ndarray, "n points parameters"]
     ) -> Value:
-        """With leading axes (n, points). A few samples share out all the places of a launch."""
+        """From the host, where a few samples share out all the places of a launch."""
         (count, points, size), width = z.shape, len(self.given.numbers)
         pieces = -(-points // LAUNCH)
         padded = z[:, np.minimum(np.arange(pieces * LAUNCH), points - 1)]
@@ -43,8 +45,7 @@ class Evaluator:
             piece, which = np.divmod(
                 np.minimum(first + np.arange(width), count * pieces - 1), count
             )
-            in_order = np.array_equal(samples[which], np.arange(width))
-            given = self.given if in_order else take(self._on_host, samples[which])
+            given = take(self.given, samples[which])
             frame = Frame(given, padded[which, piece], factor, np.zeros(width, np.uint64))
             step = chain.stepper(independence.advance, self.density, frame, self.quick)
             found.append(step(state, np.zeros(width, int))[3])

@@ -9,23 +9,24 @@ it is moved to the warm-up's importance-weighted mean and covariance. Then it st
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from jaxlife._bayes import chain
+from jaxlife._bayes import chain, either
 from jaxlife._bayes.chain import CHAINS, SEGMENT, Frame, Run, Segment
 from jaxlife._bayes.density import Density, Given, Value
 from jaxlife._bayes.mode import Laplace
 from jaxlife._numerics import special
-from jaxlife._numerics.arrays import Either
+from jaxlife._numerics.arrays import Either, namespace
 from jaxlife._numerics.random import Seeds
 from jaxlife._runtime import machine
-from jaxlife._runtime.programs import resident
+from jaxlife._runtime.programs import fetch
 
 _FREEDOM = 4  # its chi-square is -2 log of the product of two uniforms
 _REFITS = 3
@@ -36,11 +37,15 @@ class State(NamedTuple):
     log_weight: Float[Either, "chains problems"]
 
 
-def _tile(frame: Frame) -> int:
-    """The steps to evaluate at once. A CPU wants them to stay in its cache."""
-    rows = sum(arrays.log_time.size for arrays in frame.given.rows.kinds())
+def densities(density: Density, given: Given, z: Float[Array, "points parameters"]) -> Value:
+    """For one sample, a few steps' points at once: a CPU wants them to stay in its cache."""
+    rows = sum(arrays.log_time.size for arrays in given.rows.kinds())
     budget = machine.shapes().tile_numbers // 8
-    return next(steps for steps in (SEGMENT, 10, 5, 2, 1) if steps * rows <= budget or steps == 1)
+    tile = CHAINS * next(n for n in (SEGMENT, 10, 5, 2, 1) if n * rows <= budget or n == 1)
+    padded = jnp.pad(z, ((0, -len(z) % tile), (0, 0))) if len(z) % tile else z
+    evaluate = jax.vmap(functools.partial(density, given=given))
+    found = lax.map(evaluate, padded.reshape(-1, tile, z.shape[1]))
+    return Value(*(x.reshape(len(padded), -1)[: len(z)] for x in found))
 
 
 def advance(
@@ -58,8 +63,7 @@ def advance(
     log_proposal = -(_FREEDOM + members.sum(1)) / 2 * special.log(1 + squares / _FREEDOM)
     z = frame.mode + chain.product(frame.factor, normal) * jnp.sqrt(widening)[..., density.problem]
 
-    tiles = z.reshape(-1, _tile(frame) * CHAINS, len(moved))
-    values = lax.map(jax.vmap(functools.partial(density, given=frame.given)), tiles)
+    values = densities(density, frame.given, z.reshape(-1, len(moved)))
     log_weight = values.log_density.reshape(log_proposal.shape) - log_proposal
     proposals = State(values.theta.reshape(z.shape), log_weight)
 
@@ -87,8 +91,8 @@ def initial(density: Density, width: int) -> State:
     )
 
 
-def _each_step(centre: np.ndarray) -> Float[np.ndarray, "samples steps chains parameters"]:
-    return np.tile(centre[:, None, None], (1, SEGMENT, CHAINS, 1))
+def _each_step(centre: Either) -> Float[Either, "samples steps chains parameters"]:
+    return namespace(centre).tile(centre[:, None, None], (1, SEGMENT, CHAINS, 1))
 
 
 def rehearse(density: Density, given: Given, seeds: Seeds) -> None:
@@ -99,39 +103,47 @@ def rehearse(density: Density, given: Given, seeds: Seeds) -> None:
 
 
 def start(density: Density, given: Given, laplace: Laplace, seeds: Seeds, quick: bool) -> Run:
-    (problems, size), width = density.members.shape, len(seeds)
-    centre, covariance = laplace.mode.copy(), laplace.covariance.copy()
+    xp, (problems, size), width = namespace(laplace.mode), density.members.shape, len(seeds)
+
+    def stepper(centre: Either, covariance: Either) -> Callable:
+        frame = Frame(given, _each_step(centre), chain.cholesky_factor(density, covariance), seeds)
+        return chain.stepper(advance, density, frame, quick)
+
     # Every round uses the same random numbers, so a problem that needs no refit repeats itself.
-    for remaining in range(_REFITS, -1, -1):
-        factor = chain.cholesky_factor(density, covariance)
-        frame = Frame(given, *resident((_each_step(centre), factor, seeds)))
-        step = chain.stepper(advance, density, frame, quick)
-        state, segment, z, _ = step(initial(density, width), np.full(width, -1))
-        points = np.asarray(z).reshape(width, -1, size)
-        log_weight = np.asarray(segment.log_weight).reshape(width, -1, problems)
-        if not remaining or not _refit(density, points, log_weight, centre, covariance):
-            break
+    def warm_up(old: tuple) -> tuple:
+        (_, remaining, _, *law), first = old, initial(density, width)
+        state, segment, z, _ = stepper(*law)(first, np.full(width, -1))
+        points, log_weight = fetch((z, segment.log_weight))
+        tried = points.reshape(width, -1, size), log_weight.reshape(width, -1, problems)
+        again, *law = _refitted(density, remaining > 0, *tried, *law)
+        return again, remaining - 1, state, *law
+
+    begun = np.True_, np.int64(_REFITS), initial(density, width), laplace.mode, laplace.covariance
+    _, _, state, *law = either.repeat(xp, lambda x: x[0], warm_up, begun)
+    step = stepper(*law)
     return Run(state, lambda state, number: step(state, number)[:2], warm_up=0)
 
 
-def _refit(
+def _refitted(
     density: Density,
-    points: np.ndarray,
-    log_weight: np.ndarray,
-    centre: np.ndarray,
-    covariance: np.ndarray,
-) -> bool:
-    """Improve, in place, the problems whose weights are uneven; say whether there were any."""
-    weights = np.exp(log_weight - log_weight.max(1, keepdims=True))
+    allowed: Bool[Either, ""],
+    points: Float[Either, "samples points parameters"],
+    log_weight: Float[Either, "samples points problems"],
+    centre: Float[Either, "samples parameters"],
+    covariance: Float[Either, "samples parameters parameters"],
+) -> tuple[Either, Either, Either]:
+    """Whether any problem's weights are uneven, and a better centre and covariance for those."""
+    xp, sizes, problem = namespace(points), density.members.sum(1), density.problem
+    weights = xp.exp(log_weight - log_weight.max(1, keepdims=True))
     weights /= weights.sum(1, keepdims=True)
-    effective, sizes = 1 / (weights**2).sum(1), density.members.sum(1)
+    effective = 1 / (weights**2).sum(1)
     # A normal posterior gives a share of about 0.93 for each dimension.
-    uneven = effective < 0.85 * 0.93**sizes * points.shape[1]
-    for sample, problem in zip(*np.nonzero(uneven), strict=True):
-        index, weight = np.flatnonzero(density.members[problem]), weights[sample, :, problem]
-        x, square = points[sample][:, index], (sample, index[:, None], index)
-        centre[sample, index] = weight @ x
-        gaps = x - centre[sample, index]
-        trust = effective[sample, problem] / (effective[sample, problem] + len(index) ** 2)
-        covariance[square] = trust * (gaps.T * weight) @ gaps + (1 - trust) * covariance[square]
-    return bool(uneven.any())
+    uneven = allowed & (effective < 0.85 * 0.93**sizes * points.shape[1]) & (sizes > 0)
+    if xp is np and not uneven.any():
+        return np.False_, centre, covariance
+    weights, changed = weights[..., problem], uneven[:, problem] & ~density.collapsed
+    mean = (weights * points).sum(1)
+    gaps, trust = points - mean[:, None], (effective / (effective + sizes**2))[:, problem, None]
+    blend = trust * ((gaps * weights).swapaxes(1, 2) @ gaps) + (1 - trust) * covariance
+    both = changed[:, None] & changed[..., None] & (problem == problem[:, None])
+    return uneven.any(), xp.where(changed, mean, centre), xp.where(both, blend, covariance)

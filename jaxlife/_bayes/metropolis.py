@@ -18,9 +18,8 @@ from jaxlife._bayes.chain import CHAINS, Frame, Run, Segment
 from jaxlife._bayes.density import Density, Given, Value
 from jaxlife._bayes.mode import Laplace
 from jaxlife._numerics import random, special
-from jaxlife._numerics.arrays import Either
+from jaxlife._numerics.arrays import Either, namespace
 from jaxlife._numerics.random import Seed, Seeds
-from jaxlife._runtime.programs import resident
 
 _WARM_UP = 6  # segments
 
@@ -80,13 +79,13 @@ def advance(density: Density, frame: Frame, state: State, number: Array) -> tupl
 
 
 def start(density: Density, given: Given, laplace: Laplace, seeds: Seeds, quick: bool) -> Run:
-    factor = chain.cholesky_factor(density, laplace.covariance)
+    xp, factor = namespace(laplace.mode), chain.cholesky_factor(density, laplace.covariance)
     if density.collapse:  # each coordinate's standard deviation given the others
         moved = ~density.collapsed
-        spread = (np.linalg.inv(factor[:, moved]) ** 2).sum(1) ** -0.5
+        spread = (xp.linalg.inv(factor[:, moved]) ** 2).sum(1) ** -0.5
         factor = np.eye(len(moved))[:, moved] * spread[:, None]
-    frame = resident(Frame(given, laplace.mode, factor, seeds))
-    z = np.repeat(laplace.mode[:, None], CHAINS, 1)
+    frame = Frame(given, laplace.mode, factor, seeds)
+    z = xp.repeat(laplace.mode[:, None], CHAINS, 1)
     # With no density to lose, each chain takes its first proposal, and so starts somewhere else.
     nowhere = np.full((*z.shape[:2], len(density.members)), -np.inf)
     log_scale = np.log(2.38 / np.sqrt(np.maximum(_dimensions(density), 1)))

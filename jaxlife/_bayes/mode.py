@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jaxlife._bayes import either
 from jaxlife._bayes.density import Density, Given, Stretch
 from jaxlife._bayes.starts import exchanges, scattered, silenced
 from jaxlife._model.layout import Theta
@@ -45,18 +46,18 @@ _FULLY = Effort()
 class Peaks(NamedTuple):
     """Where the search from each start ended."""
 
-    x: Float[np.ndarray, "samples starts parameters"]
-    covariance: Float[np.ndarray, "samples starts parameters parameters"]
-    converged: Bool[np.ndarray, "samples starts"]
+    x: Float[Either, "samples starts parameters"]
+    covariance: Float[Either, "samples starts parameters parameters"]
+    converged: Bool[Either, "samples starts"]
 
 
 class Laplace(NamedTuple):
     """A normal approximation in z, for each of a few samples."""
 
-    mode: Float[np.ndarray, "samples parameters"]
-    covariance: Float[np.ndarray, "samples parameters parameters"]  # even where no mode was found
-    value: Float[np.ndarray, " samples"]  # the log density there
-    code: Int[np.ndarray, " samples"]
+    mode: Float[Either, "samples parameters"]
+    covariance: Float[Either, "samples parameters parameters"]  # even where no mode was found
+    value: Float[Either, " samples"]  # the log density there
+    code: Int[Either, " samples"]
     peaks: Peaks
 
 
@@ -115,50 +116,52 @@ def approximate(
     return newton.conclude(state, start, rules)
 
 
-def maximise(
+def find_modes(
     density: Density,
     given: Given,
-    start: np.ndarray,
+    start: Float[Either, "samples parameters"],
     free: Any,
     quick: bool,
     effort: Effort = _FULLY,
 ) -> Maximum:
     """The same for each of a few samples. A `quick` request is of one."""
-    items = given, start, np.broadcast_to(free, start.shape)
+    items = given, start, namespace(start).broadcast_to(free, start.shape)
     if quick:
-        return take(approximate(density, effort, *take(fetch(items), 0)), None)
+        return take(approximate(density, effort, *take(items, 0)), None)
     return fetch(batches.together(approximate, density, effort, over=items, quick=False))
 
 
-def laplace(density: Density, found: Outset, stretched: np.ndarray, quick: bool) -> Laplace:
+def laplace(density: Density, found: Outset, stretched: Either, quick: bool) -> Laplace:
     """The mode with the most mass, among those that the starts lead to."""
-    starts = list(np.asarray(found.starts).swapaxes(0, 1))
+    xp, starts = namespace(found.starts), list(found.starts.swapaxes(0, 1))
     starts += silenced(density.layout, found.given.rows, starts[0], stretched)
     starts += scattered(density, found.given.rows, starts[0])
-    tries = [maximise(density, found.given, start, True, quick) for start in starts]
+    search = functools.partial(find_modes, density, found.given, free=True, quick=quick)
+    tries = either.each(xp, search, xp.stack(starts))
     if exchanged := exchanges(density.layout, found.given.rows):
-        best = _best(tries).mode
-        tries += [maximise(density, found.given, best[:, x], True, quick) for x in exchanged]
+        more = either.each(xp, search, _best(tries).mode[:, np.array(exchanged)].swapaxes(0, 1))
+        tries = jax.tree.map(lambda *both: xp.concatenate(both), tries, more)
     return _best(tries)
 
 
-def _best(tries: list[Maximum]) -> Laplace:
-    x, value, covariance, code, _ = jax.tree.map(lambda *each: np.stack(each, 1), *tries)
-    x, converged = np.nan_to_num(x), code == Code.CONVERGED
+def _best(tries: Maximum) -> Laplace:
+    """From searches with leading axes of starts and samples."""
+    xp, (x, value, covariance, code, _) = namespace(tries.x), (x.swapaxes(0, 1) for x in tries)
+    x, converged = xp.nan_to_num(x), code == Code.CONVERGED
     covariance = _usable(covariance, converged)
-    mass = np.where(np.isfinite(value), value + np.linalg.slogdet(covariance)[1] / 2, -np.inf)
+    mass = xp.where(xp.isfinite(value), value + xp.linalg.slogdet(covariance)[1] / 2, -np.inf)
     # An unfinished search wins only by a clear margin: its curvature says little of its mass.
-    best = np.arange(len(x)), np.where(converged, mass, mass - _MARGIN).argmax(1)
+    best = np.arange(len(x)), xp.where(converged, mass, mass - _MARGIN).argmax(1)
     peaks = Peaks(x, covariance, converged)
     return Laplace(x[best], covariance[best], value[best], code[best], peaks)
 
 
-def _usable(covariance: np.ndarray, converged: np.ndarray) -> np.ndarray:
+def _usable(covariance: Either, converged: Either) -> Either:
     """Where no mode was found, keep the directions and bound the variances."""
-    covariance = (covariance + covariance.swapaxes(-1, -2)) / 2
-    if not converged.all():
-        rough = np.nan_to_num(covariance[~converged], posinf=0, neginf=0)
-        values, vectors = np.linalg.eigh(rough)
-        values = np.where(values > 0, np.clip(values, 1e-10, 1), 1)
-        covariance[~converged] = (vectors * values[:, None]) @ vectors.swapaxes(-1, -2)
-    return covariance
+    xp, covariance = namespace(covariance), (covariance + covariance.swapaxes(-1, -2)) / 2
+    if xp is np and converged.all():
+        return covariance
+    values, vectors = xp.linalg.eigh(xp.nan_to_num(covariance, posinf=0, neginf=0))
+    values = xp.where(values > 0, xp.clip(values, 1e-10, 1), 1)
+    bounded = (vectors * values[..., None, :]) @ vectors.swapaxes(-1, -2)
+    return xp.where(converged[..., None, None], covariance, bounded)

@@ -15,7 +15,6 @@ from jaxlife._model.layout import Theta
 from jaxlife._numerics import random
 from jaxlife._numerics.arrays import traced_once
 from jaxlife._numerics.random import Seed, Seeds
-from jaxlife._runtime.programs import resident
 
 _WARM_UP = 500  # steps
 _DENSE = 20  # the most parameters for which so many steps can estimate a full mass matrix
@@ -93,6 +92,6 @@ def advance(density: Density, frame: Frame, state: State, number: Array) -> tupl
 
 def start(density: Density, given: Given, laplace: Laplace, seeds: Seeds, quick: bool) -> Run:
     factor = chain.cholesky_factor(density, laplace.covariance)
-    frame = resident(Frame(given, laplace.mode, factor, seeds))
+    frame = Frame(given, laplace.mode, factor, seeds)
     tune, step = (chain.stepper(kernel, density, frame, False) for kernel in (warm_up, advance))
     return Run(tune(), step, warm_up=0)

@@ -5,7 +5,7 @@ import numpy as np
 from jaxlife._bayes.density import Density
 from jaxlife._bayes.mixture import ByPoint, Mixture, Points, evenly
 from jaxlife._bayes.mode import Laplace
-from jaxlife._bayes.rays import Rays
+from jaxlife._bayes.rays import Rays, coordinates
 from jaxlife._numerics import random
 from jaxlife._numerics.random import Seed
 from jaxlife._numerics.transforms import REAL
@@ -35,12 +35,13 @@ class Proposal:
             centre, scatter = self._placed(z[index], own[index[:, None], index])
             if all((centre - x) @ np.linalg.solve(s, centre - x) > 1 for x, s in found):
                 found.append((centre, scatter))
-        for ray in np.flatnonzero(rays.coordinate[:, problem] >= 0):
+        leaders = coordinates(density)[:, problem]
+        for ray in np.flatnonzero(leaders >= 0):
             far = rays.log_share[sample, ray, :, problem]
             rising = np.flatnonzero((far[1:] > far[:-1]) & (far[1:] > np.log(1e-5))) + 1
             if len(rising):
                 z = rays.z[sample, ray, rising[far[rising].argmax()], index]
-                along = index == rays.coordinate[ray, problem]
+                along = index == leaders[ray]
                 variance = np.where(along, 1.0, np.diag(found[0][1]))
                 found.append((self._placed(z, covariance)[0], np.diag(variance)))
             crest = ~np.isnan(rays.variance[sample, ray, :, index[0]])

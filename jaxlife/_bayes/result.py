@@ -74,7 +74,10 @@ class Posterior(Result, Wrapper[Marginals]):
         self._layout, self._sampling, self._choice = sampling.layout, sampling, choice
         self._wrapped = self._latest = Marginals(sampling, chains, Target.of(sampling.layout))
         self._which: Any = 0 if sample.replications is None else slice(None)
-        improper, unreliable = chains.improper.any(1), verdict.unreliable(self._wrapped)
+        improper, unreliable = (
+            chains.improper.any(1),
+            verdict.unreliable(chains, self._wrapped.mixing),
+        )
         trusted = ~(improper | unreliable)
         self.trusted: Any = trusted if sample.replications else bool(trusted[0])
         self.warnings: tuple[str, ...] = ()

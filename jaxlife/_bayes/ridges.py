@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxlife._bayes import mode
+from jaxlife._bayes import either, mode
 from jaxlife._bayes.evaluate import Evaluator
 from jaxlife._bayes.mode import Laplace
+from jaxlife._numerics.arrays import Either, namespace
 from jaxlife._numerics.newton import Maximum
 from jaxlife._numerics.transforms import REAL
 
@@ -27,70 +28,70 @@ _ROUGHLY = mode.Effort(np.float64(1e-2), np.float64(30))
 class Crest(NamedTuple):
     """Points along one ray of every problem. They are NaN where a problem was not followed."""
 
-    z: Float[np.ndarray, "samples points parameters"]
-    variance: Float[np.ndarray, "samples points parameters"]  # given the held coordinate
-    log_volume: Float[np.ndarray, "samples points problems"]  # over that at the mode
+    z: Float[Either, "samples points parameters"]
+    variance: Float[Either, "samples points parameters"]  # given the held coordinate
+    log_volume: Float[Either, "samples points problems"]  # over that at the mode
 
 
 def worth_following(
     evaluate: Evaluator, laplace: Laplace, sign: float
-) -> Bool[np.ndarray, "samples parameters"]:
+) -> Bool[Either, "samples parameters"]:
     """The coordinates in whose direction neither the prior nor the data rule a ridge out."""
-    density, prior = evaluate.density, evaluate.density.prior
-    sd = np.sqrt(np.diagonal(laplace.covariance, 0, 1, 2))
+    density, prior, xp = evaluate.density, evaluate.density.prior, namespace(laplace.mode)
+    sd = xp.sqrt(xp.diagonal(laplace.covariance, 0, 1, 2))
     is_real = np.array([kind == REAL for kind in prior.ranges])
     is_loose = ((sd > _SHARP) & ~is_real) @ density.members.T & (density.members.sum(1) > 1)
-    found, numbers = is_loose[:, density.problem], np.asarray(evaluate.given.numbers)[0]
-    ends = np.stack([laplace.mode, laplace.mode + 5 * sign * np.where(is_real, 2 * sd, 1)])
-    for index in np.flatnonzero(found.any(0) & (not prior.joint)).tolist():
-        near, far = prior.log_density(index, ends[..., index], numbers)
-        found[:, index] &= ~(far < near - 3)
+    found, numbers = is_loose[:, density.problem], evaluate.given.numbers[0]
+    ends = xp.stack([laplace.mode, laplace.mode + 5 * sign * xp.where(is_real, 2 * sd, 1)])
+    kinds = list(zip(prior.formulas, prior.ranges, strict=True))
+    for kind in () if prior.joint else dict.fromkeys(kinds):
+        near, far = prior.log_density(kinds.index(kind), ends, numbers)
+        found &= ~(np.array([kind == other for other in kinds]) & (far < near - 3))
     return found
 
 
 def follow(
     evaluate: Evaluator,
     laplace: Laplace,
-    leaders: Int[np.ndarray, " problems"],
-    wanted: Bool[np.ndarray, "samples problems"],
-    straight: Float[np.ndarray, "samples points parameters"],
+    leaders: Int[Either, " problems"],
+    wanted: Bool[Either, "samples problems"],
+    straight: Float[Either, "samples points parameters"],
 ) -> Crest:
     """The leaders take their values from `straight`, whose first point starts the search."""
-    density, (width, count, size) = evaluate.density, straight.shape
-    whole = dataclasses.replace(density, collapse=False)
-    is_held = np.isin(np.arange(size), leaders)
+    density, (width, count, size), xp = evaluate.density, straight.shape, namespace(straight)
     crest = Crest(*(np.full((width, count, n), np.nan) for n in (size, size, len(leaders))))
-    sd = np.sqrt(laplace.covariance[:, leaders, leaders])
-    usual = _log_volumes(evaluate, laplace.covariance, np.zeros(size, bool)) - np.log(sd)
-    before = latest = np.zeros((width, size))
-    for number in range(count):
+    if xp is np and not wanted.any():
+        return crest
+    whole = dataclasses.replace(density, collapse=False)
+    is_held = (np.arange(size)[:, None] == leaders).any(1)
+    sd = xp.sqrt(laplace.covariance[:, leaders, leaders])
+    usual = xp.linalg.slogdet(density.blocks(laplace.covariance))[1] / 2 - xp.log(sd)
+
+    def farther(old: tuple) -> tuple:
+        number, wanted, before, latest, crest = old
         # On the scale of asinh, a ridge that runs off as a power is straight.
-        guess = laplace.mode + 2 * np.sinh(latest + (latest - before) * (number > 1))
-        start = np.where(is_held | (number == 0), straight[:, number], guess)
+        guess = laplace.mode + 2 * xp.sinh(latest + (latest - before) * (number > 1))
+        start = xp.where(is_held | (number == 0), straight[:, number], guess)
         moves = wanted[:, density.problem]
-        start = np.where(moves, start, laplace.mode)
-        best = mode.maximise(whole, evaluate.given, start, ~is_held, evaluate.quick, _ROUGHLY)
-        covariance = np.nan_to_num(best.covariance)
-        volume = np.nan_to_num(_log_volumes(evaluate, covariance, is_held) - usual)
-        crest.z[:, number] = np.where(moves, best.x, np.nan)
-        crest.variance[:, number] = np.where(moves, np.diagonal(covariance, 0, 1, 2), np.nan)
-        crest.log_volume[:, number] = np.where(wanted, volume, np.nan)
+        start = xp.where(moves, start, laplace.mode)
+        best = mode.find_modes(whole, evaluate.given, start, ~is_held, evaluate.quick, _ROUGHLY)
+        covariance = xp.nan_to_num(best.covariance)
+        following = density.blocks(covariance, ~is_held[density.places])
+        volume = xp.nan_to_num(xp.linalg.slogdet(following)[1] / 2 - usual)
+        point = (moves, best.x), (moves, xp.diagonal(covariance, 0, 1, 2)), (wanted, volume)
+        here = np.arange(count)[:, None] == number
+        pairs = zip(point, crest, strict=True)
+        crest = Crest(*(xp.where(here & on[:, None], x[:, None], rest) for (on, x), rest in pairs))
         wanted = wanted & (_heights(evaluate, laplace, best) + volume > -_DEPTH)
-        if not wanted.any():
-            break
-        before, latest = latest, np.arcsinh((best.x - laplace.mode) / 2)
-    return crest
+        return number + 1, wanted, latest, xp.arcsinh((best.x - laplace.mode) / 2), crest
+
+    begun = np.int64(0), wanted, np.zeros((width, size)), np.zeros((width, size)), crest
+    return either.repeat(xp, lambda x: (x[0] < count) & x[1].any(), farther, begun)[-1]
 
 
-def _heights(evaluate: Evaluator, laplace: Laplace, best: Maximum) -> np.ndarray:
+def _heights(evaluate: Evaluator, laplace: Laplace, best: Maximum) -> Either:
     """(samples, problems): the log density above that at the mode. A search gives only the sum."""
     if evaluate.density.members.any(1).sum() == 1:
         return (best.value - laplace.value)[:, None]
-    found = evaluate(np.arange(len(best.x)), np.stack([best.x, laplace.mode], 1)).log_density
+    found = evaluate(namespace(best.x).stack([best.x, laplace.mode], 1)).log_density
     return found[:, 0] - found[:, 1]
-
-
-def _log_volumes(evaluate: Evaluator, matrix: np.ndarray, is_held: np.ndarray) -> np.ndarray:
-    """(samples, problems): half the log determinant over the coordinates that follow."""
-    blocks = [np.flatnonzero(members & ~is_held) for members in evaluate.density.members]
-    return np.stack([np.linalg.slogdet(matrix[:, x[:, None], x])[1] / 2 for x in blocks], 1)

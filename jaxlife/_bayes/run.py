@@ -1,23 +1,29 @@
-"""Run a sampler from the host, on a few samples at a time."""
+"""Run a sampler on a few samples at a time.
+
+`explore` and `finish` run on the host or in a kernel. Between them, the host makes the gamma
+variates of the conjugate parameters, and `mend`s the few posteriors that need a mixture.
+"""
 
 import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError
-from jaxlife._bayes import independence, mode, moving, propriety
+from jaxlife._bayes import either, independence, mode, moving, propriety
 from jaxlife._bayes.chain import CHAINS, SEGMENT
 from jaxlife._bayes.density import Density
-from jaxlife._bayes.moving import Coverage
+from jaxlife._bayes.mode import Outset
+from jaxlife._bayes.moving import Coverage, Drawn, Findings
 from jaxlife._bayes.unreached import Unreached
 from jaxlife._model.layout import Layout
 from jaxlife._numerics import random
-from jaxlife._numerics.arrays import Either, take
+from jaxlife._numerics.arrays import Either, namespace, take
 from jaxlife._numerics.newton import Code
 from jaxlife._numerics.random import Seeds
 from jaxlife._priors.bind import BoundPrior
@@ -48,13 +54,23 @@ class Chains(NamedTuple):
     unreached: Unreached
 
 
+class Explored(NamedTuple):
+    """R posteriors, but for the draws of the parameters that are integrated out."""
+
+    found: Outset
+    improper: Bool[Either, "samples parameters"]
+    no_mode: Bool[Either, " samples"]
+    drawn: Drawn | None  # None where nothing was moved
+    findings: Findings | None
+
+
 def check_draws(draws: Any) -> int:
     return -(-checks.whole("draws", draws, 10 * CHAINS, limits.REPLICATIONS) // CHAINS) * CHAINS
 
 
 def choose_sampler(layout: Layout, prior: BoundPrior, coupled: bool, sampler: str | None) -> str:
     """The sampler's name, once it is known to apply; by default the fastest that is sound."""
-    density = Density(layout, prior.structure, coupled, collapse=True)
+    density = Density(layout, prior.static, coupled, collapse=True)
     if sampler is None:
         if density.conjugate.all():
             return "exact"
@@ -76,6 +92,7 @@ def choose_sampler(layout: Layout, prior: BoundPrior, coupled: bool, sampler: st
     return sampler
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Sampling:
     """Everything about a posterior but the sample and the seed."""
@@ -86,10 +103,10 @@ class Sampling:
     sampler: str
     draws: int
 
-    @property
+    @functools.cached_property
     def density(self) -> Density:
         collapse = self.sampler in _COLLAPSING
-        return Density(self.layout, self.prior.structure, self.coupled, collapse)
+        return Density(self.layout, self.prior.static, self.coupled, collapse)
 
     @property
     def is_exact(self) -> bool:
@@ -114,68 +131,105 @@ class Sampling:
         single = not rows.group_size.ndim
         quick = single and batches.is_small_sample(rows.numbers())
 
-        @np.errstate(all="ignore")
         def few(items: tuple, count: int) -> Chains:
-            return _run(self, items[0], items[1], int(count), quick, lambda: report(int(count)))
+            explored = explore(self, *items, quick, lambda: report(int(count)))
+            explored = mend(self, explored, items[1], count, quick)
+            variates = gamma_variates(self, explored, items[1], count, self.draws)
+            return finish(self, explored, variates)
 
         items = take(fetch(rows), None if single else ...), seeds
         return batches.sweep(few, items, 1 if single else self.width(rows))
 
 
-def _run(
+@np.errstate(all="ignore")
+def explore(
     sampling: Sampling,
     rows: Rows,
     seeds: Seeds,
-    count: int,
-    quick: bool,
-    report: Callable[[], object],
-) -> Chains:
-    """Samples past `count` are padding."""
-    density, numbers, width = sampling.density, sampling.prior.numbers, len(seeds)
-    whole = dataclasses.replace(density, collapse=False)
+    quick: bool = False,
+    report: Callable[[], object] = int,
+) -> Explored:
+    density, numbers, xp = sampling.density, sampling.prior.numbers, namespace(seeds)
+    whole, suspects = dataclasses.replace(density, collapse=False), sampling.prior.improper
     empty = propriety.without_failures(sampling.layout, rows)
     vague = density.has_gamma_prior & (numbers[0] > 0) & (numbers[0] < _VAGUE)
     stretched = empty & vague & ~density.collapsed
-    given = rows, np.tile(numbers, (width, 1, 1)), None if quick and not empty.any() else stretched
-    found = batches.together(mode.outset, whole, over=given, quick=quick)
-    shape, first_log_rate = np.asarray(found.shape), np.asarray(found.log_rate)
-    improper = sampling.prior.improper & (empty | (density.conjugate & np.isneginf(first_log_rate)))
+    tiled = xp.tile(numbers, (len(seeds), 1, 1))
+    items = rows, tiled, None if quick and not empty.any() else stretched
+    found = fetch(batches.together(mode.outset, whole, over=items, quick=quick))
+    improper = suspects & (empty | (density.conjugate & xp.isneginf(found.log_rate)))
 
-    steps, no_mode = sampling.draws // CHAINS, np.zeros(width, bool)
-    drawn = None
-    if not sampling.is_exact and not improper.any(1).all():
-        locate = functools.partial(mode.laplace, whole, found, stretched, quick)
-        if quick and sampling.sampler == "independence":
-            laplace = beside(locate, lambda: independence.rehearse(density, found.given, seeds))
-        else:
-            laplace = locate()
-        no_mode = laplace.code != Code.CONVERGED
-        if sampling.prior.improper.any():
-            lost = (laplace.code >= Code.NO_FAILURES)[:, None] & sampling.prior.improper
-            endless = propriety.without_decay(
-                whole, found.given, laplace, sampling.prior.improper, quick
-            )
-            improper = np.where(improper.any(1, keepdims=True), improper, lost | endless)
-        if (needed := ~improper.any(1) & (np.arange(width) < count)).any():
-            drawn = moving.draw(
-                sampling.sampler, density, found, laplace, needed, seeds, steps, quick, report
-            )
-    drawn = drawn or moving.nothing(density, found, steps)
+    def is_hopeless() -> bool:
+        return xp is np and bool(improper.any(1).all())
 
-    theta = np.array(drawn.theta, order="C")
-    theta[improper.any(1)] = np.nan
-    log_rate = theta[:, density.collapsed]
-    for sample in np.flatnonzero(~improper.any(1)):
-        generator = random.generator(random.fold(seeds[sample], _GAMMA_STREAM))
-        for index in np.flatnonzero(density.collapsed):
-            draws = _log_gamma(generator, shape[sample, index], theta.shape[2:])
-            theta[sample, index] = draws - theta[sample, index]
-    return Chains(theta, shape, log_rate, first_log_rate, improper, no_mode, *drawn[1:])
+    if sampling.is_exact or is_hopeless():
+        return Explored(found, improper, xp.zeros(len(seeds), bool), None, None)
+    locate = functools.partial(mode.laplace, whole, found, stretched, quick)
+    if quick and sampling.sampler == "independence":
+        laplace = beside(locate, lambda: independence.rehearse(density, found.given, seeds))
+    else:
+        laplace = locate()
+    if suspects.any():
+        lost = (laplace.code >= Code.NO_FAILURES)[:, None] & suspects
+        endless = propriety.without_decay(whole, found.given, laplace, suspects, quick)
+        improper = xp.where(improper.any(1, keepdims=True), improper, lost | endless)
+    given = density, found.given, laplace, seeds, sampling.draws // CHAINS, quick, report
+    moved = (None, None) if is_hopeless() else moving.draw(sampling.sampler, *given)
+    return Explored(found, improper, laplace.code != Code.CONVERGED, *moved)
 
 
-def _log_gamma(generator: np.random.Generator, shape: float, size: tuple[int, ...]) -> np.ndarray:
-    """Logs of gamma draws. At a small shape the draws themselves would underflow."""
-    if shape >= 1:
-        return np.log(generator.standard_gamma(shape, size))
-    larger = np.log(generator.standard_gamma(shape + 1, size))
-    return larger - generator.standard_exponential(size) / shape
+def needs_mending(explored: Explored, count: int) -> Bool[np.ndarray, " samples"]:
+    """Samples past `count` are padding."""
+    proper = ~np.asarray(explored.improper).any(1) & (np.arange(len(explored.improper)) < count)
+    return proper & (explored.findings is not None and np.asarray(explored.findings.wanted).any(1))
+
+
+@np.errstate(all="ignore")
+def mend(sampling: Sampling, explored: Explored, seeds: Seeds, count: int, quick: bool) -> Explored:
+    needed, (found, _, _, drawn, findings) = needs_mending(explored, count), explored
+    if drawn is None or findings is None or not needed.any():
+        return explored
+    findings = findings._replace(wanted=findings.wanted & needed[:, None])
+    drawn, findings = moving.redraw(sampling.density, found.given, drawn, findings, seeds, quick)
+    return explored._replace(drawn=drawn, findings=findings)
+
+
+def gamma_variates(
+    sampling: Sampling, explored: Explored, seeds: Seeds, count: int, draws: int
+) -> Float[np.ndarray, "samples collapsed chains draws"]:
+    """At rate 1, for each collapsed parameter. Below a shape of 1 they underflow, so are logs.
+
+    They are NumPy's, whose stream no kernel can follow, and stored studies extend with them.
+    """
+    shapes = np.asarray(explored.found.shape)[:, sampling.density.collapsed]
+    found = np.empty((*shapes.shape, CHAINS, draws // CHAINS))
+    wanted = ~np.asarray(explored.improper).any(1) & (np.arange(len(seeds)) < count)
+    found[~wanted], streams = np.nan, random.fold(seeds, _GAMMA_STREAM)
+    for sample in np.flatnonzero(wanted & bool(shapes.size)):
+        generator = random.generator(streams[sample])
+        for shape, out in zip(shapes[sample].tolist(), found[sample], strict=True):
+            generator.standard_gamma(shape + (shape < 1), out=out)
+            if shape < 1:
+                out[:] = np.log(out) - generator.standard_exponential(out.shape) / shape
+    return found
+
+
+@np.errstate(all="ignore")
+def finish(
+    sampling: Sampling, explored: Explored, variates: Float[Either, "samples _ chains draws"]
+) -> Chains:
+    (found, improper, no_mode, drawn, findings), xp = explored, namespace(variates)
+    index, chains = np.flatnonzero(sampling.density.collapsed), variates.shape[2:]
+    if drawn is None:
+        theta = xp.broadcast_to(found.log_rate[..., None, None], (*improper.shape, *chains))
+        drawn = Drawn(theta, xp.ones(len(theta)), None)
+    theta = xp.where(improper.any(1)[:, None, None, None], np.nan, drawn.theta)
+    theta = np.ascontiguousarray(theta) if xp is np else theta
+    log_rate, is_log = either.columns(theta, index), found.shape[:, index, None, None] < 1
+    logs = xp.where(is_log, variates, either.elementary(variates).log(variates))
+    return Chains(
+        either.with_columns(theta, index, logs - log_rate),
+        *(found.shape, log_rate, found.log_rate, improper, no_mode, drawn.acceptance),
+        xp.zeros((len(theta), *chains), bool) if drawn.divergent is None else drawn.divergent,
+        *moving.coverage(sampling.density, found, log_rate, findings, sampling.draws),
+    )

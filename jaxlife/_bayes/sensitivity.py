@@ -30,13 +30,13 @@ def set_by_prior(marginals: Marginals, level: float) -> Bool[np.ndarray, "2 samp
     for index, own in enumerate(prior.priors):
         if own is None:
             continue
-        u, kind = np.sort(theta[:, index]), prior.structure.ranges[index]
-        if prior.structure.narrowed[index] or isinstance(own, Uniform):
+        u, kind = np.sort(theta[:, index]), prior.static.ranges[index]
+        if prior.static.narrowed[index] or isinstance(own, Uniform):
             x, (lower, upper) = sampling.layout.ranges[index].constrain(u), prior.numbers[:, index]
             u = kind.unconstrain((x - lower) / (upper - lower) if isinstance(own, Uniform) else x)
         tails = np.stack([u[:, :count], u[:, : -count - 1 : -1]])
         outward = tails + _STEP * (tails - tails[..., -1:])
-        logs = prior.structure.log_density(index, np.stack([tails, outward]), prior.numbers)
+        logs = prior.static.log_density(index, np.stack([tails, outward]), prior.numbers[:, index])
         falls = logs[0] - logs[1]
         share = np.nan_to_num(falls[..., :-1] / _STEP).mean(-1)
         is_wide = tails[1, :, -1] - tails[0, :, -1] > _WIDE

@@ -12,6 +12,7 @@ import numpy as np
 from jaxlife._bayes.density import Density
 from jaxlife._model.layout import Layout
 from jaxlife._model.prepared import Prepared
+from jaxlife._numerics.arrays import Either, namespace
 from jaxlife._numerics.transforms import REAL
 
 _PAIRS = 4  # of opposite starts
@@ -26,7 +27,7 @@ def _is_large(layout: Layout) -> bool:
     return any(len(family.ranges) > 3 for row in layout.families for family in row)
 
 
-def scattered(density: Density, rows: Prepared, start: np.ndarray) -> list[np.ndarray]:
+def scattered(density: Density, rows: Prepared, start: Either) -> list[Either]:
     """Starts around (samples, P) `start`, in fixed directions. A slope has no unit to move by."""
     layout = density.layout
     # Causes that differ only in their multipliers have a likelihood with one peak.
@@ -37,13 +38,12 @@ def scattered(density: Density, rows: Prepared, start: np.ndarray) -> list[np.nd
     return [start + step for step in (*steps, *-steps)]
 
 
-def silenced(
-    layout: Layout, rows: Prepared, start: np.ndarray, stretched: np.ndarray
-) -> list[np.ndarray]:
+def silenced(layout: Layout, rows: Prepared, start: Either, stretched: Either) -> list[Either]:
     """Starts at the far end of long tails, which can be a mode: of all, and of each cause's."""
     own = [[label.cause == cause for label in layout.labels] for cause in layout.causes]
-    chosen = [stretched, *(stretched & mine for mine in own if _is_masked(layout, rows))]
-    return [np.where(x, 0.0, start) for x in chosen if x.any()]
+    chosen = [stretched, *(stretched & np.array(mine) for mine in own if _is_masked(layout, rows))]
+    xp = namespace(start)
+    return [xp.where(x, 0.0, start) for x in chosen if xp is not np or x.any()]
 
 
 def exchanges(layout: Layout, rows: Prepared) -> list[np.ndarray]:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxlife._bayes import either
 from jaxlife._bayes.density import Density
 from jaxlife._bayes.rays import Rays
-from jaxlife._numerics.arrays import Either
+from jaxlife._numerics.arrays import Either, namespace
 
 _CLASSES = 16  # of problems that are moved together, where there are more than that
 _DISTANCES = np.geomspace(1, 1e7, 32)
@@ -28,62 +29,61 @@ class Unreached(NamedTuple):
 class Points(NamedTuple):
     """Points of the whole posterior."""
 
-    theta: Float[np.ndarray, "samples points parameters"]
-    log_share: Float[np.ndarray, "samples points"]
+    theta: Float[Either, "samples points parameters"]
+    log_share: Float[Either, "samples points"]
 
 
-def at_mode(density: Density, mode: np.ndarray, count: int) -> Unreached:
+def at_mode(density: Density, mode: Either, count: int) -> Unreached:
     """So many points that have no mass."""
-    nothing = np.full((len(mode), count, len(density.members)), -np.inf)
-    return Unreached(mode, np.repeat(mode[:, None], count, 1), nothing)
+    xp = namespace(mode)
+    nothing = xp.full((len(mode), count, len(density.members)), -np.inf)
+    return Unreached(mode, xp.repeat(mode[:, None], count, 1), nothing)
 
 
-def _beyond(log_share: np.ndarray, axis: int, draws: int) -> np.ndarray:
+def _beyond(log_share: Either, axis: int, draws: int) -> Either:
     """Keep the points of a ray that, with all farther ones, expect at most two draws."""
-    farther = np.flip(np.flip(np.exp(log_share), axis).cumsum(axis), axis)
-    return np.where(farther < min(2 / draws, 1e-3), log_share, -np.inf)
+    xp = namespace(log_share)
+    farther = xp.flip(xp.flip(xp.exp(log_share), axis).cumsum(axis), axis)
+    return xp.where(farther < min(2 / draws, 1e-3), log_share, -np.inf)
 
 
-def along_rays(density: Density, rays: Rays, shape: np.ndarray, draws: int) -> Unreached:
-    width, size = rays.mode.shape
-    theta = np.concatenate([rays.mode[:, None], rays.theta.reshape(width, -1, size)], 1)
-    theta = np.where(density.collapsed, np.log(shape)[:, None] - theta, theta)
+def along_rays(density: Density, rays: Rays, shape: Either, draws: int) -> Unreached:
+    xp, (width, size) = namespace(shape), rays.mode.shape
+    theta = xp.concatenate([rays.mode[:, None], rays.theta.reshape(width, -1, size)], 1)
+    theta = xp.where(density.collapsed, xp.log(shape)[:, None] - theta, theta)
     log_share = _beyond(rays.log_share, 2, draws).reshape(width, theta.shape[1] - 1, -1)
     return Unreached(theta[:, 0], theta[:, 1:], log_share)
 
 
 @np.errstate(all="ignore")
-def points(density: Density, found: Unreached, shape: np.ndarray, draws: int) -> Points:
+def points(density: Density, found: Unreached, shape: Either, draws: int) -> Points:
     """For a function of several parameters: each problem's tails alone, and all together.
 
     The same for the tails of conjugate parameters, whose gamma laws are known.
     """
-    from scipy.special import gammaln
-
-    moving = np.unique(density.problem[~density.conjugate])
+    xp, moving = namespace(shape), np.unique(density.problem[~density.conjugate])
     parts = [
         Points(
-            np.where(np.isin(density.problem, chosen), found.theta, found.mode[:, None]),
+            xp.where(np.isin(density.problem, chosen), found.theta, found.mode[:, None]),
             found.log_share[..., chosen].sum(-1),
         )
         for chosen in _classes(moving)
     ]
     shape = shape[:, None]
-    distance = _DISTANCES[:, None] * np.minimum(shape**-0.5, 1)
+    distance = _DISTANCES[:, None] * xp.minimum(shape**-0.5, 1)
     for step in (-distance, distance):
-        log_x = np.log(shape) + step  # at rate 1
-        log_density = shape * log_x - np.exp(log_x) - gammaln(shape)
-        log_share = _beyond(log_density + np.log(np.gradient(distance, axis=1)), 1, draws)
+        log_x = xp.log(shape) + step  # at rate 1
+        log_density = shape * log_x - xp.exp(log_x) - either.log_gamma(shape)
+        log_share = _beyond(log_density + xp.log(xp.gradient(distance, axis=1)), 1, draws)
         for chosen in _classes(np.flatnonzero(density.conjugate)):
             moves = np.isin(np.arange(shape.shape[-1]), chosen)
-            theta = found.mode[:, None] + np.where(moves, step, 0)
+            theta = found.mode[:, None] + xp.where(moves, step, 0)
             parts.append(Points(theta, log_share[..., chosen].sum(-1)))
-    theta, log_share = (np.concatenate(each, 1) for each in zip(*parts, strict=True))
+    theta, log_share = (xp.concatenate(each, 1) for each in zip(*parts, strict=True))
     has_mass = log_share > -np.inf
-    theta = np.where(has_mass[..., None], theta, found.mode[:, None])
-    return Points(
-        theta[:, has_mass.any(0)], np.where(has_mass, log_share, -np.inf)[:, has_mass.any(0)]
-    )
+    theta = xp.where(has_mass[..., None], theta, found.mode[:, None])
+    kept = has_mass.any(0) if xp is np else slice(None)
+    return Points(theta[:, kept], xp.where(has_mass, log_share, -np.inf)[:, kept])
 
 
 def _classes(members: np.ndarray) -> list[np.ndarray]:

@@ -1,20 +1,25 @@
 """Why a posterior's draws should not be trusted."""
 
+import functools
+import operator
+
 import numpy as np
 
 from jaxlife._bayes.adaptive import WIDEST
-from jaxlife._bayes.diagnostics import LARGEST_R_HAT, LEAST_ESS
+from jaxlife._bayes.diagnostics import LARGEST_R_HAT, LEAST_ESS, Mixing
 from jaxlife._bayes.marginals import Marginals
+from jaxlife._bayes.run import Chains
+from jaxlife._numerics.arrays import Either, namespace
 
 
-def faults(marginals: Marginals) -> dict[str, np.ndarray]:
+def faults(chains: Chains, mixing: Mixing) -> dict[str, Either]:
     """Each kind of fault, with the (R,) posteriors that have it. An improper one has none."""
-    chains, mixing = marginals.chains, marginals.mixing
-    broken = np.isnan(mixing.ess_bulk).any(1)
+    xp = namespace(mixing.r_hat)
+    broken = xp.isnan(mixing.ess_bulk).any(1)
     found = {
         "broken": broken,
         "r_hat": ~(mixing.r_hat <= LARGEST_R_HAT).all(1) & ~broken,
-        "ess": (np.minimum(mixing.ess_bulk, mixing.ess_tail) < LEAST_ESS).any(1),
+        "ess": (xp.minimum(mixing.ess_bulk, mixing.ess_tail) < LEAST_ESS).any(1),
         "divergences": chains.divergent.any((1, 2)),
         "poor_proposal": chains.coverage.poor_proposal,
         "no_mode": chains.no_mode,
@@ -25,9 +30,9 @@ def faults(marginals: Marginals) -> dict[str, np.ndarray]:
     return {name: flags & ~chains.improper.any(1) for name, flags in found.items()}
 
 
-def unreliable(marginals: Marginals) -> np.ndarray:
+def unreliable(chains: Chains, mixing: Mixing) -> Either:
     """(R,)"""
-    return np.any(list(faults(marginals).values()), axis=0)
+    return functools.reduce(operator.or_, faults(chains, mixing).values())
 
 
 def reasons(marginals: Marginals) -> list[str]:
@@ -62,4 +67,5 @@ def reasons(marginals: Marginals) -> list[str]:
         "be computed, so it is improper or was cut short. Use a proper and more informative prior, "
         "or a unit in which the times are near 1.",
     }
-    return [words[name] for name, flags in faults(marginals).items() if flags[0]]
+    found = faults(marginals.chains, marginals.mixing)
+    return [words[name] for name, flags in found.items() if flags[0]]

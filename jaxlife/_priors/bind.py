@@ -1,16 +1,19 @@
 """Give each free parameter of a model its prior."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._base.labels import Label
 from jaxlife._base.wrapper import unwrap
-from jaxlife._numerics.transforms import POSITIVE, UNIT, Range
+from jaxlife._numerics.arrays import Either, namespace
+from jaxlife._numerics.transforms import POSITIVE, REAL, UNIT, Range
 from jaxlife._priors.densities import (
     Elementwise,
     Flat,
@@ -36,24 +39,32 @@ class Parameters(Protocol):
     def unflatten(self, values: Any, fixed: float | None = None) -> Any: ...
 
 
-class Structure(NamedTuple):
-    """The static part of a prior: priors that differ only in their numbers share programs."""
+class StaticPrior(NamedTuple):
+    """All of a prior but its numbers: priors that differ only in their numbers share programs."""
 
     formulas: tuple[Formula, ...]
     ranges: tuple[Range, ...]  # where each can lie; under a uniform prior, as a share of its range
     narrowed: tuple[bool, ...]  # by the prior
     joint: tuple[Traced, ...]
 
-    def log_density(self, index: int, free: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-        """On the host: that of one parameter's unconstrained value. NaN under a user's function."""
-        kind, formula = self.ranges[index], self.formulas[index]
+    def log_density(self, index: int, free: Either, numbers: Either) -> Either:
+        """That of unconstrained values, under this parameter's formula with these two numbers.
+
+        It is NaN under a user's function.
+        """
+        kind, formula, xp = self.ranges[index], self.formulas[index], namespace(free)
         if isinstance(formula, Elementwise):
-            return np.full(free.shape, np.nan)
+            return xp.full(free.shape, np.nan)
         x = kind.constrain(free)
-        log_x = free if kind == POSITIVE else np.log(x)
-        return formula(x, log_x, *numbers[:, index]) + kind.log_slope(free)
+        log_x = free if kind == POSITIVE else xp.log(x)
+        return formula(x, log_x, *numbers) + kind.log_slope(free)
 
 
+@functools.partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["numbers"],
+    meta_fields=["labels", "priors", "ranges", "joint", "static", "is_improper"],
+)
 @dataclasses.dataclass(frozen=True)
 class BoundPrior:
     """A prior for each of P free parameters; None for one that has only a joint prior."""
@@ -62,10 +73,18 @@ class BoundPrior:
     priors: tuple[Prior | None, ...]
     ranges: tuple[Range, ...]
     joint: tuple[Joint, ...]
-    structure: Structure
-    numbers: Float[np.ndarray, "2 parameters"] = dataclasses.field(compare=False)
-    # Where the prior is known not to integrate. Nothing is known under a joint one.
-    improper: Bool[np.ndarray, " parameters"] = dataclasses.field(compare=False)
+    static: StaticPrior
+    is_improper: tuple[bool, ...]  # known not to integrate. Nothing is known under a joint prior.
+    numbers: Float[Either, "2 parameters"] = dataclasses.field(compare=False)
+
+    @property
+    def improper(self) -> Bool[np.ndarray, " parameters"]:
+        return np.array(self.is_improper)
+
+    def for_kernel(self) -> "BoundPrior":
+        """Without what would compile its numbers in. Of each range, only the sign is kept."""
+        signs = tuple(REAL if kind.lower < 0 else POSITIVE for kind in self.ranges)
+        return dataclasses.replace(self, labels=(), priors=(), ranges=signs, joint=())
 
     def __str__(self) -> str:
         if len(set(self.priors)) == 1:
@@ -113,9 +132,9 @@ def bind(spec: PriorLike, layout: Parameters) -> BoundPrior:
         improper.append(not joint and own.is_improper(both))
     example = layout.unflatten(np.ones(len(priors)))
     formulas, kinds, narrowed = zip(*shapes, strict=True)
-    structure = Structure(formulas, kinds, narrowed, tuple(trace_prior(x, example) for x in joint))
-    data = np.array(numbers).T, np.array(improper)
-    return BoundPrior(tuple(layout.labels), priors, tuple(ranges), joint, structure, *data)
+    static = StaticPrior(formulas, kinds, narrowed, tuple(trace_prior(x, example) for x in joint))
+    described = tuple(layout.labels), priors, tuple(ranges), joint
+    return BoundPrior(*described, static, tuple(map(bool, improper)), np.array(numbers).T)
 
 
 def _rules(item: Any) -> list[tuple[str, Any]]:

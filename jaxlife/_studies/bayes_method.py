@@ -7,18 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlife._bayes.batch import DRAWS, summarise
+from jaxlife._bayes.batch import DRAWS, Request, summarise
+from jaxlife._bayes.credible import METHODS
 from jaxlife._bayes.losses import check_constant
-from jaxlife._bayes.run import check_draws, choose_sampler
+from jaxlife._bayes.run import Sampling, check_draws, choose_sampler
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._numerics import transforms
-from jaxlife._priors.bind import BoundPrior, Structure, bind
+from jaxlife._priors.bind import BoundPrior, StaticPrior, bind
 from jaxlife._priors.densities import LogDensity
 from jaxlife._runtime import batches
 from jaxlife._studies.cell import Cell, Method, Outcome, Replications, Status
 from jaxlife._studies.entries import choices, listed
-
-_INTERVALS = ("equal_tail", "hpd")
 
 
 def _constants(name: str, values: Any) -> tuple[float, ...]:
@@ -37,13 +36,13 @@ class Bayes(Method):
         label: str = "bayes",
         linex: Any = (),
         entropy: Any = (),
-        intervals: Any = _INTERVALS,
+        intervals: Any = METHODS,
         sampler: str | None = None,
         draws: Any = DRAWS,
     ) -> None:
         self.prior, self.label, self.sampler, self.draws = prior, label, sampler, check_draws(draws)
         self.linex, self.entropy = _constants("linex", linex), _constants("entropy", entropy)
-        self.intervals = choices("credible interval", intervals, _INTERVALS)
+        self.intervals = choices("credible interval", intervals, METHODS)
         losses = (("linex", self.linex), ("entropy", self.entropy))
         named = (f"{name}({x:.15g})" for name, constants in losses for x in constants)
         self.points = ("mean", "median", *named)
@@ -52,7 +51,7 @@ class Bayes(Method):
         method, coupled = copy.copy(self), cell.plan.inspections is not None
         method.bound = bind(self.prior, cell.layout)
         method.sampler = choose_sampler(cell.layout, method.bound, coupled, self.sampler)
-        method.code = method.bound.structure
+        method.code = method.bound.static
         return method
 
     def settings(self) -> dict[str, Any]:
@@ -74,28 +73,16 @@ class Bayes(Method):
         return self.draws * len(cell.targets) / 4
 
     def run(self, shared: Replications) -> Outcome:
-        cell, outcome = shared.cell, shared.blank(self, np.zeros(shared.count, np.int8))
-        outcome.quality[:, 1] = 0
-        for target, at in shared.columns():  # the same seeds give each target the same chains
-            found = summarise(
-                *(cell.layout, shared.rows, self.bound, shared.stream(1)),
-                sampler=self.sampler,
-                draws=self.draws,
-                target=target,
-                level=cell.level,
-                linex=self.linex,
-                entropy=self.entropy,
-            )
-            points = [found.mean, found.median, *found.linex, *found.entropy]
-            outcome.points[..., at] = np.stack(points, axis=1)
-            for index, name in enumerate(self.intervals):
-                outcome.limits[:, index, :, at] = getattr(found, name).swapaxes(0, 1)
-            outcome.status[found.unreliable] = Status.FAILED_DIAGNOSTICS
-            outcome.status[found.improper] = Status.IMPROPER
-            outcome.quality[:, 0] = found.least_ess
-            outcome.quality[found.doubtful.any(1), 1] = 1
-        outcome.quality[outcome.status == Status.IMPROPER] = np.nan
-        return outcome
+        cell, rows = shared.cell, shared.rows
+        sampler = choose_sampler(cell.layout, self.bound, rows.coupled(), self.sampler)
+        sampling = Sampling(cell.layout, self.bound, rows.coupled(), sampler, self.draws)
+        request = Request(cell.targets, cell.level, self.linex, self.entropy)
+        found = summarise(sampling, request, rows, shared.stream(1))
+        status = np.where(found.unreliable, Status.FAILED_DIAGNOSTICS, Status.USED)
+        status = np.where(found.improper, Status.IMPROPER, status).astype(np.int8)
+        limits = found.limits[:, [METHODS.index(name) for name in self.intervals]]
+        quality = np.where(found.improper, np.nan, [found.least_ess, found.doubtful]).T
+        return Outcome(status, found.points, limits, quality)
 
     def probe(self, shared: Replications) -> np.ndarray:
         """Chains amplify rounding, so a prior's own functions are evaluated instead."""
@@ -105,13 +92,13 @@ class Bayes(Method):
             return super().probe(shared)
         spread = 3 * np.sin(np.arange(shared.count * layout.size)).reshape(shared.count, -1)
         over = (transforms.each("constrain", prior.ranges, spread),)
-        found = batches.together(
-            _log_densities, layout, prior.structure, own, over=over, quick=True
-        )
+        found = batches.together(_log_densities, layout, prior.static, own, over=over, quick=True)
         return np.hstack([super().probe(shared), found])
 
 
-def _log_densities(layout: Layout, prior: Structure, own: tuple[int, ...], values: Theta) -> Array:
+def _log_densities(
+    layout: Layout, prior: StaticPrior, own: tuple[int, ...], values: Theta
+) -> Array:
     found = [prior.formulas[index](*[values[index]] * 4) for index in own]
     found += [joint(layout.unflatten(values)) for joint in prior.joint]
     return jnp.stack([jnp.reshape(x, ()) for x in found])

@@ -177,4 +177,4 @@ def test_a_prior_narrows_a_range_and_never_widens_it():
 def test_a_bound_prior_travels_and_its_numbers_are_data():
     bound = bind({"c": Normal(1, 2), "k": A, "k[b,y]": B}, BURR)
     assert pickle.loads(pickle.dumps(bound)) == bound == bind(str(bound).split("; "), BURR)
-    assert bound.structure == bind({"c": Normal(0, 1), "k": LogFlat()}, BURR).structure
+    assert bound.static == bind({"c": Normal(0, 1), "k": LogFlat()}, BURR).static
