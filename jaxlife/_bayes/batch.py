@@ -144,6 +144,8 @@ def conclude(
     sampling: Sampling, request: Request, explored: Explored, laws: Standard, count: Any
 ) -> Summary:
     width, shared = loops.width(_numbers(sampling, request) // 4), (sampling, request)
+    # Without the rows, cells of every size share the programs.
+    explored = explored._replace(found=explored.found._replace(given=None))  # type: ignore[arg-type]
     found, keys = launch(_tiled, _estimated, width, shared, (explored, laws.variates), count)
     items = found, jax.tree.map(batches.ordered, keys), laws.figures
     return launch(_tiled, _summary, width, shared, items, count)

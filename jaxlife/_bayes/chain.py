@@ -15,6 +15,7 @@ from jaxlife._bayes import either
 from jaxlife._bayes.density import Density, Given
 from jaxlife._numerics import random
 from jaxlife._numerics.arrays import Either, namespace
+from jaxlife._numerics.monte_carlo import NORMAL
 from jaxlife._numerics.random import Seed
 from jaxlife._runtime import batches
 from jaxlife._runtime.programs import resident
@@ -27,7 +28,7 @@ class Frame(NamedTuple):
     """One sample's data and where its posterior lies. On the host, with a leading axis."""
 
     given: Given
-    mode: Float[Either, "*steps_and_chains parameters"]  # the independence sampler has those axes
+    mode: Float[Either, " parameters"]
     factor: Float[Either, "parameters moved"]  # from standard normals to a step
     seed: Seed
 
@@ -47,24 +48,31 @@ class Run(NamedTuple):
     warm_up: int  # segments to discard
 
 
-def stepper(kernel: Callable, density: Density, frame: Frame, quick: bool) -> Callable:
+def stepper(kernel: Callable, density: Density, frame: Frame) -> Callable:
     """kernel(density, frame, *arguments), for each of a few samples."""
     if namespace(frame.mode) is np:
         frame = resident(frame)
-    return lambda *items: batches.together(kernel, density, over=(frame, *items), quick=quick)
+    return lambda *items: batches.together(kernel, density, over=(frame, *items), quick=False)
 
 
-def step_seeds(seed: Seed, number: Array) -> UInt64[Array, "steps chains"]:
+def step_seeds(seed: Seed, number: Either) -> UInt64[Either, "steps chains"]:
     """A stream for each step of the segment with this number."""
-    return random.fold(random.fold(seed, number), jnp.arange(SEGMENT * CHAINS).reshape(-1, CHAINS))
+    return random.fold(random.fold(seed, number), np.arange(SEGMENT * CHAINS).reshape(-1, CHAINS))
 
 
 def uniforms(seeds: Seed, stream: int, size: int) -> Float[Array, "... size"]:
     return random.uniform(random.fold(seeds, stream)[..., None], jnp.arange(size))
 
 
+def normal_quantile(shares: Either) -> Either:
+    if namespace(shares) is np:
+        found = np.fromiter(map(NORMAL.inv_cdf, shares.ravel().tolist()), float, shares.size)
+        return found.reshape(shares.shape)
+    return np.sqrt(2) * lax.erf_inv(2 * shares - 1)
+
+
 def normals(seeds: Seed, stream: int, size: int) -> Array:
-    return np.sqrt(2) * lax.erf_inv(2 * uniforms(seeds, stream, size) - 1)
+    return normal_quantile(uniforms(seeds, stream, size))
 
 
 def product(matrix: Array, vectors: Array) -> Array:

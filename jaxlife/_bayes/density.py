@@ -24,9 +24,9 @@ from jaxlife._model.form import Form
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._model.prepared import Prepared
 from jaxlife._numerics import special, transforms
-from jaxlife._numerics.arrays import Either, namespace
+from jaxlife._numerics.arrays import Either, namespace, permuted
 from jaxlife._numerics.transforms import POSITIVE
-from jaxlife._priors.bind import StaticPrior
+from jaxlife._priors.bind import StaticPrior, log_of
 from jaxlife._priors.densities import gamma_formula, uniform_formula
 
 # A formula that caps an exponential can give a huge log density far out, in place of a tiny one.
@@ -134,19 +134,18 @@ class Density:
         u, log_prior = (z, jnp.zeros_like(z)) if given.stretch is None else given.stretch(z)
         log_prior += self.log_jacobian(u)
         x = transforms.each("constrain", ranges, u)
-        is_log = np.array([kind == POSITIVE for kind in ranges])
         # Under a uniform prior the range is that of a share, and x itself may be negative.
-        is_uniform = np.array([formula is uniform_formula for formula in self.prior.formulas])
-        takes_log = ~is_log & ~is_uniform & np.array([kind.lower >= 0 for kind in ranges])
-        offset, width = self.uniform_ends(given)
-        x = offset + width * x
-        log_x = (
-            jnp.where(takes_log, jnp.log(jnp.where(takes_log, x, 1)), u) if any(takes_log) else u
-        )
+        if uniform_formula in self.prior.formulas:
+            offset, width = self.uniform_ends(given)
+            x = offset + width * x
+        log_x = u
+        for kind in dict.fromkeys(ranges):
+            if kind != POSITIVE and kind.lower >= 0:
+                log_x = jnp.where(np.array([kind == x for x in ranges]), log_of(kind, u), log_x)
         for formula in dict.fromkeys(self.prior.formulas):
             mine = np.flatnonzero([formula == other for other in self.prior.formulas])
-            terms = formula(x[mine], log_x[mine], *given.numbers[:, mine])
-            log_prior += _spread(terms, mine, len(z))
+            x_and_log, numbers = (permuted(x, mine), permuted(log_x, mine)), given.numbers
+            log_prior += _spread(formula(*x_and_log, *permuted(numbers, mine)), mine, len(z))
         for function in self.prior.joint:
             log_prior += jnp.reshape(function(self.layout.unflatten(x)), ()) / len(z)
         narrowed = np.flatnonzero(self.prior.narrowed)

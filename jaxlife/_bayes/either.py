@@ -13,20 +13,20 @@ import numpy as np
 from jax import lax
 
 from jaxlife._numerics import special
-from jaxlife._numerics.arrays import Either, namespace, take
+from jaxlife._numerics.arrays import Either, namespace
 
 T = TypeVar("T")
 
 
 def scan(xp: ModuleType, step: Callable[[T, Any], tuple[T, Any]], state: T, items: Any) -> Any:
-    """The stacked results of `lax.scan`."""
+    """The stacked results of `lax.scan`, over an array or a tuple of arrays."""
     if xp is not np:
         return lax.scan(step, state, items)[1]
     results = []
-    for index in range(len(jax.tree.leaves(items)[0])):
-        state, result = step(state, take(items, index))
+    for item in zip(*items, strict=True) if isinstance(items, tuple) else items:
+        state, result = step(state, item)
         results.append(result)
-    return jax.tree.map(lambda *each: np.stack(each), *results)
+    return jax.tree.map(lambda *each: np.array(each), *results)
 
 
 def each(xp: ModuleType, function: Callable[[Any], T], items: Any) -> T:

@@ -8,24 +8,19 @@ Where the warm-up shows that a problem's t fits badly, as it does at a mode on t
 it is moved to the warm-up's importance-weighted mean and covariance. Then it stays as it is.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jaxlife._bayes import chain, either
-from jaxlife._bayes.chain import CHAINS, SEGMENT, Frame, Run, Segment
-from jaxlife._bayes.density import Density, Given, Value
+from jaxlife._bayes import chain, either, evaluate
+from jaxlife._bayes.chain import CHAINS, Frame, Run, Segment
+from jaxlife._bayes.density import Density, Given
 from jaxlife._bayes.mode import Laplace
-from jaxlife._numerics import special
-from jaxlife._numerics.arrays import Either, namespace
+from jaxlife._numerics import random
+from jaxlife._numerics.arrays import Either, namespace, stored, take
 from jaxlife._numerics.random import Seeds
-from jaxlife._runtime import machine
 from jaxlife._runtime.programs import fetch
 
 _FREEDOM = 4  # its chi-square is -2 log of the product of two uniforms
@@ -37,88 +32,63 @@ class State(NamedTuple):
     log_weight: Float[Either, "chains problems"]
 
 
-def densities(density: Density, given: Given, z: Float[Array, "points parameters"]) -> Value:
-    """For one sample, a few steps' points at once: a CPU wants them to stay in its cache."""
-    rows = sum(arrays.log_time.size for arrays in given.rows.kinds())
-    budget = machine.shapes().tile_numbers // 8
-    tile = CHAINS * next(n for n in (SEGMENT, 10, 5, 2, 1) if n * rows <= budget or n == 1)
-    padded = jnp.pad(z, ((0, -len(z) % tile), (0, 0))) if len(z) % tile else z
-    evaluate = jax.vmap(functools.partial(density, given=given))
-    found = lax.map(evaluate, padded.reshape(-1, tile, z.shape[1]))
-    return Value(*(x.reshape(len(padded), -1)[: len(z)] for x in found))
-
-
 def advance(
-    density: Density, frame: Frame, state: State, number: Array
-) -> tuple[State, Segment, Float[Array, "steps chains parameters"], Value]:
-    """With the proposals, and the density at each."""
-    moved = ~density.collapsed
-    members = density.members[:, moved]
+    density: Density, frame: Frame, state: State, number: Either
+) -> tuple[State, Segment, Float[Either, "steps chains parameters"]]:
+    """With the proposals. It runs on the host too, and then only the density is compiled."""
+    xp, log = namespace(frame.mode), either.elementary(frame.mode).log
+    members = density.members[:, ~density.collapsed]
     problems, size = members.shape
-    seeds = chain.step_seeds(frame.seed, number)
-    normal = chain.normals(seeds, 0, size)
-    pair = chain.uniforms(seeds, 1, problems) * chain.uniforms(seeds, 2, problems)
-    widening = -_FREEDOM / (2 * special.log(pair))
-    squares = chain.product(jnp.asarray(members, float), normal**2) * widening
-    log_proposal = -(_FREEDOM + members.sum(1)) / 2 * special.log(1 + squares / _FREEDOM)
-    z = frame.mode + chain.product(frame.factor, normal) * jnp.sqrt(widening)[..., density.problem]
+    # One hash makes four streams: each step's normals, two for its chi-squares, and its accepts.
+    counts, seeds = [size, problems, problems, problems], chain.step_seeds(frame.seed, number)
+    seeds = random.fold(seeds[..., None], np.arange(4).repeat(counts))
+    shares = stored(random.uniform(seeds, np.concatenate(list(map(np.arange, counts)))), number + 1)
+    shares, first, second, accepts = xp.split(shares, np.cumsum(counts[:-1]), -1)
+    normal = stored(chain.normal_quantile(shares), number + 1)
+    widening = -_FREEDOM / (2 * log(first * second))
+    squares = chain.product(xp.asarray(members, float), normal**2) * widening
+    log_proposal = -(_FREEDOM + members.sum(1)) / 2 * log(1 + squares / _FREEDOM)
+    z = frame.mode + chain.product(frame.factor, normal) * xp.sqrt(widening)[..., density.problem]
 
-    values = densities(density, frame.given, z.reshape(-1, len(moved)))
+    flat = z.reshape(-1, z.shape[-1])
+    values = evaluate.for_one_sample(density, frame.given, flat)
     log_weight = values.log_density.reshape(log_proposal.shape) - log_proposal
-    proposals = State(values.theta.reshape(z.shape), log_weight)
+    proposals = values.theta.reshape(z.shape), log_weight, log_weight - log(accepts)
 
-    def step(old: State, inputs: tuple[State, Array]) -> tuple[State, Any]:
-        new, threshold = inputs
-        accept = threshold > old.log_weight
-        theta = jnp.where(accept[:, density.problem], new.theta, old.theta)
-        return State(theta, jnp.where(accept, new.log_weight, old.log_weight)), (theta, accept)
+    def step(old: State, new: tuple) -> tuple[State, Any]:
+        accept = new[2] > old.log_weight
+        theta = xp.where(accept[:, density.problem], new[0], old.theta)
+        held = State(theta, xp.where(accept, new[1], old.log_weight))
+        return held, (*held, accept)
 
-    thresholds = log_weight - special.log(chain.uniforms(seeds, 3, problems))
-    scan: Any = lax.scan  # its type cannot follow a NamedTuple of arrays
-    state, (theta, accepted) = scan(step, state, (proposals, thresholds))
-    return (
-        state,
-        Segment(theta, chain.mean_over_moving(density, accepted), None, log_weight),
-        z,
-        values,
-    )
-
-
-def initial(density: Density, width: int) -> State:
-    problems, size = density.members.shape
-    return State(
-        np.full((width, CHAINS, size), np.nan), np.full((width, CHAINS, problems), -np.inf)
-    )
-
-
-def _each_step(centre: Either) -> Float[Either, "samples steps chains parameters"]:
-    return namespace(centre).tile(centre[:, None, None], (1, SEGMENT, CHAINS, 1))
-
-
-def rehearse(density: Density, given: Given, seeds: Seeds) -> None:
-    """One segment from anywhere, which compiles the kernel before the mode is known."""
-    factor = np.eye(density.layout.size)[None, :, ~density.collapsed]
-    frame = Frame(given, _each_step(factor.sum(2)), factor, seeds)
-    chain.stepper(advance, density, frame, True)(initial(density, 1), np.zeros(1, int))
+    theta, held, accepted = either.scan(xp, step, state, proposals)
+    segment = Segment(theta, chain.mean_over_moving(density, accepted), None, log_weight)
+    return State(theta[-1], held[-1]), segment, z
 
 
 def start(density: Density, given: Given, laplace: Laplace, seeds: Seeds, quick: bool) -> Run:
     xp, (problems, size), width = namespace(laplace.mode), density.members.shape, len(seeds)
+    nowhere = State(
+        np.full((width, CHAINS, size), np.nan), np.full((width, CHAINS, problems), -np.inf)
+    )
 
     def stepper(centre: Either, covariance: Either) -> Callable:
-        frame = Frame(given, _each_step(centre), chain.cholesky_factor(density, covariance), seeds)
-        return chain.stepper(advance, density, frame, quick)
+        frame = Frame(given, centre, chain.cholesky_factor(density, covariance), seeds)
+        if not quick:
+            return chain.stepper(advance, density, frame)
+        own = take(frame, 0)
+        return lambda *items: take(advance(density, own, *take(items, 0)), None)
 
     # Every round uses the same random numbers, so a problem that needs no refit repeats itself.
     def warm_up(old: tuple) -> tuple:
-        (_, remaining, _, *law), first = old, initial(density, width)
-        state, segment, z, _ = stepper(*law)(first, np.full(width, -1))
+        _, remaining, _, *law = old
+        state, segment, z = stepper(*law)(nowhere, np.full(width, -1))
         points, log_weight = fetch((z, segment.log_weight))
         tried = points.reshape(width, -1, size), log_weight.reshape(width, -1, problems)
         again, *law = _refitted(density, remaining > 0, *tried, *law)
         return again, remaining - 1, state, *law
 
-    begun = np.True_, np.int64(_REFITS), initial(density, width), laplace.mode, laplace.covariance
+    begun = np.True_, np.int64(_REFITS), nowhere, laplace.mode, laplace.covariance
     _, _, state, *law = either.repeat(xp, lambda x: x[0], warm_up, begun)
     step = stepper(*law)
     return Run(state, lambda state, number: step(state, number)[:2], warm_up=0)

@@ -91,4 +91,4 @@ def start(density: Density, given: Given, laplace: Laplace, seeds: Seeds, quick:
     log_scale = np.log(2.38 / np.sqrt(np.maximum(_dimensions(density), 1)))
     log_scale = np.tile(log_scale[:, None], (len(seeds), 1, CHAINS, 1))
     state = State(z, Value(nowhere, z * np.nan), log_scale)
-    return Run(state, chain.stepper(advance, density, frame, False), _WARM_UP)
+    return Run(state, chain.stepper(advance, density, frame), _WARM_UP)

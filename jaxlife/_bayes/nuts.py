@@ -93,5 +93,5 @@ def advance(density: Density, frame: Frame, state: State, number: Array) -> tupl
 def start(density: Density, given: Given, laplace: Laplace, seeds: Seeds, quick: bool) -> Run:
     factor = chain.cholesky_factor(density, laplace.covariance)
     frame = Frame(given, laplace.mode, factor, seeds)
-    tune, step = (chain.stepper(kernel, density, frame, False) for kernel in (warm_up, advance))
+    tune, step = (chain.stepper(kernel, density, frame) for kernel in (warm_up, advance))
     return Run(tune(), step, warm_up=0)

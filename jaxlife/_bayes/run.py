@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError
-from jaxlife._bayes import either, independence, mode, moving, propriety
+from jaxlife._bayes import either, evaluate, mode, moving, propriety
 from jaxlife._bayes.chain import CHAINS, SEGMENT
 from jaxlife._bayes.density import Density
 from jaxlife._bayes.mode import Outset
@@ -166,7 +166,7 @@ def explore(
         return Explored(found, improper, xp.zeros(len(seeds), bool), None, None)
     locate = functools.partial(mode.laplace, whole, found, stretched, quick)
     if quick and sampling.sampler == "independence":
-        laplace = beside(locate, lambda: independence.rehearse(density, found.given, seeds))
+        laplace = beside(locate, lambda: evaluate.rehearse(density, found.given))
     else:
         laplace = locate()
     if suspects.any():

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import UInt64
 
 from jaxlife._base.errors import InputError, quoted
@@ -53,7 +53,7 @@ def seed_of(key: Key) -> Seed:
 def uniform(seed: Seed, index: Any) -> Array:
     """One draw strictly inside (0, 1) for each position in `index`."""
     bits = (fold(seed, index) >> np.uint64(12)) | np.uint64(0x3FF0000000000000)
-    return lax.bitcast_convert_type(bits, jnp.float64) - (1 - 2.0**-53)
+    return bits.view(np.float64) - (1 - 2.0**-53)
 
 
 def exponential(seed: Seed, index: Any) -> Array:

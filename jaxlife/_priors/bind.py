@@ -55,9 +55,15 @@ class StaticPrior(NamedTuple):
         kind, formula, xp = self.ranges[index], self.formulas[index], namespace(free)
         if isinstance(formula, Elementwise):
             return xp.full(free.shape, np.nan)
-        x = kind.constrain(free)
-        log_x = free if kind == POSITIVE else xp.log(x)
-        return formula(x, log_x, *numbers) + kind.log_slope(free)
+        return formula(kind.constrain(free), log_of(kind, free), *numbers) + kind.log_slope(free)
+
+
+def log_of(kind: Range, free: Either) -> Either:
+    """The log of `kind.constrain(free)`, which stays exact where that underflows."""
+    xp = namespace(free)
+    if kind.lower != 0:
+        return xp.log(kind.constrain(free))
+    return free if kind == POSITIVE else np.log(kind.upper) - xp.logaddexp(0.0, -free)
 
 
 @functools.partial(

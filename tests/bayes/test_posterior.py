@@ -11,11 +11,10 @@ from scipy import special, stats
 
 import jaxlife as jl
 from jaxlife._base.wrapper import unwrap
-from jaxlife._bayes.batch import summarise
+from jaxlife._bayes.batch import Request, summarise
 from jaxlife._cli import bayes_options
 from jaxlife._numerics import random
 from jaxlife._numerics.arrays import take
-from jaxlife._priors.bind import bind
 from jaxlife._sample.sample import rows_of
 from tests.support import example, reference
 
@@ -272,26 +271,23 @@ def test_a_sparse_batch_matches_quadrature():
             assert distance * np.sqrt(ess[replication - 1, line - 1]) < 2.5  # a chance of 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
 def test_a_studys_summaries_are_those_of_the_posteriors_however_they_are_batched():
     model, batch = sparse_batch()
-    post, layout = (
-        jl.posterior(model, batch, VAGUE, draws=2000, key=2),
-        unwrap(model).for_sample(batch),
-    )
-    index = np.arange(40, 3, -3)
-    rows = take(rows_of(batch), index)
+    post = jl.posterior(model, batch, VAGUE, draws=2000, key=2)
+    index, marginals = np.arange(40, 3, -3), unwrap(post)
+    request = Request((marginals.target,), linex=(2.0, -2.0), entropy=(-0.5,))
     seeds = random.fold(random.seed_of(2), index)
-    found = summarise(layout, rows, bind(VAGUE, layout), seeds, linex=[2, -2], entropy=[-0.5])
-    for summary, estimates in [
-        (found.mean, post.mean()),
-        (found.median, post.median()),
-        (found.linex[1], post.linex(-2)),
-        (found.entropy[0], post.entropy(-0.5)),
-    ]:
+    found = summarise(marginals.sampling, request, take(rows_of(batch), index), seeds)
+    points = post.mean(), post.median(), post.linex(2), post.linex(-2), post.entropy(-0.5)
+    for summary, estimates in zip(found.points.swapaxes(0, 1), points, strict=True):
         np.testing.assert_allclose(summary, unwrap(estimates).estimate[index], rtol=1e-6)
-    np.testing.assert_allclose(found.hpd, post.interval("hpd")._limits[:, index], rtol=1e-6)
+    for limits, method in zip(found.limits.swapaxes(0, 1), ("equal_tail", "hpd"), strict=True):
+        expected = post.interval(method)._limits[:, index]
+        np.testing.assert_allclose(limits.swapaxes(0, 1), expected, rtol=1e-6)
     np.testing.assert_array_equal(found.unreliable, ~post.trusted[index])
+    np.testing.assert_allclose(found.least_ess, marginals.mixing.ess_bulk[index].min(1), rtol=1e-6)
 
 
 def test_an_improper_posterior_leaves_its_batch_alone():

@@ -1,12 +1,13 @@
 """Diagnostics and intervals of draws, against ArviZ and SciPy."""
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
-from jaxlife._bayes import credible, diagnostics
+from jaxlife._bayes import credible, diagnostics, ranks
 
 
 def chains(correlation, length, stay=0.0, apart=0.0):
@@ -42,6 +43,25 @@ def test_diagnostics_match_arviz(name):
     assert diagnostics.effective_size(draws) == pytest.approx(mean, rel=2e-3)
 
 
+@pytest.mark.parametrize("name", ["ties", "odd"])
+def test_diagnostics_in_a_kernel_match_arviz(name):
+    arviz, draws = pytest.importorskip("arviz"), CASES[name]
+    wider = draws * [[1], [1], [1], [4]]  # so that the folded draws set R-hat
+
+    @jax.jit
+    def kernel(halves):
+        keys = ranks.keys_of(diagnostics.pooled(halves)).sort()
+        return diagnostics.ranked_mixing(halves, keys)
+
+    found = kernel(diagnostics.split(np.stack([draws, wider, np.where(draws > 3, -np.nan, draws)])))
+    assert np.isnan(np.array(found)[:, 2]).all()
+    for (r_hat, bulk, tail), own in zip(np.array(found).T, (draws, wider), strict=False):
+        assert r_hat == pytest.approx(float(arviz.rhat(own)), rel=1e-5)
+        assert bulk == pytest.approx(float(arviz.ess(own, method="bulk")), rel=2e-3)
+        expected = arviz.ess(own, method="tail", prob=(0.05, 0.95))
+        assert tail == pytest.approx(float(expected), rel=2e-3)
+
+
 def test_stuck_or_broken_chains_never_pass():
     stuck = np.repeat([[1.0], [2.0], [3.0], [4.0]], 100, 1)
     broken = [np.where(np.arange(100) == 7, nan, chains(0, 100)) for nan in (np.nan, -np.nan)]
@@ -53,7 +73,8 @@ def test_stuck_or_broken_chains_never_pass():
 @pytest.mark.parametrize("index", [0.3, 1.2])
 def test_the_tail_index_of_a_pareto_law(index):
     logs = np.log(stats.pareto(1 / index).rvs(40_000, random_state=1))
-    assert diagnostics.tail_index(logs) == pytest.approx(index, rel=4 / np.sqrt(600))
+    for estimator in (diagnostics.tail_index, jax.jit(diagnostics.tail_index)):
+        assert estimator(logs + 1e9) == pytest.approx(index, rel=4 / np.sqrt(600))
 
 
 @given(st.lists(st.floats(-1e6, 1e6), min_size=2, max_size=30), st.floats(0.01, 0.99))
