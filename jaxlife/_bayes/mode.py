@@ -148,7 +148,7 @@ def _best(tries: Maximum) -> Laplace:
     """From searches with leading axes of starts and samples."""
     xp, (x, value, covariance, code, _) = namespace(tries.x), (x.swapaxes(0, 1) for x in tries)
     x, converged = xp.nan_to_num(x), code == Code.CONVERGED
-    covariance = _usable(covariance, converged)
+    covariance = usable(covariance, converged)
     mass = xp.where(xp.isfinite(value), value + xp.linalg.slogdet(covariance)[1] / 2, -np.inf)
     # An unfinished search wins only by a clear margin: its curvature says little of its mass.
     best = np.arange(len(x)), xp.where(converged, mass, mass - _MARGIN).argmax(1)
@@ -156,7 +156,7 @@ def _best(tries: Maximum) -> Laplace:
     return Laplace(x[best], covariance[best], value[best], code[best], peaks)
 
 
-def _usable(covariance: Either, converged: Either) -> Either:
+def usable(covariance: Either, converged: Either) -> Either:
     """Where no mode was found, keep the directions and bound the variances."""
     xp, covariance = namespace(covariance), (covariance + covariance.swapaxes(-1, -2)) / 2
     if xp is np and converged.all():

@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxlife._bayes import adaptive, either, independence, metropolis, nuts, rays
+from jaxlife._bayes import adaptive, either, independence, metropolis, nuts, rays, ridges
 from jaxlife._bayes.chain import CHAINS, SEGMENT, Segment
-from jaxlife._bayes.density import Density, Given
+from jaxlife._bayes.density import Density
 from jaxlife._bayes.diagnostics import HEAVY_TAIL, pooled, tail_index
 from jaxlife._bayes.evaluate import Evaluator
 from jaxlife._bayes.mode import Laplace, Outset
@@ -68,7 +68,7 @@ def _marginal(density: Density) -> Density:
 def draw(
     sampler: str,
     density: Density,
-    given: Given,
+    found: Outset,
     laplace: Laplace,
     seeds: Seeds,
     steps: int,
@@ -77,7 +77,7 @@ def draw(
 ) -> tuple[Drawn, Findings | None]:
     """There are no findings where every parameter's posterior is gamma."""
     xp, width, marginal = namespace(laplace.mode), len(seeds), _marginal(density)
-    run = _STARTS[sampler](density, given, laplace, random.fold(seeds, _CHAIN_STREAM), quick)
+    run = _STARTS[sampler](density, found.given, laplace, random.fold(seeds, _CHAIN_STREAM), quick)
 
     def advance(state: Any, number: Either) -> tuple[Any, Segment]:
         state, segment = run.advance(state, xp.full(width, number))
@@ -96,9 +96,10 @@ def draw(
     if not marginal.members.any():
         return drawn, None
 
-    seen = rays.look(Evaluator(marginal, given, quick), laplace)
+    seen = rays.look(Evaluator(marginal, found.given, quick), laplace)
     missed = rays.missed(marginal, seen, theta)
     scattered = seen.rival | (missed > _SUSPECT).any(1)
+    scattered |= ridges.adrift(marginal, found, laplace) @ marginal.members.T
     poor = wanted = xp.zeros_like(scattered)
     if kept.log_weight is not None:
         log_weight = kept.log_weight.reshape(width, steps * CHAINS, -1).swapaxes(1, 2)
@@ -111,11 +112,15 @@ def draw(
 
 
 def redraw(
-    density: Density, given: Given, drawn: Drawn, findings: Findings, seeds: Seeds, quick: bool
+    density: Density, found: Outset, drawn: Drawn, findings: Findings, seeds: Seeds, quick: bool
 ) -> tuple[Drawn, Findings]:
     """On the host: the same, with new draws from a mixture for the problems that want them."""
     theta, poor, wanted = drawn.theta.copy(), findings.poor.copy(), findings.wanted
-    evaluate, streams = Evaluator(density, given, quick), random.fold(seeds, _MIXTURE_STREAM)
+    evaluate, streams = Evaluator(density, found.given, quick), random.fold(seeds, _MIXTURE_STREAM)
+    if (lost := ridges.adrift(density, found, findings.laplace).any(1) & wanted.any(1)).any():
+        anchor = ridges.anchored(evaluate, found, findings.laplace)
+        again = findings._replace(laplace=anchor, rays=rays.look(evaluate, anchor))
+        findings = jax.tree.map(lambda new, old: np.where(lost, new.T, old.T).T, again, findings)
     for sample, problem, own, tail in adaptive.redraw(
         evaluate, findings.laplace, findings.rays, wanted, streams, theta.shape[-1]
     ):

@@ -13,15 +13,17 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxlife._bayes import either, mode
+from jaxlife._bayes.density import Density
 from jaxlife._bayes.evaluate import Evaluator
-from jaxlife._bayes.mode import Laplace
+from jaxlife._bayes.mode import Laplace, Outset
 from jaxlife._numerics.arrays import Either, namespace
-from jaxlife._numerics.newton import Maximum
+from jaxlife._numerics.newton import Code, Maximum
 from jaxlife._numerics.transforms import REAL
 
 _DEPTH = 20.0  # of log density. A plateau 10,000 long that lies deeper holds under 0.01%.
 # Where every log is known this closely, each is more than that depth from levelling off.
 _SHARP = 0.14
+_ADRIFT = 20.0  # of a log, from its start
 _ROUGHLY = mode.Effort(np.float64(1e-2), np.float64(30))
 
 
@@ -31,6 +33,30 @@ class Crest(NamedTuple):
     z: Float[Either, "samples points parameters"]
     variance: Float[Either, "samples points parameters"]  # given the held coordinate
     log_volume: Float[Either, "samples points problems"]  # over that at the mode
+
+
+def adrift(density: Density, found: Outset, laplace: Laplace) -> Bool[Either, "samples parameters"]:
+    """The logs in which the mode lies somewhere along a level ridge, far from where that begins."""
+    xp, is_log = namespace(laplace.mode), np.array([kind != REAL for kind in density.prior.ranges])
+    is_level = xp.diagonal(laplace.covariance, 0, 1, 2) > (_ADRIFT / 2) ** 2
+    has_company = density.members[density.members.sum(1) > 1].any(0)
+    return is_log & has_company & is_level & (abs(laplace.mode - found.starts[:, 0]) > _ADRIFT)
+
+
+def anchored(evaluate: Evaluator, found: Outset, laplace: Laplace) -> Laplace:
+    """On the host: the point of the crest where those logs have their starting values.
+
+    Rays and mixtures resolve what is near their centre, and a ridge bends most where it begins.
+    """
+    density, held = evaluate.density, adrift(evaluate.density, found, laplace)
+    start = np.where(
+        (held @ density.members.T)[:, density.problem], found.starts[:, 0], laplace.mode
+    )
+    whole = dataclasses.replace(density, collapse=False)
+    best = mode.find_modes(whole, evaluate.given, start, ~held, evaluate.quick)
+    covariance = best.covariance + held[:, None] * np.eye(held.shape[1])
+    covariance = mode.usable(covariance, best.code == Code.CONVERGED)
+    return laplace._replace(mode=best.x, covariance=covariance, value=best.value)
 
 
 def worth_following(

@@ -173,7 +173,7 @@ def explore(
         lost = (laplace.code >= Code.NO_FAILURES)[:, None] & suspects
         endless = propriety.without_decay(whole, found.given, laplace, suspects, quick)
         improper = xp.where(improper.any(1, keepdims=True), improper, lost | endless)
-    given = density, found.given, laplace, seeds, sampling.draws // CHAINS, quick, report
+    given = density, found, laplace, seeds, sampling.draws // CHAINS, quick, report
     moved = (None, None) if is_hopeless() else moving.draw(sampling.sampler, *given)
     return Explored(found, improper, laplace.code != Code.CONVERGED, *moved)
 
@@ -190,7 +190,7 @@ def mend(sampling: Sampling, explored: Explored, seeds: Seeds, count: int, quick
     if drawn is None or findings is None or not needed.any():
         return explored
     findings = findings._replace(wanted=findings.wanted & needed[:, None])
-    drawn, findings = moving.redraw(sampling.density, found.given, drawn, findings, seeds, quick)
+    drawn, findings = moving.redraw(sampling.density, found, drawn, findings, seeds, quick)
     return explored._replace(drawn=drawn, findings=findings)
 
 

@@ -151,3 +151,19 @@ def test_memory_levels_off_over_hundreds_of_models(monkeypatch):
     start, middle, end = np.array(used)
     assert end[0] - middle[0] < 0.1 * (middle[0] - start[0]), used
     assert end[1] < 1.1 * middle[1], used
+
+
+def test_a_stored_program_that_calls_lapack_runs_in_a_new_process(tmp_path):
+    """A fit of many parameters has one. Unless LAPACK is linked first, the process crashes."""
+    script = """
+import jax, numpy as np
+from jaxlife._numerics.matrices import invert_information
+from jaxlife._runtime.programs import run
+jax.config.update("jax_enable_x64", True)
+print(run(invert_information, 2 * np.eye(8))[0].trace())
+"""
+    environment = os.environ | {"JAXLIFE_CACHE_DIR": str(tmp_path)}
+    for _ in range(2):
+        printed = subprocess.check_output([sys.executable, "-c", script], env=environment)
+        assert float(printed) == pytest.approx(4)
+    assert len(list(tmp_path.glob("programs/*"))) == 1
