@@ -58,7 +58,7 @@ def test_a_vague_prior_on_a_plateau():
 
 @pytest.mark.slow
 def test_a_local_sampler_that_misses_a_plateau_is_not_trusted():
-    t = np.log1p(50 * np.random.default_rng(0).exponential(size=30)) / 2
+    t = np.log1p(20 * np.random.default_rng(0).exponential(size=30)) / 2
     log_density = hard_posteriors.log_posterior("gompertz", t, 0, "vague")
     assert np.interp(-20, *quadrature.marginal(log_density, 2, 0)) > 0.01
     post = jl.posterior(jl.Model("gompertz"), jl.read(t), VAGUE, sampler="metropolis")

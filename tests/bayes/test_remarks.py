@@ -24,7 +24,7 @@ def test_an_interval_that_only_the_prior_sets():
 
 
 def test_only_the_limit_on_a_plateau_is_put_down_to_the_prior():
-    times = np.log1p(50 * TIMES) / 2
+    times = np.log1p(20 * TIMES) / 2
     post = jl.posterior(jl.Model("gompertz"), jl.read(times), VAGUE)
     with pytest.warns(jl.InferenceWarning, match=r"sets the lower limit of shape\. Another"):
         post.interval()
@@ -81,10 +81,14 @@ def test_a_parameters_infinite_expectation_far_beyond_the_draws():
     assert post.linex(1)["scale"] < post.mean()["scale"]
 
 
-@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
-@pytest.mark.parametrize(("a", "share"), [(-1, 1), (1, 0)])
-def test_a_study_counts_the_infinite_expectations(a, share):
-    method = {"method": "bayes", "prior": "gamma(1,1)", "linex": a}
-    arguments = EXPONENTIAL, {"rate": 1}, jl.plans.complete(30), [method]
-    found = jl.study(*arguments, of=q.mean_life(), replications=5).diagnostics()
-    assert found["doubtful_linex"].item() == share
+@pytest.mark.slow
+def test_a_study_counts_the_infinite_expectations():
+    def share(a):
+        method = {"method": "bayes", "prior": "gamma(1,1)", "linex": a}
+        arguments = EXPONENTIAL, {"rate": 1}, jl.plans.complete(30), [method]
+        found = jl.study(*arguments, of=q.mean_life(), replications=5).diagnostics()
+        return found["mean_doubtful_linex"].item()
+
+    assert share(1) == 0
+    with pytest.warns(jl.InferenceWarning, match="may be infinite"):
+        assert share(-1) == 1
