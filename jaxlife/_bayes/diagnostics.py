@@ -141,6 +141,6 @@ def tail_index(logs: Either) -> Either:
     if xp is np:
         top = np.partition(gaps, count - size - 1, axis=-1)[..., count - size - 1 :]
     else:  # On a CPU, XLA selects without a whole sort only in single precision.
-        top = lax.top_k(gaps.astype(np.float32).reshape(-1, count), size + 1)[0].astype(float)
-        top = top[:, ::-1].reshape(*logs.shape[:-1], size + 1)
+        largest = lax.top_k(gaps.astype(np.float32).reshape(-1, count), size + 1)[0]
+        top = xp.flip(largest, 1).astype(float).reshape(*logs.shape[:-1], size + 1)
     return top[..., 1:].mean(-1) - top[..., 0]

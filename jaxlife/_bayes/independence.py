@@ -42,9 +42,9 @@ def advance(
     # One hash makes four streams: each step's normals, two for its chi-squares, and its accepts.
     counts, seeds = [size, problems, problems, problems], chain.step_seeds(frame.seed, number)
     seeds = random.fold(seeds[..., None], np.arange(4).repeat(counts))
-    shares = stored(random.uniform(seeds, np.concatenate(list(map(np.arange, counts)))), number + 1)
+    shares = stored(random.uniform(seeds, np.concatenate(list(map(np.arange, counts)))))
     shares, first, second, accepts = xp.split(shares, np.cumsum(counts[:-1]), -1)
-    normal = stored(chain.normal_quantile(shares), number + 1)
+    normal = stored(chain.normal_quantile(shares))
     widening = -_FREEDOM / (2 * log(first * second))
     squares = chain.product(xp.asarray(members, float), normal**2) * widening
     log_proposal = -(_FREEDOM + members.sum(1)) / 2 * log(1 + squares / _FREEDOM)

@@ -81,10 +81,10 @@ def normal_scores(keys: Keys) -> Draws:
         scores, lengths = np.empty(flat.size), last - first + 1
         scores[order] = np.repeat(_scores(count).take(2 * (first % count) + lengths - 1), lengths)
         return scores.reshape(keys.shape)
-    first = lax.cummax(xp.where(opens, place, 0), 1)
-    last = lax.cummin(xp.where(closes, place, count), 1, reverse=True)
+    lowest = lax.cummax(xp.where(opens, place, 0), 1)
+    highest = lax.cummin(xp.where(closes, place, count), 1, reverse=True)
     inside = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
-    ranked = xp.asarray(_scores(count)).at[(first + last).ravel()].get(**inside)
+    ranked = xp.asarray(_scores(count)).at[(lowest + highest).ravel()].get(**inside)
     return (
         xp.zeros(flat.size).at[order].set(ranked, unique_indices=True, **inside).reshape(keys.shape)
     )

@@ -132,9 +132,10 @@ class Sampling:
         quick = single and batches.is_small_sample(rows.numbers())
 
         def few(items: tuple, count: int) -> Chains:
-            explored = explore(self, *items, quick, lambda: report(int(count)))
-            explored = mend(self, explored, items[1], count, quick)
-            variates = gamma_variates(self, explored, items[1], count, self.draws)
+            rows, seeds = items
+            explored = explore(self, rows, seeds, quick, lambda: report(int(count)))
+            explored = mend(self, explored, seeds, count, quick)
+            variates = gamma_variates(self, explored, seeds, count, self.draws)
             return finish(self, explored, variates)
 
         items = take(fetch(rows), None if single else ...), seeds

@@ -125,8 +125,8 @@ class Findings:
             )
         if doubted := self._found("mean_doubtful_linex"):
             notes.append(
-                f"A few draws rule some LINEX estimates in {_cells(doubted)}, and the exact ones "
-                "may be infinite. The diagnostics give their share."
+                f"In {_cells(doubted)}, some posterior means, or LINEX or entropy estimates, rest "
+                "on expectations that may be infinite. The diagnostics give their share."
             )
         used = {d[:3]: d.value for d in self.diagnostics if d.measure == "used"}
         if short := [row for row in self.rows if 0 < row.used < used[row[:3]]]:
