@@ -86,7 +86,7 @@ def test_an_accelerators_shapes_give_a_study_the_same_results(monkeypatch, width
     assert max(widths) == 8
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_an_accelerators_shapes_give_a_batch_the_same_draws(monkeypatch, widths):
     model = jl.Model("weibull_rate")
     two = jl.simulate(model, {"shape": 2, "rate": 1}, jl.plans.type_ii(12, 8), replications=2)

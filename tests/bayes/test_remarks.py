@@ -87,7 +87,7 @@ def test_a_study_counts_the_infinite_expectations():
         method = {"method": "bayes", "prior": "gamma(1,1)", "linex": a}
         arguments = EXPONENTIAL, {"rate": 1}, jl.plans.complete(30), [method]
         found = jl.study(*arguments, of=q.mean_life(), replications=5).diagnostics()
-        return found["mean_doubtful_linex"].item()
+        return found.query("measure == 'mean_doubtful_linex'")["value"].item()
 
     assert share(1) == 0
     with pytest.warns(jl.InferenceWarning, match="may be infinite"):
