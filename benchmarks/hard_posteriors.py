@@ -15,6 +15,7 @@ from scipy import special
 
 import jaxlife as jl
 from benchmarks import independent, quadrature
+from benchmarks.independent import softplus
 from jaxlife._base.wrapper import unwrap
 
 SEED = 3
@@ -32,11 +33,34 @@ def gamma(x, shape, rate):
     return density, np.where(log_y < -600, tiny, np.log(special.gammaincc(a, np.exp(log_y))))
 
 
+def birnbaum_saunders(x, shape, log_scale):
+    y = (x - log_scale) / 2
+    z = 2 * np.sinh(y) * np.exp(-shape)
+    return np.logaddexp(y, -y) - z**2 / 2 - shape - x - np.log(8 * np.pi) / 2, special.log_ndtr(-z)
+
+
+def inverse_gaussian(x, mean, shape):
+    a, b = (np.exp((shape - x) / 2) * (np.exp(x - mean) + one) for one in (-1, 1))
+    ratio = special.erfcx(b / np.sqrt(2)) / special.erfcx(a / np.sqrt(2))
+    return (shape - 3 * x - a**2 - np.log(2 * np.pi)) / 2, special.log_ndtr(-a) + np.log1p(-ratio)
+
+
+def lindley(x, rate):
+    y, share = np.exp(x + rate), rate - softplus(rate)
+    return rate + share + softplus(x) - y, softplus(x + share) - y
+
+
+def pareto(x, shape, threshold):
+    cumulative = np.exp(shape) * np.maximum(x - threshold, 0)
+    return np.where(x >= threshold, shape - x - cumulative, -np.inf), -cumulative
+
+
 def names(family):
     return list(jl.Model(family).family.parameters)
 
 
-FAMILIES = {x: f for x, f in independent.FAMILIES.items() if len(names(x)) <= 2} | {"gamma": gamma}
+FAMILIES = {x: f for x, f in independent.FAMILIES.items() if len(names(x)) <= 2}
+FAMILIES |= {f.__name__: f for f in (gamma, birnbaum_saunders, inverse_gaussian, lindley, pareto)}
 
 
 @np.errstate(all="ignore")

@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from jaxlife._bayes import ranks
 from jaxlife._numerics.arrays import Either, namespace
+from jaxlife._runtime import machine
 
 LARGEST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -141,6 +142,7 @@ def tail_index(logs: Either) -> Either:
     if xp is np:
         top = np.partition(gaps, count - size - 1, axis=-1)[..., count - size - 1 :]
     else:  # On a CPU, XLA selects without a whole sort only in single precision.
-        largest = lax.top_k(gaps.astype(np.float32).reshape(-1, count), size + 1)[0]
+        precision = np.float64 if machine.shapes().sorts else np.float32
+        largest = lax.top_k(gaps.astype(precision).reshape(-1, count), size + 1)[0]
         top = xp.flip(largest, 1).astype(float).reshape(*logs.shape[:-1], size + 1)
     return top[..., 1:].mean(-1) - top[..., 0]

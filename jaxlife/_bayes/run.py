@@ -21,6 +21,7 @@ from jaxlife._bayes.density import Density
 from jaxlife._bayes.mode import Outset
 from jaxlife._bayes.moving import Coverage, Drawn, Findings
 from jaxlife._bayes.unreached import Unreached
+from jaxlife._fitting.ordering import ordered_draws
 from jaxlife._model.layout import Layout
 from jaxlife._numerics import random
 from jaxlife._numerics.arrays import Either, namespace, take
@@ -228,9 +229,11 @@ def finish(
     theta = np.ascontiguousarray(theta) if xp is np else theta
     log_rate, is_log = either.columns(theta, index), found.shape[:, index, None, None] < 1
     logs = xp.where(is_log, variates, either.elementary(variates).log(variates))
+    theta, layout = either.with_columns(theta, index, logs - log_rate), sampling.layout
+    if layout.exchanges() and layout.standardising is None:
+        theta = xp.moveaxis(ordered_draws(layout, xp.moveaxis(theta, 1, -1)), -1, 1)
     return Chains(
-        either.with_columns(theta, index, logs - log_rate),
-        *(found.shape, log_rate, found.log_rate, improper, no_mode, drawn.acceptance),
+        *(theta, found.shape, log_rate, found.log_rate, improper, no_mode, drawn.acceptance),
         xp.zeros((len(theta), *chains), bool) if drawn.divergent is None else drawn.divergent,
         *moving.coverage(sampling.density, found, log_rate, findings, sampling.draws),
     )

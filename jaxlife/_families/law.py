@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxlife._families.traced import DENSITY, TracedFamily
-from jaxlife._numerics import branches, log_domain, special
+from jaxlife._numerics import branches, log_domain, special, tails
 from jaxlife._numerics.arrays import Either
 from jaxlife._numerics.log_domain import Value
 from jaxlife._numerics.roots import invert
@@ -63,6 +63,8 @@ class Law:
 
     def cumulative_hazard(self, when: When) -> Array:
         time, end = self._time(when), self.family.max_time
+        if self.family.combination:
+            return self.family.combination.cumulative_hazard(self, time)
         if end == math.inf:
             return self._map(_cumulative_hazard, time)
         inside = time.log < math.log(end) if time.recorded is None else time.recorded < end
@@ -71,6 +73,8 @@ class Law:
 
     def log_hazard(self, when: When) -> Array:
         """A user's own is taken only where it is finite, since it may overflow before H does."""
+        if self.family.combination:
+            return self.family.combination.log_hazard(self, self._time(when))
         if not self.family.has("log_hazard"):
             return self.derived_log_hazard(when)
         stated = self.stated_log_hazard(when)
@@ -95,6 +99,9 @@ class Law:
 
         A user's own inverse is only a guess, since it may lose a tail that H keeps.
         """
+        whole = self.family.combination
+        if whole and (found := whole.log_time(self, hazard, derivatives)) is not None:
+            return found
         guess = None
         if known is None and self.family.has("inverse_cumulative_hazard"):
             if self.family.built_in:
@@ -117,7 +124,14 @@ class Law:
 
     def may_level_off(self) -> bool:
         """Whether some units may never fail."""
-        return not self.family.built_in and self.family.max_time == math.inf
+        return self.family.levels_off
+
+    def if_sound(self, hazard: Array, value: Array, early: bool = True, late: bool = True) -> Array:
+        """NaN in a tail in which the formula has lost its digits."""
+        low, high = self.family.sound
+        if early and low > 0:
+            value = jnp.where(hazard < low, jnp.nan, value)
+        return jnp.where(hazard > high, jnp.nan, value) if late and high < math.inf else value
 
     def _time(self, when: When) -> Time:
         if not isinstance(when, Time):
@@ -155,6 +169,11 @@ def _parameters(law: Law) -> list[Value]:
 def _call(law: Law, method: str, first: Value, exact: bool = False) -> Value:
     formula, arguments = law.family.traced(method).formula, [first, *_parameters(law)]
     owner = None if law.family.built_in else f"{law.family.name}.{method}"
+    if method == "cumulative_hazard" and (family := law.family).is_probability:
+        samples = [family.ranges[name].constrain(x) for name, x in family.ordinary().items()]
+        owner = f"{family.name}.{family.given_by}"
+        found = tails.evaluate(formula, arguments, samples, family.max_time, owner, exact).plain
+        return Value(jnp.where((found < 0) & (found > -1e-12), 0.0, found))
     return log_domain.evaluate(formula, arguments, owner, exact)[0]
 
 
@@ -183,9 +202,10 @@ def _derived_log_hazard(law: Law, time: Time) -> Array:
         tie = branches.at_kink(law.family.traced("cumulative_hazard").formula, arguments)
         time = time if tie is None else time.moved(jnp.where(tie, _JUST_BEFORE, 0.0))
     step = Time(jnp.ones(()), time.recorded)  # of 1 in log time
-    slope = jax.jvp(lambda x: _cumulative_hazard(law, x), (time,), (step,))[1]
+    hazard, slope = jax.jvp(lambda x: _cumulative_hazard(law, x), (time,), (step,))
     none = slope < special.TINY
-    return jnp.where(none, -jnp.inf, special.log(jnp.where(none, 1.0, slope)) - time.log)
+    found = jnp.where(none, -jnp.inf, special.log(jnp.where(none, 1.0, slope)) - time.log)
+    return law.if_sound(hazard, found)
 
 
 def _log_time(law: Law, hazard: Array) -> Array:

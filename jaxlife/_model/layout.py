@@ -21,10 +21,13 @@ from jaxtyping import Bool, Float, Int
 
 from jaxlife._base.factors import Factors
 from jaxlife._base.labels import Label, Labels
+from jaxlife._families.mixture import mixtures_of
 from jaxlife._families.traced import TracedFamily
 from jaxlife._model.covariates import Setting, coded
+from jaxlife._model.exchanges import Exchange
 from jaxlife._model.form import Form, Unit
 from jaxlife._model.hazards import total
+from jaxlife._model.objectives import Judged, Objective, Own
 from jaxlife._model.prepared import Prepared
 from jaxlife._model.standardising import Standardising
 from jaxlife._numerics import derivatives, transforms
@@ -73,6 +76,7 @@ class Layout(abc.ABC):
     constants: Float[Either, " constants"]
     key: str  # all but the labels and the constants
     standardising: Standardising | None = None
+    objective: Objective | None = None  # that stands in for the log-likelihood everywhere
 
     def __init_subclass__(cls) -> None:
         def unflatten(structure: _Static, leaves: Sequence) -> Layout:
@@ -110,6 +114,22 @@ class Layout(abc.ABC):
         """
         return self
 
+    def judged_by(self, objective: Objective | None) -> "Layout":
+        if objective is None:
+            return self
+        layout = copy.copy(self)
+        for cached in ("is_multiplier", "scaled_risks"):
+            vars(layout).pop(cached, None)
+        layout.objective, layout.key = objective, self.key + objective.key
+        return layout
+
+    def judged_stacks(self, stacks: list[Stack]) -> list[Stack]:
+        """Those of whole lines, under the objective."""
+        if self.objective is None:
+            return stacks
+        objective = None if isinstance(self.objective, Own) else self.objective
+        return [stack._replace(form=Judged(stack.form, objective)) for stack in stacks]
+
     def check_covariates(self, covariates: Mapping[str, np.ndarray]) -> None:
         """Refuse columns that are missing, or whose values the model cannot use."""
         return
@@ -144,6 +164,24 @@ class Layout(abc.ABC):
     def multimodal(self) -> bool:
         return any(family.traits.multimodal for row in self.families for family in row)
 
+    @functools.cached_property
+    def regular(self) -> bool:
+        """Whether no support depends on the parameters."""
+        return all(family.traits.regular for row in self.families for family in row)
+
+    @functools.cached_property
+    def has_thresholds(self) -> bool:
+        """Whether a free parameter is bounded by a first failure."""
+        return not self.regular and any(stack.form.thresholds() for stack in self.stacks(True))
+
+    @functools.cached_property
+    def has_mixtures(self) -> bool:
+        return any(mixtures_of(family) for row in self.families for family in row)
+
+    def exchanges(self) -> list[Exchange]:
+        """The ways in which like components of a mixture can change places, inner ones first."""
+        return []
+
     @property
     def searches_unevenly(self) -> bool:
         """Whether a few samples of a sweep may well take most of its steps."""
@@ -156,7 +194,7 @@ class Layout(abc.ABC):
 
     def needs_scatter(self, rows: Prepared) -> bool:
         """Whether the families' own starts may miss a peak: they were made for one distribution."""
-        if not all(family.built_in for row in self.families for family in row):
+        if any(family.traits.scatter for row in self.families for family in row):
             return True
         return self.multimodal and (rows.coupled() or not self.is_separate(False))
 
@@ -330,6 +368,11 @@ class Layout(abc.ABC):
             sums += jax.vmap(functools.partial(stack.scatter, size=self.size))(cycled)
             np.add.at(readers, stack.index, 1)
         return sums / np.maximum(readers, 1)
+
+
+def disordered(layout: Layout, theta: Theta) -> list[Bool[Array, " sets"]]:
+    """For each exchange, the sets that it would put in order."""
+    return [exchange.is_wanted(theta, layout.constants) for exchange in layout.exchanges()]
 
 
 def _differentiated(how: Any, form: Form, local: Array, constants: Any, rows: Prepared) -> Any:

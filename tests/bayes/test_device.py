@@ -35,7 +35,10 @@ SLOW = pytest.mark.slow
         pytest.param(SHARED, "drawn", "lognormal(0,1)", "nuts", marks=SLOW),
     ],
 )
-def test_a_block_lowers_for_cuda_from_its_seeds_to_its_summaries(model, plan, prior, sampler):
+def test_a_block_lowers_for_cuda_from_its_seeds_to_its_summaries(
+    model, plan, prior, sampler, monkeypatch
+):
+    monkeypatch.setattr(machine, "shapes", lambda: machine.ACCELERATOR)
     layout, theta = unwrap(model[0]).for_truth(model[1], 2)
     sampling = Sampling(layout, bind(prior, layout), plan == "inspected", sampler, 200)
     targets = Target.of(layout), Target.of(layout, jl.quantities.reliability(0.5))
