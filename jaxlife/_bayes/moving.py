@@ -144,7 +144,7 @@ def coverage(
         return whole, at_mode(density, mode, rays.count(density))
     faulty = findings.missed > max(_MISSED, 4 / draws)
     whose = rays.coordinates(marginal)[..., None] == np.arange(density.layout.size)
-    overflows = (xp.abs(pooled(log_rate)) > _OVERFLOW).mean(2) > _SUSPECT
+    overflows = (xp.abs(pooled(log_rate)) > _OVERFLOW).sum(2) > _SUSPECT * draws
     return Coverage(
         findings.poor.any(1),
         findings.rival.any(1),
