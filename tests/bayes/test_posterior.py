@@ -351,7 +351,7 @@ def test_command_line_options():
     bayes_options.add_bayes_arguments(parser)
 
     def run(*words):
-        arguments = parser.parse_args(words, argparse.Namespace(seed=0))
+        arguments = parser.parse_args(words, argparse.Namespace(seed=0, objective="likelihood"))
         return arguments, bayes_options.run_posterior(arguments, EXPONENTIAL, two_causes())
 
     assert run()[1] is None
