@@ -11,11 +11,14 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, UInt64
 
+from jaxlife._bayes import either
 from jaxlife._bayes.density import Density, Given
 from jaxlife._numerics import random
-from jaxlife._numerics.arrays import Either
+from jaxlife._numerics.arrays import Either, namespace
+from jaxlife._numerics.monte_carlo import NORMAL
 from jaxlife._numerics.random import Seed
 from jaxlife._runtime import batches
+from jaxlife._runtime.programs import resident
 
 CHAINS = 4
 SEGMENT = 50  # draws a chain
@@ -25,7 +28,7 @@ class Frame(NamedTuple):
     """One sample's data and where its posterior lies. On the host, with a leading axis."""
 
     given: Given
-    mode: Float[Either, "*steps_and_chains parameters"]  # the independence sampler has those axes
+    mode: Float[Either, " parameters"]
     factor: Float[Either, "parameters moved"]  # from standard normals to a step
     seed: Seed
 
@@ -38,29 +41,38 @@ class Segment(NamedTuple):
 
 
 class Run(NamedTuple):
-    """A sampler on the host, ready for W samples."""
+    """A sampler that is ready for W samples."""
 
     state: Any
-    advance: Callable[[Any, np.ndarray], tuple[Any, Segment]]  # from the segment's (W,) number
+    advance: Callable[[Any, Either], tuple[Any, Segment]]  # from the segment's (W,) number
     warm_up: int  # segments to discard
 
 
-def stepper(kernel: Callable, density: Density, frame: Frame, quick: bool) -> Callable:
+def stepper(kernel: Callable, density: Density, frame: Frame) -> Callable:
     """kernel(density, frame, *arguments), for each of a few samples."""
-    return lambda *items: batches.together(kernel, density, over=(frame, *items), quick=quick)
+    if namespace(frame.mode) is np:
+        frame = resident(frame)
+    return lambda *items: batches.together(kernel, density, over=(frame, *items), quick=False)
 
 
-def step_seeds(seed: Seed, number: Array) -> UInt64[Array, "steps chains"]:
+def step_seeds(seed: Seed, number: Either) -> UInt64[Either, "steps chains"]:
     """A stream for each step of the segment with this number."""
-    return random.fold(random.fold(seed, number), jnp.arange(SEGMENT * CHAINS).reshape(-1, CHAINS))
+    return random.fold(random.fold(seed, number), np.arange(SEGMENT * CHAINS).reshape(-1, CHAINS))
 
 
 def uniforms(seeds: Seed, stream: int, size: int) -> Float[Array, "... size"]:
     return random.uniform(random.fold(seeds, stream)[..., None], jnp.arange(size))
 
 
+def normal_quantile(shares: Either) -> Either:
+    if namespace(shares) is np:
+        found = np.fromiter(map(NORMAL.inv_cdf, shares.ravel().tolist()), float, shares.size)
+        return found.reshape(shares.shape)
+    return np.sqrt(2) * lax.erf_inv(2 * shares - 1)
+
+
 def normals(seeds: Seed, stream: int, size: int) -> Array:
-    return np.sqrt(2) * lax.erf_inv(2 * uniforms(seeds, stream, size) - 1)
+    return normal_quantile(uniforms(seeds, stream, size))
 
 
 def product(matrix: Array, vectors: Array) -> Array:
@@ -71,14 +83,13 @@ def product(matrix: Array, vectors: Array) -> Array:
     return sum(columns[1:], columns[0])
 
 
-def cholesky_factor(density: Density, covariance: np.ndarray) -> np.ndarray:
+def cholesky_factor(density: Density, covariance: Either) -> Either:
     """For each sample, a root of each problem's marginal covariance, in the moved coordinates."""
-    moved = np.flatnonzero(~density.collapsed)
+    xp, moved = namespace(covariance), np.flatnonzero(~density.collapsed)
     marginal = covariance[:, moved[:, None], moved]
     marginal = marginal * (density.problem[moved, None] == density.problem[moved])
-    factor = np.zeros((*covariance.shape[:2], len(moved)))
-    factor[:, moved] = np.linalg.cholesky(marginal * (1 + 1e-11 * np.eye(len(moved))))
-    return factor
+    root = xp.linalg.cholesky(marginal * (1 + 1e-11 * np.eye(len(moved))))
+    return either.with_columns(xp.zeros((*covariance.shape[:2], len(moved))), moved, root)
 
 
 def mean_over_moving(density: Density, by_problem: Array) -> Array:

@@ -26,9 +26,9 @@ from jaxlife._model.form import Form
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._model.prepared import Prepared
 from jaxlife._numerics import special, transforms
-from jaxlife._numerics.arrays import Either
+from jaxlife._numerics.arrays import Either, namespace, permuted
 from jaxlife._numerics.transforms import POSITIVE
-from jaxlife._priors.bind import Structure
+from jaxlife._priors.bind import StaticPrior, log_of
 from jaxlife._priors.densities import gamma_formula, uniform_formula
 
 # A formula that caps an exponential can give a huge log density far out, in place of a tiny one.
@@ -77,7 +77,7 @@ class Density:
     """A sampler's first argument. With `collapse`, conjugate parameters are integrated out."""
 
     layout: Layout
-    prior: Structure = dataclasses.field(metadata={"static": True})
+    prior: StaticPrior = dataclasses.field(metadata={"static": True})
     coupled: bool
     collapse: bool = False
 
@@ -95,6 +95,11 @@ class Density:
     def collapsed(self) -> Bool[np.ndarray, " parameters"]:
         return self.conjugate & self.collapse
 
+    @property
+    def is_gamma(self) -> Bool[np.ndarray, " parameters"]:
+        """Where the marginal law is gamma, since the problem has only conjugate parameters."""
+        return ~np.isin(self.problem, self.problem[~self.conjugate])
+
     @functools.cached_property
     def problem(self) -> Int[np.ndarray, " parameters"]:
         """Where there are several, each is one contribution."""
@@ -111,6 +116,21 @@ class Density:
         """The coordinates of each problem that a sampler moves."""
         return (self.problem == np.arange(self.problem.max() + 1)[:, None]) & ~self.collapsed
 
+    @functools.cached_property
+    def places(self) -> Int[np.ndarray, "problems slots"]:
+        """The same as indices, filled up with -1."""
+        found = np.full((len(self.members), self.members.sum(1).max()), -1)
+        for problem, members in enumerate(self.members):
+            found[problem, : members.sum()] = np.flatnonzero(members)
+        return found
+
+    def blocks(self, matrix: Either, kept: Either = True) -> Float[Either, "... slots slots"]:
+        """Each problem's part of a matrix, with the identity in the slots that are not `kept`."""
+        index, kept = self.places, kept & (self.places >= 0)
+        parts = matrix[..., index[:, :, None], index[:, None]]
+        both = kept[:, :, None] & kept[:, None]
+        return namespace(matrix).where(both, parts, np.eye(index.shape[1]))
+
     def transformed(self, z: Theta, given: Given) -> tuple[Theta, Theta]:
         """Theta, and terms that sum to the log prior density of z."""
         ranges = self.prior.ranges
@@ -120,19 +140,18 @@ class Density:
             log_prior += log_slope
         log_prior += self.log_jacobian(u)
         x = transforms.each("constrain", ranges, u)
-        is_log = np.array([kind == POSITIVE for kind in ranges])
         # Under a uniform prior the range is that of a share, and x itself may be negative.
-        is_uniform = np.array([formula is uniform_formula for formula in self.prior.formulas])
-        takes_log = ~is_log & ~is_uniform & np.array([kind.lower >= 0 for kind in ranges])
-        offset, width = self.uniform_ends(given)
-        x = offset + width * x
-        log_x = (
-            jnp.where(takes_log, jnp.log(jnp.where(takes_log, x, 1)), u) if any(takes_log) else u
-        )
+        if uniform_formula in self.prior.formulas:
+            offset, width = self.uniform_ends(given)
+            x = offset + width * x
+        log_x = u
+        for kind in dict.fromkeys(ranges):
+            if kind != POSITIVE and kind.lower >= 0:
+                log_x = jnp.where(np.array([kind == x for x in ranges]), log_of(kind, u), log_x)
         for formula in dict.fromkeys(self.prior.formulas):
             mine = np.flatnonzero([formula == other for other in self.prior.formulas])
-            terms = formula(x[mine], log_x[mine], *given.numbers[:, mine])
-            log_prior += _spread(terms, mine, len(z))
+            x_and_log, numbers = (permuted(x, mine), permuted(log_x, mine)), given.numbers
+            log_prior += _spread(formula(*x_and_log, *permuted(numbers, mine)), mine, len(z))
         for function in self.prior.joint:
             log_prior += jnp.reshape(function(self.layout.unflatten(x)), ()) / len(z)
         narrowed = np.flatnonzero(self.prior.narrowed)
