@@ -6,7 +6,7 @@ nav:
   - index.md
   - tour.md
   - Describing a test: [data.md, families.md, plans.md, models.md]
-  - Inference: [methods.md, objectives.md, bayes.md, quantities.md, checks.md, plots.md]
+  - Inference: [methods.md, intervals.md, objectives.md, bayes.md, quantities.md, checks.md, plots.md]
   - Before and beyond one test: [studies.md, design.md, papers.md]
   - Extending: [extending.md, gradients.md]
   - Reference: [cli.md, api.md, limits.md, performance.md, architecture.md]
