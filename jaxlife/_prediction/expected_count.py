@@ -125,8 +125,8 @@ def truths_of_counts(
         given = source.theta, rows, fits, size
         return fits.code, {k: x.launch(inversion.linked[k], *given) for k, x in each.items()}
 
-    roots: dict[int, np.ndarray]
-    codes, roots = inversion.replayed(source.theta, free, seeds, launch) or (None, {})
+    replayed = inversion.replayed(source.theta, free, seeds, launch)
+    codes, roots = replayed or (None, dict[int, np.ndarray]())
     if codes is None or any(np.isfinite(x).sum() < 2 for x in roots.values()):
         raise NoMLEError(
             f"Too few of {len(seeds):,} samples drawn from the fit have a highest likelihood. Use "
