@@ -70,10 +70,10 @@ def posterior(
         Sampling(layout, bound, coupled, name, check_draws(draws)),
         sample.replications or 1,
     )
-    if 4 * count * sampling.draws * layout.size > limits.CELLS:  # a summary holds several copies
+    if 4 * count * sampling.draws * layout.size > limits.NUMBERS:  # a summary holds several copies
         raise InputError(
             f"{count * sampling.draws:,} draws of {layout.size:,} parameters are past the limit of "
-            f"{limits.CELLS // 4:,} numbers. Use fewer draws, or jl.study, which keeps none."
+            f"{limits.NUMBERS // 4:,} numbers. Use fewer draws, or jl.study, which keeps none."
         )
     if is_weighted(sample):
         warn(

@@ -63,7 +63,7 @@ def without_repeats(
     autodiff, such as a search for roots, is done here for all derivatives: XLA never merges it.
     """
     formula, result = jax.make_jaxpr(lambda x: function(x), return_shape=True)(point)
-    hidden: dict[int, list] = {}
+    tree, hidden = jax.tree.structure(result), dict[int, list]()
 
     def merged(point: list, first: bool = False) -> Any:
         done: dict[tuple, tuple] = {}
@@ -81,7 +81,7 @@ def without_repeats(
                 hidden[number] = done[key][0]
             return done[key][0]
 
-        return jax.tree.structure(result).unflatten(interpret(formula, point, lambda x: x, apply))
+        return jax.tree.unflatten(tree, interpret(formula, point, lambda x: x, apply))
 
     if hoist and any(map(_hides, equations(formula))):
         merged(point, first=True)

@@ -168,7 +168,7 @@ class Distribution:
 
     def sample(self, size: int, *, key: Key = 0) -> Any:
         """`size` independent lifetimes."""
-        count = checks.whole("size", size, 0, limits.CELLS)
+        count = checks.whole("size", size, 0, limits.NUMBERS)
         shares = elementwise(
             random.uniform, random.seed_of(key), over=np.arange(count), numbers=256
         )

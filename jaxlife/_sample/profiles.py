@@ -38,10 +38,9 @@ class Profile:
 
 
 def _numbers(name: str, given: Any) -> tuple[float, ...]:
-    several = (
-        isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1)
-    )
-    first = itertools.islice(given if several else [given], limits.STAGES + 1)
+    single = isinstance(given, str) or not isinstance(given, Iterable)
+    listed = [given] if single or getattr(given, "shape", None) == () else given
+    first = itertools.islice(listed, limits.STAGES + 1)
     return tuple(checks.number(f"Each of {name}", x) for x in first)
 
 

@@ -126,10 +126,10 @@ def packer(
         ends = np.flatnonzero(np.diff(slot[members], prepend=-1, append=-1))
         longest, slots = int(np.diff(ends).max(initial=0)), int(np.prod(shape))
         size = pad(longest)
-        if slots * size * (causes + 3) > limits.CELLS:
+        if slots * size * (causes + 3) > limits.NUMBERS:
             raise InputError(
                 f"{slots:,} lines of up to {longest:,} distinct rows with {causes} "
-                f"cause(s) need more than the limit of {limits.CELLS:,} numbers. Round the times "
+                f"cause(s) need more than the limit of {limits.NUMBERS:,} numbers. Round the times "
                 "so that rows merge, or analyse the lines apart."
             )
         used = np.arange(size) < np.bincount(slot[members], minlength=slots)[:, None]

@@ -109,11 +109,11 @@ def schedule_of(
     one_by_one = sum(at_failures.removals) if len(plan.units) > 1 else 0
     one_by_one = total if random_removals or own else one_by_one
     rows = size * len(plan.units)
-    too_wide = rows * len(plan.inspections or ()) > limits.CELLS
+    too_wide = rows * len(plan.inspections or ()) > limits.NUMBERS
     if too_wide or max(rows // 2, one_by_one, steps if walk else total) > limits.SIMULATED_UNITS:
         raise InputError(
             f"A test of {total:,} units under this plan is past the limit of "
-            f"{limits.SIMULATED_UNITS:,} simulated units, or of {limits.CELLS:,} units times "
+            f"{limits.SIMULATED_UNITS:,} simulated units, or of {limits.NUMBERS:,} units times "
             "inspections. Use fewer units; or, to bootstrap, state no plan, so that units are "
             "resampled by their counts."
         )

@@ -117,9 +117,9 @@ def simulate(
     layout, theta = traced.with_factors(factors).for_truth(true, plan.units, causes, columns)
     schedule = schedule_of(plan, columns)
     count = 1 if replications is None else checks.replications(replications)
-    if count * len(plan.units) * schedule.size * (len(layout.causes) + 2) > limits.CELLS:
+    if count * len(plan.units) * schedule.size * (len(layout.causes) + 2) > limits.NUMBERS:
         raise InputError(
-            f"{count:,} such samples hold more than the limit of {limits.CELLS:,} numbers. "
+            f"{count:,} such samples hold more than the limit of {limits.NUMBERS:,} numbers. "
             "Simulate fewer at a time, or use jl.study, which keeps no samples."
         )
     seeds = random.fold(random.seed_of(key), np.arange(count))

@@ -134,10 +134,10 @@ def _announced(result: Study) -> Study:
 
 def _check_size(outline: Outline, count: int, on_disk: bool) -> None:
     numbers = count * (max if on_disk else sum)(cell.numbers() for cell in outline.cells)
-    if numbers > limits.CELLS:
+    if numbers > limits.NUMBERS:
         way_out = "" if on_disk else ", or give out=, which holds one cell at a time"
         raise InputError(
-            f"The estimates of {count:,} replications are more than the limit of {limits.CELLS:,} "
+            f"The estimates of {count:,} replications are more than the limit of {limits.NUMBERS:,} "
             f"numbers. Ask for fewer replications or estimators{way_out}."
         )
 
