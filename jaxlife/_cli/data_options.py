@@ -108,7 +108,9 @@ def _pairs(option: str, form: str, items: list[str]) -> dict[str, list[str]]:
     return found
 
 
-def read_sample(arguments: argparse.Namespace, covariates: Mapping[str, Any]) -> "Sample":
+def read_sample(
+    arguments: argparse.Namespace, covariates: Mapping[str, Any] | None = None
+) -> "Sample":
     """It needs a --seed option too, for the random withdrawals of --censor."""
     from jaxlife._plans.text import parse_plan
 

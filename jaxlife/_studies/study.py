@@ -137,8 +137,8 @@ def _check_size(outline: Outline, count: int, on_disk: bool) -> None:
     if numbers > limits.NUMBERS:
         way_out = "" if on_disk else ", or give out=, which holds one cell at a time"
         raise InputError(
-            f"The estimates of {count:,} replications are more than the limit of {limits.NUMBERS:,} "
-            f"numbers. Ask for fewer replications or estimators{way_out}."
+            f"The estimates of {count:,} replications are more than the limit of "
+            f"{limits.NUMBERS:,} numbers. Ask for fewer replications or estimators{way_out}."
         )
 
 
