@@ -123,7 +123,7 @@ def read_sample(
         plan=arguments.plan,
         lines=None if arguments.lines is None else _items(arguments.lines),
         causes=None if arguments.causes is None else _items(arguments.causes),
-        covariates=covariates,
+        covariates=covariates or {},
         reference={name: levels[0] for name, levels in reference.items()},
         columns={role: names if names[0] else None for role, names in columns.items()},
         status={meaning: _items(values[0]) for meaning, values in status.items()},
