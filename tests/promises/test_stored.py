@@ -40,7 +40,11 @@ def count(arrays):
 
 def assert_agree(found, expected, rtol):
     for name, values in expected.items():
-        if values.dtype.kind == "f":
+        if name == "estimates.lower":  # a Wald limit can be near 0 by cancellation
+            size = np.fmax(abs(values), np.nan_to_num(expected["estimates.upper"], posinf=0))
+            np.testing.assert_array_equal(np.isnan(found[name]), np.isnan(values))
+            assert not (abs(found[name] - values) > rtol * size).any()
+        elif values.dtype.kind == "f":
             np.testing.assert_allclose(found[name], values, rtol, rtol * 1e-3, err_msg=name)
         else:
             np.testing.assert_array_equal(found[name], values, err_msg=name)
