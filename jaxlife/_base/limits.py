@@ -7,6 +7,7 @@ LINES = 1_000
 LEVELS = 200  # of a factor
 CAUSES = 50
 PARAMETERS = 2_000  # that get a Hessian, and so standard errors
+APPROXIMATED = 60  # parameters, which get third derivatives
 REMOVALS = 1_000_000  # entries in one plan
 INSPECTIONS = 10_000  # times in one plan
 REPLICATIONS = 100_000_000

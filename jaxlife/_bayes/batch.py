@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxlife._bayes import credible, diagnostics, either, losses, ranks, run, verdict
+from jaxlife._bayes import credible, diagnostics, either, losses, own_loss, ranks, run, verdict
 from jaxlife._bayes.diagnostics import pooled, split
 from jaxlife._bayes.marginals import Marginals, natural
 from jaxlife._bayes.run import Chains, Explored, Sampling
@@ -25,6 +25,7 @@ from jaxlife._numerics.random import Seeds
 from jaxlife._quantities.target import Target
 from jaxlife._runtime import batches, loops
 from jaxlife._runtime.programs import fetch, launch
+from jaxlife._runtime.traced import Traced
 from jaxlife._sample.rows import Rows
 
 DRAWS = 2000
@@ -36,12 +37,13 @@ class Request(NamedTuple):
     level: float = 0.95
     linex: tuple[float, ...] = ()
     entropy: tuple[float, ...] = ()
+    losses: tuple[Traced, ...] = ()  # a user's own
 
 
 class Summary(NamedTuple):
     """Of the targets' numbers, on the natural scale. An improper posterior's figures are NaN."""
 
-    points: Float[Either, "samples estimators numbers"]  # mean, median, LINEX, entropy
+    points: Float[Either, "samples estimators numbers"]  # mean, median, LINEX, entropy, own
     limits: Float[Either, "samples 2 2 numbers"]  # by `credible.METHODS`
     improper: Bool[Either, " samples"]
     unreliable: Bool[Either, " samples"]  # failed a diagnostic
@@ -125,7 +127,7 @@ def standard(
     sampling: Sampling, request: Request, explored: Explored, seeds: Seeds, count: Any
 ) -> Standard:
     needless = sampling.is_exact and all(x.items is None for x in request.targets)
-    draws = _FEWEST if needless else sampling.draws
+    draws = _FEWEST if needless and not request.losses else sampling.draws
     variates = run.gamma_variates(sampling, explored, seeds, count, draws)
     shapes, level = np.asarray(explored.found.shape)[:, _exact(sampling, request)], request.level
     if not shapes.size:
@@ -181,9 +183,18 @@ def _summary(
 ) -> Summary:
     chains, size, improper = found.chains, sampling.layout.size, found.chains.improper.any(1)
     ordered, first, parts = ranks.in_order(pooled(found.linked), keys[0]), size, []
+    chosen, doubtful = [], found.doubtful
     for target in request.targets:
         start, first = (0, first) if target.items is None else (first, first + len(target.items))
-        values = natural(target, ordered[:, start : start + len(target.ranges)])
+        linked = ordered[:, start : start + len(target.ranges)]
+        values = natural(target, linked)
+        for at, kind in enumerate(target.ranges):
+            for loss in request.losses:
+                chosen.append(
+                    jax.vmap(functools.partial(own_loss.least, loss, kind))(linked[:, at])
+                )
+                judge = jax.vmap(functools.partial(own_loss.is_doubtful, loss))
+                doubtful |= judge(chosen[-1], values[:, at])
         ends = map(functools.partial(diagnostics.quantile, values), _levels(request.level))
         figures = jnp.stack([*ends, *credible.shortest(values, request.level)], 2)
         if target.items is None:
@@ -197,8 +208,11 @@ def _summary(
     else:
         own = keys[0][:, :size] if keys[1] is None else keys[1]
         mixing = diagnostics.ranked_mixing(split(found.linked[:, :size]), own)
+    points = [found.estimates[:, :1], figures[:, :1], found.estimates[:, 1:]]
+    if chosen:
+        points.append(jnp.reshape(jnp.stack(chosen), (-1, len(request.losses), len(figures))).T)
     return Summary(
-        jnp.concatenate([found.estimates[:, :1], figures[:, :1], found.estimates[:, 1:]], 1),
+        jnp.concatenate(points, 1),
         figures[:, 1:].reshape(len(figures), 2, 2, -1),
-        *(improper, verdict.unreliable(chains, mixing), mixing.ess_bulk.min(1), found.doubtful),
+        *(improper, verdict.unreliable(chains, mixing), mixing.ess_bulk.min(1), doubtful),
     )

@@ -160,6 +160,14 @@ class Density:
             u = u.at[narrowed].set(transforms.each("unconstrain", kinds, x[narrowed]))
         return u, log_prior
 
+    def placed(self, theta: Array, given: Given) -> Array:
+        """The inverse, without a stretch or a threshold. It is NaN where the prior has no mass."""
+        if not any(self.prior.narrowed) and self.prior.ranges == tuple(self.layout.ranges):
+            return theta
+        offset, width = self.uniform_ends(given)
+        shares = (self.layout.natural(theta) - offset) / width
+        return transforms.each("unconstrain", self.prior.ranges, shares)
+
     def _inside(self, u: Theta, given: Given) -> tuple[Theta, Theta]:
         """Each threshold bent to stay before its first failure, with the log of that slope."""
         offset, width = self.uniform_ends(given)

@@ -64,7 +64,7 @@ def _capped(logs: Either, most: float) -> Either:
     return xp.where(xp.isinf(logs), xp.sign(logs) * most, logs)
 
 
-def _outweighed(marginals: Marginals, far_logs: Either, log_mean: Either) -> Either:
+def outweighed(marginals: Marginals, far_logs: Either, log_mean: Either) -> Either:
     """Whether the tails that draws do not reach would add much to an average of exp(logs)."""
     xp = namespace(log_mean)
     parts = xp.exp(far_logs + marginals.tails.log_share - log_mean[..., None])
@@ -84,7 +84,7 @@ def mean(marginals: Marginals, errors: bool = True) -> tuple[Estimate, Either]:
     size = value
     if any(kind.lower < 0 for kind in marginals.target.ranges):
         size = xp.where(pooled(terms).min(-1) >= 0, value, xp.hypot(value, sd))
-    unreached = _outweighed(marginals, _far_logs(marginals), xp.log(size))
+    unreached = outweighed(marginals, _far_logs(marginals), xp.log(size))
     if not errors:
         return Estimate(value, None, xp.zeros_like(infinite), infinite, unreached), sd
     # From an index of 0.5 on, the standard deviation and the Monte Carlo error do not exist.
@@ -97,7 +97,7 @@ def sd_is_unreached(marginals: Marginals, value: np.ndarray, sd: np.ndarray) -> 
     """(R, K): whether the standard deviation is infinite, or far above that of the draws."""
     gaps = np.log(np.abs(marginals.tails.values - value[..., None]))
     gaps = np.where(gaps < np.inf, gaps, _far_logs(marginals))
-    return _outweighed(marginals, 2 * gaps, 2 * np.log(2 * sd))
+    return outweighed(marginals, 2 * gaps, 2 * np.log(2 * sd))
 
 
 def _log_mean(
@@ -111,7 +111,7 @@ def _log_mean(
     value = xp.where(infinite, np.inf, xp.where(xp.isinf(top), top, top + xp.log1p(share)))
     error = np.where(infinite, 0.0, _error_of_mean(excess) / (1 + share)) if errors else None
     doubtful = (tail_index(pooled(logs)) > HEAVY_TAIL) & ~infinite
-    return Estimate(value, error, doubtful, infinite, _outweighed(marginals, far_logs, value))
+    return Estimate(value, error, doubtful, infinite, outweighed(marginals, far_logs, value))
 
 
 @np.errstate(all="ignore")

@@ -14,7 +14,7 @@ from jaxlife._bayes.density import Density, Given, Stretch
 from jaxlife._bayes.starts import exchanges, scattered, silenced
 from jaxlife._model.layout import Theta
 from jaxlife._model.prepared import prepare
-from jaxlife._numerics import derivatives, newton, transforms
+from jaxlife._numerics import derivatives, newton
 from jaxlife._numerics.arrays import Either, namespace, take
 from jaxlife._numerics.newton import Code, Maximum, Point, Rules
 from jaxlife._runtime import batches
@@ -72,10 +72,7 @@ def outset(
     failures, exposure = layout.exposure(starts[0], prepared)
     rate = numbers[1] + jnp.where(layout.is_multiplier, exposure, 0)
     given = Given(prepared, numbers, None)
-    if any(density.prior.narrowed) or density.prior.ranges != tuple(layout.ranges):
-        offset, width = density.uniform_ends(given)
-        shares = (layout.natural(starts) - offset) / width
-        starts = transforms.each("unconstrain", density.prior.ranges, shares)
+    starts = density.placed(starts, given)
     if stretched is not None:
         strength = jnp.where(stretched, 1 / numbers[0], 0)
         shift = jnp.where(stretched, -jnp.log(rate * strength), 0)

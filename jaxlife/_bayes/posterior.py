@@ -10,6 +10,8 @@ from jaxlife._base.progress import progress_bar
 from jaxlife._base.wrapper import unwrap
 from jaxlife._bayes import propriety
 from jaxlife._bayes.adaptive import WIDEST
+from jaxlife._bayes.approximation import Approximation, approximate
+from jaxlife._bayes.expansions import NAMES
 from jaxlife._bayes.marginals import Marginals
 from jaxlife._bayes.result import Posterior
 from jaxlife._bayes.run import Chains, Sampling, check_draws, choose_sampler
@@ -31,11 +33,12 @@ def posterior(
     prior: PriorLike,
     *,
     objective: str = "likelihood",
+    approximation: str | None = None,
     sampler: str | None = None,
     draws: int = 4000,
     key: Key = 0,
     progress: bool | None = None,
-) -> Posterior:
+) -> Posterior | Approximation:
     """Draw from the posterior of a model's parameters, for one sample or for each of a batch.
 
     It needs no MLE. It warns where the draws should not be trusted, and refuses a posterior that is
@@ -48,6 +51,8 @@ def posterior(
             element as in "k[germ-free,other]" or "k[*,other]", and "*" for the rest. Or a list of
             these and of texts such as "c=gamma(2,2)".
         objective: "likelihood", or "spacings" to put the product of spacings in its place.
+        approximation: "lindley" or "tierney_kadane" draws nothing, and gives an `Approximation`
+            in place of a `Posterior`.
         sampler: "exact", "independence", "gibbs", "metropolis" or "nuts". The default is "exact"
             where it applies, "independence" for a few parameters, and otherwise "nuts". For one
             sample, each of the last two is also tried where the other fails.
@@ -65,6 +70,16 @@ def posterior(
             f"A posterior takes at most {limits.PARAMETERS:,} parameters, not {layout.size:,}."
         )
     bound, coupled = bind(prior, layout), rows_of(sample).coupled()
+    if is_weighted(sample):
+        warn(
+            "The posterior treats case weights as numbers of units, so its spread depends on their "
+            "scale. If they are sampling weights, use jl.fit with jl.sandwich."
+        )
+    if approximation is not None:
+        name = checks.choice("approximation", approximation, list(NAMES))
+        if sampler is not None:
+            raise InputError("An approximation draws nothing. Drop the sampler, or it.")
+        return approximate(name, model, sample, layout, bound)
     name = choose_sampler(layout, bound, coupled, sampler)
     sampling, count = (
         Sampling(layout, bound, coupled, name, check_draws(draws)),
@@ -74,11 +89,6 @@ def posterior(
         raise InputError(
             f"{count * sampling.draws:,} draws of {layout.size:,} parameters are past the limit of "
             f"{limits.NUMBERS // 4:,} numbers. Use fewer draws, or jl.study, which keeps none."
-        )
-    if is_weighted(sample):
-        warn(
-            "The posterior treats case weights as numbers of units, so its spread depends on their "
-            "scale. If they are sampling weights, use jl.fit with jl.sandwich."
         )
     seeds = random.fold(random.seed_of(key), np.arange(count))
     choice = ", chosen by default" if sampler is None else ""

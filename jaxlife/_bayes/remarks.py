@@ -4,11 +4,16 @@ import numpy as np
 
 from jaxlife._bayes import losses, sensitivity
 from jaxlife._bayes.marginals import Marginals
+from jaxlife._quantities.target import Target
 
 
 def names(marginals: Marginals, flags: np.ndarray) -> str:
-    """The labels that have the flag in any replication."""
-    found = [str(marginals.target.labels[index]) for index in np.flatnonzero(flags.any(0))]
+    return labels(marginals.target, flags)
+
+
+def labels(target: Target, flags: np.ndarray) -> str:
+    """Those that have the flag in any replication."""
+    found = [str(target.labels[index]) for index in np.flatnonzero(flags.any(0))]
     listed = ", ".join(found[:10]) + (", ..." if len(found) > 10 else "")
     if found and len(flags) > 1:
         return f"{listed} (in {flags.any(1).sum():,} of {len(flags):,} samples)"

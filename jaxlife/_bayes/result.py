@@ -1,6 +1,7 @@
 """A posterior as users get it."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from jaxlife._base import checks
 from jaxlife._base.display import Columns, Result, view
 from jaxlife._base.errors import InputError, warn
 from jaxlife._base.wrapper import Wrapper
-from jaxlife._bayes import credible, losses, remarks, verdict
+from jaxlife._bayes import credible, losses, own_loss, remarks, verdict
 from jaxlife._bayes.chain import CHAINS
 from jaxlife._bayes.export import to_arviz
 from jaxlife._bayes.marginals import Marginals
@@ -146,6 +147,24 @@ class Posterior(Result, Wrapper[Marginals]):
         return self._estimates(
             f"General entropy estimates, q = {q:g}", marginals, found, notes=notes
         )
+
+    def estimate(self, loss: Callable[[Any, Any], Any], *, of: Of = None) -> Estimates:
+        """For each number, the estimate that has the least expected loss.
+
+        Args:
+            loss: A function of an estimate and a true value, in `jax.numpy`. It may have corners.
+            of: A quantity from `jl.quantities`, or a list of them.
+        """
+        marginals, notes = self._marginals(of), []
+        found = own_loss.estimate(marginals, own_loss.trace_loss(loss))
+        lost = np.isnan(found.value) & ~np.isnan(marginals.ordered[..., -1])
+        if names := remarks.names(marginals, lost):
+            notes.append(
+                f"The mean loss of {names} is undefined at some draws, or has no least value "
+                "near them. Check the loss, which takes the estimate first."
+            )
+            warn(notes[-1])
+        return self._estimates("Estimates under your loss", marginals, found, notes=notes)
 
     def interval(
         self, method: str = "equal_tail", level: float = 0.95, *, of: Of = None, side: str = "both"

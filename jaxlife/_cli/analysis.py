@@ -20,6 +20,7 @@ from jaxlife._quantities.target import Of, Quantity, Target
 from jaxlife._sample.sample import is_weighted
 
 if TYPE_CHECKING:
+    from jaxlife._bayes.approximation import Approximation
     from jaxlife._bayes.result import Posterior
 
 
@@ -38,7 +39,7 @@ class _Findings:
 class Analysis:
     fit: Fit
     bootstrap: Bootstrap | None
-    posterior: "Posterior | None"
+    posterior: "Posterior | Approximation | None"
     quantities: Sequence[Quantity]
     confidence: Confidence
     linex: Sequence[float] | None
@@ -49,13 +50,18 @@ class Analysis:
         self._parameters = self._findings(None)
         self._quantities = self._findings(list(self.quantities)) if self.quantities else None
 
+    @property
+    def _drawn(self) -> Any:
+        """The posterior, unless it is approximate."""
+        return None if hasattr(self.posterior, "approximation") else self.posterior
+
     def _findings(self, of: Of) -> _Findings:
         fit, post, (level, side) = self.fit, self.posterior, self.confidence
         estimable = of is None or unwrap(fit).has_estimates()
         sources: list[tuple[Any, Sequence[str]]] = [
             (fit if estimable else None, FROM_LIKELIHOOD),
             (self.bootstrap, bootstrap_limits.METHODS),
-            (post, ("equal_tail", "hpd")),
+            (self._drawn, ("equal_tail", "hpd")),
         ]
         if (objective := unwrap(fit).layout.objective) and not objective.has_information:
             sources[:2] = [(self.bootstrap, ["percentile", "normal"])]
@@ -72,7 +78,8 @@ class Analysis:
                 warn(str(error))
         estimates = {}
         if post is not None:
-            estimates = {"mean": post.mean(of=of), "median": post.median(of=of)}
+            estimates = {"mean": post.mean(of=of)}
+            estimates |= {"median": post.median(of=of)} if self._drawn else {}
             estimates |= {f"linex_a={a:.15g}": post.linex(a, of=of) for a in self.linex or ()}
             estimates |= {f"entropy_q={q:.15g}": post.entropy(q, of=of) for q in self.entropy or ()}
         target = Target.of(unwrap(fit).layout.without(set()), of)
@@ -151,6 +158,10 @@ class Analysis:
         return [repr(found.sandwich), self._interval_table(found, ["sandwich"])]
 
     def _posterior_table(self, found: _Findings) -> str:
+        if found.posterior and not self._drawn:
+            columns: dict[str, Any] = label_columns(found.target.labels, found.target.kind)
+            columns |= {name: unwrap(x).estimate for name, x in found.posterior.items()}
+            return f"Approximate Bayes estimates\n{text_table(columns)}"
         return self._interval_table(found, ("equal_tail", "hpd"), found.posterior)
 
     def document(self, bootstrap_asked: bool) -> dict[str, Any]:
@@ -193,7 +204,10 @@ class Analysis:
             for index, entry in enumerate(document["parameters"]):
                 figures = ("mean", "bias", "mc_se", "sd", "ruled_by_few")
                 entry["bootstrap"] = {name: columns[name][index] for name in figures}
-        if (post := self.posterior) is not None:
+        if self.posterior is not None and not self._drawn:
+            keys = ("approximation", "warnings")
+            document["posterior"] = {key: getattr(self.posterior, key) for key in keys}
+        if post := self._drawn:
             checks = post.diagnostics()
             document["posterior"] = {
                 "sampler": post.sampler,
@@ -228,8 +242,9 @@ class Analysis:
                 entry["interval_mc_se"] = errors
             if found.posterior:
                 values = {name: unwrap(x).columns() for name, x in found.posterior.items()}
-                entry["posterior"] = {
-                    **{name: x["estimate"][index] for name, x in values.items()},
+                entry["posterior"] = {name: x["estimate"][index] for name, x in values.items()}
+            if self._drawn:
+                entry["posterior"] |= {
                     "sd": values["mean"]["se"][index],
                     "mc_se": {name: x["mc_se"][index] for name, x in values.items()},
                 }

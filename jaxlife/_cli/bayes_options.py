@@ -7,6 +7,7 @@ import jaxlife as jl
 from jaxlife._base.errors import InputError
 
 if TYPE_CHECKING:
+    from jaxlife._bayes.approximation import Approximation
     from jaxlife._bayes.result import Posterior
     from jaxlife._model.base import AbstractModel
     from jaxlife._sample.sample import Sample
@@ -30,8 +31,13 @@ def add_bayes_arguments(parser: argparse.ArgumentParser, losses: bool = True) ->
     )
     group.add_argument("--draws", type=int, help="the total kept over all chains; default: 4000")
     if not losses:
-        parser.set_defaults(linex=[], entropy=[])
+        parser.set_defaults(linex=[], entropy=[], approximation=None)
         return
+    group.add_argument(
+        "--approximation",
+        metavar="NAME",
+        help="lindley or tierney_kadane: estimates without draws, and no intervals",
+    )
     group.add_argument(
         "--linex", type=float, metavar="A", help="add the estimates under LINEX loss", **repeated
     )
@@ -46,10 +52,10 @@ def add_bayes_arguments(parser: argparse.ArgumentParser, losses: bool = True) ->
 
 def run_posterior(
     arguments: argparse.Namespace, model: "AbstractModel", sample: "Sample"
-) -> "Posterior | None":
+) -> "Posterior | Approximation | None":
     """None where no prior is given."""
     if not arguments.prior:
-        for name in ("sampler", "draws", "linex", "entropy"):
+        for name in ("sampler", "draws", "linex", "entropy", "approximation"):
             if getattr(arguments, name) not in (None, []):
                 raise InputError(f"--{name} needs a prior. Add one, as in --prior 'gamma(1,0.1)'.")
         return None
@@ -64,6 +70,7 @@ def run_posterior(
         sample,
         arguments.prior,
         objective=arguments.objective,
+        approximation=arguments.approximation,
         sampler=arguments.sampler,
         key=arguments.seed,
         **options,

@@ -70,6 +70,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--replications needs --interval. For a bootstrap, give --bootstrap N.")
     if arguments.report is not None and arguments.objective != "likelihood":
         raise InputError("A report is of a fit by the likelihood. Drop --report or --objective.")
+    if arguments.report is not None and arguments.approximation is not None:
+        raise InputError("A report shows a posterior's draws. Drop --report or --approximation.")
     if arguments.report is not None:
         check_destination("the report", arguments.report, [os.path.expanduser(arguments.file)])
     model = model_options.build_model(arguments)

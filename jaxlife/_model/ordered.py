@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
@@ -82,3 +83,20 @@ def positions(arrays: PreparedArrays, group_size: Array, weighted: bool) -> Posi
     weight, total = lax.fori_loop(0, failed.max().astype(int), add, (0 * time, 0 * time))
     mean = total / jnp.where(weight > 0, weight, 1.0)
     return Positions(*(jnp.zeros_like(x).at[order].set(x) for x in (weight, mean)))
+
+
+class OrderedFailures(NamedTuple):
+    """After the last failure, `at_risk` is 0 and `time` stays as it was, or is 1 if none failed."""
+
+    time: Float[Array, "*lines failures"]
+    at_risk: Float[Array, "*lines failures"]  # just before it
+
+
+def in_order(time: Column, failed: Column, withdrawn: Column, size: int) -> OrderedFailures:
+    """One line's first `size` failures. They come before withdrawals at their time."""
+    order, number = jnp.argsort(time), np.arange(size)
+    place = jnp.searchsorted(failed[order].cumsum(), jnp.minimum(number, failed.sum() - 1), "right")
+    times = jnp.where(failed.sum() > 0, time[order][place], 1.0)
+    gone = jnp.r_[0, withdrawn[order].cumsum()][jnp.searchsorted(time[order], times)]
+    at_risk = (failed + withdrawn).sum() - number - gone
+    return OrderedFailures(times, jnp.where(number < failed.sum(), at_risk, 0.0))

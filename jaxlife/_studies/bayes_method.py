@@ -1,6 +1,7 @@
 """Bayes estimates and credible intervals under one prior."""
 
 import copy
+from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,6 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxlife._base import checks
+from jaxlife._base.errors import InputError, quoted
+from jaxlife._bayes import own_loss
 from jaxlife._bayes.batch import DRAWS, Request, summarise
 from jaxlife._bayes.credible import METHODS
 from jaxlife._bayes.losses import check_constant
@@ -19,15 +22,30 @@ from jaxlife._plans.rules import sees_intervals
 from jaxlife._priors.bind import BoundPrior, StaticPrior, bind
 from jaxlife._priors.densities import LogDensity
 from jaxlife._runtime import batches
+from jaxlife._runtime.traced import Traced
 from jaxlife._studies.cell import Cell, Method, Outcome, Replications, Status
 from jaxlife._studies.entries import choices, listed
 from jaxlife._studies.sided import Sided
 
 
-def _constants(name: str, values: Any) -> tuple[float, ...]:
+def loss_constants(name: str, values: Any) -> tuple[float, ...]:
     values = values.tolist() if isinstance(values, np.ndarray) else values
     given = listed(name, values) if values not in ((), []) else []
     return tuple(dict.fromkeys(float(check_constant(name, value)) for value in given))
+
+
+def loss_names(linex: tuple[float, ...], entropy: tuple[float, ...]) -> list[str]:
+    return [*(f"linex({a:.15g})" for a in linex), *(f"entropy({q:.15g})" for q in entropy)]
+
+
+def _own_losses(given: Any, taken: list[str]) -> dict[str, Traced]:
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) and name for name in given):
+        raise InputError(f"losses must be a dict from names to functions, not {quoted(given)}.")
+    for name in set(given) & set(taken):
+        raise InputError(
+            f"Another estimator is called {quoted(name)}. Give your loss another name."
+        )
+    return {name: own_loss.trace_loss(loss) for name, loss in given.items()}
 
 
 class Bayes(Sided):
@@ -44,21 +62,26 @@ class Bayes(Sided):
         sampler: str | None = None,
         draws: Any = DRAWS,
         side: str = "both",
+        losses: Any = None,
     ) -> None:
         self.side = checks.choice("side", side, SIDES)
         self.prior, self.label, self.sampler, self.draws = prior, label, sampler, check_draws(draws)
-        self.linex, self.entropy = _constants("linex", linex), _constants("entropy", entropy)
+        self.linex, self.entropy = (
+            loss_constants("linex", linex),
+            loss_constants("entropy", entropy),
+        )
         self.intervals = choices("credible interval", intervals, METHODS)
-        losses = (("linex", self.linex), ("entropy", self.entropy))
-        named = (f"{name}({x:.15g})" for name, constants in losses for x in constants)
-        self.points = ("mean", "median", *named)
+        named = ["mean", "median", *loss_names(self.linex, self.entropy)]
+        self.losses = _own_losses({} if losses is None else losses, [*named, *METHODS])
+        self.points = (*named, *self.losses)
 
     def for_cell(self, cell: Cell) -> Method:
         self.confidence(cell)
         method, coupled = copy.copy(self), sees_intervals(cell.plan)
         method.bound = bind(self.prior, cell.layout)
         method.sampler = choose_sampler(cell.layout, method.bound, coupled, self.sampler)
-        method.code = method.bound.static
+        static = method.bound.static
+        method.code = (static, *self.losses.values()) if self.losses else static
         return method
 
     def settings(self) -> dict[str, Any]:
@@ -71,6 +94,7 @@ class Bayes(Sided):
             "sampler": self.sampler,
             "draws": self.draws,
             **self.side_setting(),
+            **({"losses": list(self.losses)} if self.losses else {}),
         }
 
     def generation(self, cell: Cell) -> int:
@@ -84,7 +108,8 @@ class Bayes(Sided):
         cell, rows = shared.cell, shared.rows
         sampler = choose_sampler(cell.layout, self.bound, rows.coupled(), self.sampler)
         sampling = Sampling(cell.layout, self.bound, rows.coupled(), sampler, self.draws)
-        request = Request(cell.targets, self.confidence(cell).central, self.linex, self.entropy)
+        losses = self.linex, self.entropy, tuple(self.losses.values())
+        request = Request(cell.targets, self.confidence(cell).central, *losses)
         found = summarise(sampling, request, rows, shared.stream(1))
         status = np.where(found.unreliable, Status.FAILED_DIAGNOSTICS, Status.USED)
         status = np.where(found.improper, Status.IMPROPER, status).astype(np.int8)
@@ -94,15 +119,19 @@ class Bayes(Sided):
         return self.opened(cell, Outcome(status, found.points, limits, quality))
 
     def probe(self, shared: Replications) -> np.ndarray:
-        """Chains amplify rounding, so a prior's own functions are evaluated instead."""
+        """Chains amplify rounding, so the user's own functions are evaluated instead."""
         prior, layout = self.bound, shared.cell.layout
+        found: list[Any] = [super().probe(shared)]
         own = tuple(i for i, p in enumerate(prior.priors) if isinstance(p, LogDensity))
-        if not own and not prior.joint:
-            return super().probe(shared)
         spread = 3 * np.sin(np.arange(shared.count * layout.size)).reshape(shared.count, -1)
-        over = (transforms.each("constrain", prior.ranges, spread),)
-        found = batches.together(_log_densities, layout, prior.static, own, over=over, quick=True)
-        return np.hstack([super().probe(shared), found])
+        values = transforms.each("constrain", prior.ranges, spread)
+        if own or prior.joint:
+            given = layout, prior.static, own
+            found.append(batches.together(_log_densities, *given, over=(values,), quick=True))
+        for loss in self.losses.values():
+            pairs = values[::-1, 0], values
+            found.append(batches.together(own_loss.terms, loss, over=pairs, quick=True))
+        return np.hstack(found)
 
 
 def _log_densities(

@@ -77,9 +77,7 @@ class Method(abc.ABC):
 
     def probe(self, shared: "Replications") -> np.ndarray:
         """(n, ...) numbers that change if the user's own code does, but not with the machine."""
-        solution = shared.solution
-        theta = np.where(solution.converged()[:, None], solution.theta, np.nan)
-        return shared.cell.natural(theta)
+        return shared.cell.natural(shared.theta())
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -144,6 +142,11 @@ class Replications:
     @property
     def solution(self) -> Solution:
         return fetched(self.launched, self.count)
+
+    def theta(self) -> np.ndarray:
+        """The MLEs; NaN where there is none."""
+        solution = self.solution
+        return np.where(solution.converged()[:, None], solution.theta, np.nan)
 
     def stream(self, number: int) -> np.ndarray:
         """(n,): a method's own seeds. The simulator has the streams below 100."""

@@ -128,6 +128,11 @@ class Findings:
                 f"In {_cells(doubted)}, some posterior means, or LINEX or entropy estimates, rest "
                 "on expectations that may be infinite. The diagnostics give their share."
             )
+        if strained := self._found("mean_strained"):
+            notes.append(
+                f"In {_cells(strained)}, an approximation corrected some estimates by over a "
+                "standard deviation, and may be far off there. The diagnostics give their share."
+            )
         used = {d[:3]: d.value for d in self.diagnostics if d.measure == "used"}
         if short := [row for row in self.rows if 0 < row.used < used[row[:3]]]:
             notes.append(

@@ -26,6 +26,7 @@ from jaxlife._plans.plan import Plan, as_plan, separate
 from jaxlife._plans.text import named_plan, parse_plan, plan_text
 from jaxlife._sample import profiles
 from jaxlife._simulation.schedule import schedule_of
+from jaxlife._studies.approximate_method import ApproximateBayes
 from jaxlife._studies.bayes_method import Bayes
 from jaxlife._studies.by_objective import ByObjective
 from jaxlife._studies.cell import Cell, Method
@@ -100,16 +101,21 @@ def _method_entry(entry: Any, count: int) -> tuple[Method, list[int]]:
     elif name != "mle":
         choices = objectives.NAMES[: 2 if name == "bayes" else None]
         objective = checks.choice("objective", given.pop("objective", objective), choices)
-    accepted = inspect.signature(_METHODS[name]).parameters
+    kind = _METHODS[name]
+    if name == "bayes" and "approximation" in given:
+        kind, shown = ApproximateBayes, "bayes with an approximation"
+    accepted = inspect.signature(kind).parameters
     needed = [key for key, parameter in accepted.items() if parameter.default is parameter.empty]
     keys = ("method", "truth", *accepted, *["objective"] * (name != "mle"))
+    keys += ("approximation",) * (kind is Bayes)
     known_keys(f"the method {shown}", given, keys, needed)
     if (other := objectives.named(objective)) is None:
-        return _METHODS[name](**given), truths
-    given.setdefault("label", objective if name == "mle" else f"{name}_{objective}")
+        return kind(**given), truths
+    stem = given.get("approximation", name)
+    given.setdefault("label", objective if name == "mle" else f"{stem}_{objective}")
     if not other.has_information:
         given.setdefault("intervals", [] if name == "mle" else ["percentile"])
-    return ByObjective(_METHODS[name](**given), objective), truths
+    return ByObjective(kind(**given), objective), truths
 
 
 def _truth_text(source: Layout, values: np.ndarray) -> str:

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,8 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlife._base import checks
 from jaxlife._base.errors import InputError
-from jaxlife._model.layout import Layout
+from jaxlife._model.layout import Layout, Theta
+from jaxlife._model.ordered import OrderedFailures, in_order
 from jaxlife._runtime import batches
 from jaxlife._runtime.traced import Traced
 from jaxlife._sample.rows import Rows
@@ -22,9 +25,33 @@ from jaxlife._studies.cell import Cell, Method, Outcome, Replications, Status
 _WITH_INTERVAL = ("estimate", "lower", "upper")
 
 
-def _estimate(function: Callable, layout: Layout, context: tuple, rows: Rows) -> Array:
+def _extras(function: Callable) -> list[str]:
+    """The arguments after the sample that have no default."""
+    parameters = list(inspect.signature(function).parameters.values())[1:]
+    plain = (x for x in parameters if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD))
+    return [
+        checks.choice("argument of an estimator,", x.name, ("ordered", "mle"))
+        for x in plain
+        if x.default is x.empty
+    ]
+
+
+def _ordered(rows: Rows, size: int) -> OrderedFailures:
+    if rows.interval is not None:
+        raise InputError("Failures that are known only to lie in an interval have no order.")
+    exact = rows.exact
+    each = jax.vmap(functools.partial(in_order, size=size))
+    return each(exact.time, exact.leaving() - exact.withdrawn, exact.withdrawn)
+
+
+def _estimate(
+    function: Callable, layout: Layout, context: tuple, size: int, rows: Rows, *mle: Theta
+) -> Array:
     """(1, P) or (3, P): the estimate, and any lower and upper limits."""
-    found = function(Sample(Observed(rows), *context))
+    extras = {"mle": layout.params(*mle)} if mle else {}
+    if "ordered" in _extras(function):
+        extras["ordered"] = _ordered(rows, size)
+    found = function(Sample(Observed(rows), *context), **extras)
     several = isinstance(found, Mapping) and set(found) == set(_WITH_INTERVAL)
     parts = [found[name] for name in _WITH_INTERVAL] if several else [found]
     try:
@@ -43,7 +70,7 @@ class OwnMethod(Method):
     def __init__(self, function: Callable, label: str | None = None) -> None:
         self.name = getattr(function, "__name__", type(function).__name__)
         self.label = self.name.replace("<lambda>", "estimator") if label is None else label
-        self.function = function
+        self.function, self.takes_mle = function, "mle" in _extras(function)
 
     def settings(self) -> dict[str, Any]:
         return {"method": "own", "function": self.name}
@@ -54,8 +81,10 @@ class OwnMethod(Method):
         )
         rows = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), batch)
         context = cell.layout.lines, cell.layout.causes, cell.plan, cell.layout.factors
+        given = self.function, cell.layout, context, int(cell.schedule.units.max())
+        examples = rows, *[np.zeros(cell.layout.size)] * self.takes_mle
         try:
-            code = Traced(functools.partial(_estimate, self.function, cell.layout, context), rows)
+            code = Traced(functools.partial(_estimate, *given), *examples)
         except jax.errors.JAXTypeError as error:
             raise InputError(
                 "An estimator runs under jax.jit and jax.vmap, so it must use jax.numpy and no "
@@ -70,7 +99,10 @@ class OwnMethod(Method):
 
     def run(self, shared: Replications) -> Outcome:
         numbers = max(shared.rows.numbers(), shared.cell.layout.size**2)
-        values = batches.each(self.code, over=(shared.rows,), numbers=numbers, quick=False)
+        over: tuple = (shared.rows,)
+        if self.takes_mle:
+            over += (shared.theta(),)
+        values = batches.each(self.code, over=over, numbers=numbers, quick=False)
         missing = np.isnan(values[:, 0]).any(1)
         status = np.where(missing, Status.NO_ESTIMATE, Status.USED).astype(np.int8)
         outcome = shared.blank(self, status)

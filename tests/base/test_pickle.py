@@ -41,6 +41,8 @@ def results():
         jl.evaluate_plan(MODEL, truth, PLAN, **design),
         jl.optimal_plan(MODEL, truth, plan=[PLAN], **design),
         jl.minimum_units(MODEL, truth, PLAN, max_se=0.3, **design),
+        jl.demonstration_test(0.9, 0.9),
+        jl.posterior(MODEL, sample, "gamma(1,1)", approximation="lindley"),
     ]
 
 
