@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxlife._numerics.arrays import traced_once
-from jaxlife._numerics.formulas import without_repeats
+from jaxlife._numerics.formulas import has_loop, without_repeats
 
 Coordinates = Any  # an array, or a list of scalars
 Vector = Float[Array, " n"]
@@ -63,13 +63,14 @@ def second_order_parts(
     if size > _UNROLLED:
         return dense(function, x)
     point, axes = list(x), range(size)
-    traced = traced_once(without_repeats(function, point), inline=True)
+    traced: Any = traced_once(without_repeats(function, point), inline=True)
 
     def every_pair(point: list[Array]) -> dict:
         return {(i, j): _along(_along(traced, i), j)(point) for i in axes for j in range(i + 1)}
 
-    # Among many pairs XLA misses some of what they share, which can cost twice the time.
-    pairs = without_repeats(every_pair, point, False)(point) if size > 2 else every_pair(point)
+    # XLA never merges loops, and among many pairs it misses more of what they share.
+    merges = size > 2 or has_loop(traced.trace(point).jaxpr.jaxpr)
+    pairs = without_repeats(every_pair, point, False)(point) if merges else every_pair(point)
     curvature = [[pairs[max(i, j), min(i, j)][1][1] for j in axes] for i in axes]
     return pairs[0, 0][0][0], [pairs[i, i][0][1] for i in axes], curvature
 

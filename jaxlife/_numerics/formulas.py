@@ -29,7 +29,7 @@ def equations(formula: Any) -> Iterator[Any]:
 
 def has_loop(jaxpr: core.Jaxpr) -> bool:
     inner = (x for equation in jaxpr.eqns for x in equation.params.values())
-    return any(equation.primitive.name == "while" for equation in jaxpr.eqns) or any(
+    return any(equation.primitive.name in ("while", "scan") for equation in jaxpr.eqns) or any(
         has_loop(x.jaxpr) for x in inner if isinstance(x, core.ClosedJaxpr)
     )
 

@@ -15,14 +15,14 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxlife._numerics import special
-from jaxlife._numerics.arrays import row_sum, stored, traced_once
+from jaxlife._numerics.arrays import stored, traced_once
 from jaxlife._numerics.normal_tail import HALF_LOG_TWO_PI, rough_deviate
 from jaxlife._numerics.reversal import reverse
 
 _SERIES_END = math.log(2.0)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _ORDERS = np.arange(1.0, len(_NODES) + 1)
-_COEFFICIENTS = (-1) ** _ORDERS / np.cumprod(_ORDERS)
+_STEPS = np.c_[(_NODES + 1) / 2, _WEIGHTS / 2, _ORDERS, (-1) ** _ORDERS / np.cumprod(_ORDERS)]
 _DEPTH = 40.0  # an integrand is cut off where it has fallen by exp(-40)
 
 
@@ -54,32 +54,43 @@ def _reach(a: Array, x: Array) -> Array:
 
 
 @functools.cache
-def _moment(i: int, j: int) -> Callable[[Array, Array, Array], Array]:
-    """The mean of s^i u^j exp(a s + u) for s from 0 to `reach`, where u = -x expm1(s).
+def _moments(order: int) -> Callable[[Array, Array, Array], dict[tuple[int, int], Array]]:
+    """For i + j up to `order`, the mean of s^i u^j exp(a s + u) for s from 0 to `reach`.
 
-    Without the powers that is tail / (x f(x) |reach|), and its derivatives are further moments.
-    For a small x the same nodes sum the series of (F(x) a! / x^a - 1) / a, and its derivatives.
+    Here u = -x expm1(s). Without the powers that is tail / (x f(x) |reach|), and its derivatives
+    are further moments. For a small x the same loop sums the series of (F(x) a! / x^a - 1) / a,
+    and its derivatives. A loop, since an axis of nodes would not stay in the processor's cache.
     """
+    powers = [(i, j) for i in range(order + 1) for j in range(order + 1 - i)]
 
-    def moment(a: Array, log_x: Array, reach: Array) -> Array:
-        early, step = log_x < _SERIES_END, reach * ((_NODES + 1) / 2)
-        fall = -jnp.exp(log_x) * special.expm1(step)
-        terms = jnp.exp(jnp.where(early, _ORDERS * log_x, a * step + fall))
-        series = _COEFFICIENTS * math.factorial(i) * _ORDERS**j / -((-a - _ORDERS) ** (i + 1))
-        return stored(row_sum(terms * jnp.where(early, series, _WEIGHTS / 2 * step**i * fall**j)))
+    def moments(a: Array, log_x: Array, reach: Array) -> dict:
+        early, x = log_x < _SERIES_END, jnp.exp(log_x)
 
-    def slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-        value, change = _moment(i, j)(*primals), jnp.zeros(())
-        if not isinstance(tangents[0], SymbolicZero):
-            change += tangents[0] * _moment(i + 1, j)(*primals)
-        if not isinstance(tangents[1], SymbolicZero):
-            own = jnp.where(primals[1] < _SERIES_END, 0.0, j * value)
-            change += tangents[1] * (_moment(i, j + 1)(*primals) + own)
-        return value, change
+        def add(sums: dict, constants: Array) -> tuple[dict, None]:
+            node, weight, k, coefficient = constants
+            step = reach * node
+            fall, share = -x * special.expm1(step), 1 / (-a - k)
+            term = jnp.exp(jnp.where(early, k * log_x, a * step + fall))
+            term = stored(term * jnp.where(early, -coefficient * share, weight))
+            first, second = jnp.where(early, share, step), jnp.where(early, k, fall)
+            return {(i, j): sums[i, j] + term * first**i * second**j for i, j in powers}, None
 
-    moment.__name__ = moment.__qualname__ = f"moment_{i}_{j}"  # `without_repeats` goes by the name
-    function = jax.custom_jvp(traced_once(moment))
-    function.defjvp(slope, symbolic_zeros=True)
+        sums = lax.scan(add, dict.fromkeys(powers, jnp.zeros(())), _STEPS)[0]
+        return {(i, j): jnp.where(early, math.factorial(i), 1) * sums[i, j] for i, j in powers}
+
+    def slopes(primals: tuple, tangents: tuple) -> tuple[dict, dict]:
+        more, changes = _moments(order + 1)(*primals), dict.fromkeys(powers, jnp.zeros(()))
+        for i, j in powers:
+            if not isinstance(tangents[0], SymbolicZero):
+                changes[i, j] += tangents[0] * more[i + 1, j]
+            if not isinstance(tangents[1], SymbolicZero):
+                own = jnp.where(primals[1] < _SERIES_END, 0.0, j * more[i, j])
+                changes[i, j] += tangents[1] * (more[i, j + 1] + own)
+        return {pair: more[pair] for pair in powers}, changes
+
+    moments.__name__ = moments.__qualname__ = f"moments_{order}"  # `without_repeats` goes by it
+    function = jax.custom_jvp(traced_once(moments))
+    function.defjvp(slopes, symbolic_zeros=True)
     return function
 
 
@@ -103,7 +114,7 @@ def gamma_hazards(log_shape: Array, log_x: Array) -> tuple[Array, Array]:
     log_x = jnp.minimum(log_x, 600.0)
     a, early, log_front = jnp.exp(log_shape), log_x < _SERIES_END, gamma_log_front(log_shape, log_x)
     reach = _reach(*lax.stop_gradient((a, jnp.where(early, 2.0, jnp.exp(log_x)))))
-    total = _moment(0, 0)(a, log_x, reach)
+    total = _moments(0)(a, log_x, reach)[0, 0]
     series = a * log_x - _log_factorial(a) + special.log1p(a * jnp.where(early, total, 0.0))
     log_ratio = special.log(jnp.where(early, 1.0, total)) + special.log(jnp.abs(reach))
 
@@ -112,6 +123,25 @@ def gamma_hazards(log_shape: Array, log_x: Array) -> tuple[Array, Array]:
     log_hazard = jnp.where(upper, level, reverse(level)[0])
     lower_rate = log_front + jnp.exp(jnp.where(upper, 0.0, log_hazard))
     return log_hazard, jnp.where(upper, -log_ratio, lower_rate)
+
+
+@jax.custom_jvp
+def gamma_log_hazard(log_shape: Array, log_x: Array) -> Array:
+    """log H(x), whose slope in x needs no further moment."""
+    return gamma_hazards(log_shape, log_x)[0]
+
+
+@functools.partial(gamma_log_hazard.defjvp, symbolic_zeros=True)
+def _gamma_log_hazard_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    if isinstance(tangents[0], SymbolicZero):
+        (found, log_rate), change = gamma_hazards(*primals), jnp.zeros(())
+    else:
+        (found, log_rate), (change, _) = jax.jvp(
+            lambda log_shape: gamma_hazards(log_shape, primals[1]), primals[:1], tangents[:1]
+        )
+    if not isinstance(tangents[1], SymbolicZero):
+        change += tangents[1] * jnp.exp(log_rate - found)
+    return found, change
 
 
 @jax.custom_jvp

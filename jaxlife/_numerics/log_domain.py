@@ -21,7 +21,7 @@ from jax.extend import core
 from jaxlife._numerics import branches, special
 from jaxlife._numerics.differentiable import guarded
 from jaxlife._numerics.formulas import bind, interpret
-from jaxlife._numerics.gamma_tail import gamma_hazards
+from jaxlife._numerics.gamma_tail import gamma_log_hazard
 from jaxlife._numerics.reversal import log_complement
 
 _NEGLIGIBLE = -40.0  # the log of an x that equals expm1(x) and log1p(x), to rounding
@@ -90,7 +90,7 @@ def _incomplete_gamma(name: str, shape: Value, x: Value) -> Array:
         log_x = x.log()
     else:
         log_x = jnp.where(x.plain == 0, -1e30, special.log(jnp.where(x.plain == 0, 1.0, x.plain)))
-    log_hazard = jnp.vectorize(gamma_hazards)(shape.log(), log_x)[0]
+    log_hazard = jnp.vectorize(gamma_log_hazard)(shape.log(), log_x)
     return -jnp.exp(log_hazard) if name == "igammac" else log_complement(log_hazard)[0]
 
 
