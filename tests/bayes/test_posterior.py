@@ -103,6 +103,7 @@ def test_draws_depend_on_the_key_alone():
 
 
 @QUIET
+@pytest.mark.slow
 def test_monte_carlo_errors_are_the_spread_over_keys():
     arguments = (*example("joint_progressive"), priors_of("joint_progressive"))
     runs = [jl.posterior(*arguments, key=key) for key in range(100)]
@@ -254,6 +255,7 @@ def burr_marginal(frame, shape, rate):
 
 
 @pytest.mark.filterwarnings("ignore:Of 43 posteriors")
+@pytest.mark.slow
 def test_a_sparse_batch_matches_quadrature():
     model, batch = sparse_batch()
     assert (batch.failures.sum(-1) == 0).any()

@@ -69,6 +69,7 @@ def test_levels_and_the_reference_survive_a_table_and_a_file(labels):
         assert again.table()["x"].tolist() == labels and again.factors["x"][0] == labels[0]
 
 
+@pytest.mark.slow
 def test_simulation_studies_and_design_take_the_reference_from_the_truth():
     plan = jl.plans.complete(40)
     table = jl.simulate(MODEL, TRUTH, plan, covariates=UNITS, replications=100).table()

@@ -12,7 +12,7 @@ from tests.promises.compare import breaks
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
 
-_SLOW = ("other_plans", "covariates")
+_SLOW = ("other_plans", "covariates", "two_lines_two_causes")
 
 
 def stored(pattern, slow=()):

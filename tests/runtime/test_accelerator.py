@@ -51,6 +51,7 @@ def test_so_it_is_in_a_sweep(count):
     assert sum(sizes) <= max(1.25 * count, count + 7)
 
 
+@pytest.mark.slow
 def test_launches_follow_the_work_and_not_the_replications(monkeypatch):
     launched = []
 

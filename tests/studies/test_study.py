@@ -118,6 +118,7 @@ def test_a_cell_with_no_estimate_at_all_gives_no_figures():
     assert "up to 24 of 24" in repr(result)
 
 
+@pytest.mark.slow
 def test_chains_that_fail_their_diagnostics_are_counted_and_kept():
     method = {"method": "bayes", "prior": "lognormal(0,1)", "draws": 200}
     with pytest.warns(jl.InferenceWarning, match="failed their diagnostics in 1 cell: up to 24"):

@@ -33,6 +33,7 @@ def test_the_width_of_a_batch_changes_nothing(monkeypatch):
     assert_same(run(METHODS[:2]), expected)
 
 
+@pytest.mark.slow
 def test_chains_agree_across_blocks(monkeypatch):
     method = {"method": "bayes", "prior": "lognormal(0,1)"}
     whole = run(method).table()
