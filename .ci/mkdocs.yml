@@ -4,7 +4,7 @@ site_dir: ../site
 theme: readthedocs
 nav:
   - index.md
-  - tour.md
+  - Worked examples: [tour.md, weibull.md, accelerated.md, fleet.md, demonstration.md, new_paper.md]
   - Describing a test: [data.md, families.md, plans.md, models.md, stress.md]
   - Inference: [methods.md, intervals.md, objectives.md, bayes.md, quantities.md, checks.md, plots.md]
   - Before and beyond one test: [studies.md, design.md, papers.md]

@@ -12,15 +12,25 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
+from jaxlife._base import checks
 from jaxlife._base.display import printable
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._base.labels import Label, Labels, position
+from jaxlife._base.wrapper import unwrap
+from jaxlife._plots.ticks import Uncrowded
 
 CURVES = 10  # on one axes: as many as matplotlib has colours
 PANELS = 24
 INK, GREY = "0.15", "0.5"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+# A mark means the same in every plot.
+FAILED: dict[str, Any] = {"marker": "o", "linestyle": "none", "markersize": 4, "fillstyle": "none"}
+WITHDRAWN: dict[str, Any] = {"marker": "|", "linestyle": "none", "markersize": 7}
+BAND: dict[str, Any] = {"alpha": 0.14, "linewidth": 0}
+NORMAL: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 1}
+_BANDS = 3  # more would hide the curves
 
 Key = tuple[Artist, str]  # an entry of a legend
 Names = str | Sequence[str] | None
@@ -91,6 +101,17 @@ def key(text: str, **style: Any) -> Key:
     return Line2D([], [], **{"color": INK, **style}), text
 
 
+def band_level(level: float | None, curves: int, fit: Any = None) -> float | None:
+    """None where there are too many curves, or the fit has no standard errors."""
+    level = None if level is None else checks.fraction("level", level)
+    objective = fit and unwrap(fit).layout.objective
+    return level if curves <= _BANDS and (not objective or objective.has_information) else None
+
+
+def band_key(level: float | None, what: str = "pointwise band") -> list[Key]:
+    return [(Patch(color=INK, **BAND), f"{100 * level:g}% {what}")] if level else []
+
+
 def legend(ax: Axes, keys: Sequence[Key], loc: Any = "best") -> None:
     """Add to the legend of the axes, so that plots can be laid over each other."""
     entries = list(keys)
@@ -131,10 +152,10 @@ def log_axis(axis: Axis, low: float, high: float) -> None:
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
     decades = math.log10(high) - math.log10(low)
     if decades < 0.8:
-        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+        _locate(axis, ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     else:
         steps = (1.0, 2.0, 5.0) if decades < 2.2 else (1.0,)
-        axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=6))
+        _locate(axis, ticker.LogLocator(subs=steps, numticks=6))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
 
@@ -145,8 +166,21 @@ def value_axis(axis: Axis, low: float, high: float) -> bool:
     if wide:
         log_axis(axis, low, high)
     else:
-        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+        _locate(axis, ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     return wide
+
+
+def frame(axis: Axis, low: float, high: float) -> None:
+    """Show these values with a margin, on the scale that suits them."""
+    if value_axis(axis, low, high):
+        limits = low * (low / high) ** 0.06, high * (high / low) ** 0.06
+    else:
+        limits = low - 0.06 * (high - low), high + 0.06 * (high - low)
+    axis.axes.set(**{f"{axis.axis_name}lim": limits})  # type: ignore[attr-defined]
+
+
+def _locate(axis: Axis, locator: ticker.Locator) -> None:
+    axis.set_major_locator(Uncrowded(locator) if axis is axis.axes.xaxis else locator)
 
 
 def positions(kind: str, wanted: Any, labels: Labels) -> list[int]:

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from jaxlife._base import checks
 from jaxlife._base.errors import InputError, NoMLEError, warn
 from jaxlife._base.wrapper import unwrap
 from jaxlife._intervals.fit import Fit
@@ -17,7 +16,6 @@ from jaxlife._plots.hazards import Hazards, fitted, time_grid
 from jaxlife._plots.strata import Stratum, as_fit, cause_sets, last_time, strata, time_range
 from jaxlife._sample.sample import Sample, as_sample
 
-_BANDS = 3  # more would hide the curves
 _FITTED: dict[str, Any] = {"linestyle": "--", "linewidth": 1.6}
 _TICKS = 100  # of withdrawals, on one curve
 
@@ -46,7 +44,7 @@ def survival(
     """
     sample, fit = _parts(result)
     found = strata(sample, fit, line, covariates)
-    level = _band_level(level, len(found))
+    level = canvas.band_level(level, len(found))
     seen = [_tried(fit, empirical.survival, sample, stratum, level) for stratum in found]
     plot = _Overlay(ax, fit, found, level)
     for stratum, curve in zip(found, seen, strict=True):
@@ -55,8 +53,8 @@ def survival(
         colour = plot.add(stratum, None, curve, 1.0, times, values)
         if curve is not None and curve.steps and 0 < (curve.withdrawals > 0).sum() <= _TICKS:
             left = curve.withdrawals > 0
-            plot.ax.plot(curve.time[left], curve.value[left], "|", color=colour, markersize=7)
-            plot.styles["withdrawn"] = canvas.key("withdrawn", marker="|", linestyle="none")
+            plot.ax.plot(curve.time[left], curve.value[left], color=colour, **canvas.WITHDRAWN)
+            plot.styles["withdrawn"] = canvas.key("withdrawn", **canvas.WITHDRAWN)
     plot.finish("Survival", "Kaplan-Meier")
     canvas.from_zero(plot.ax, y=plot.ax.get_ylim()[0] < 0)
     return plot.ax
@@ -87,7 +85,7 @@ def incidence(
     sample, fit = _parts(result)
     causes = canvas.positions("cause", cause, sample.causes)
     found = strata(sample, fit, line, covariates, len(causes))
-    level = _band_level(level, len(found) * len(causes))
+    level = canvas.band_level(level, len(found) * len(causes))
     seen = [_tried(fit, empirical.incidences, sample, stratum, level) for stratum in found]
     plot = _Overlay(ax, fit, found, level)
     for stratum, curves in zip(found, seen, strict=True):
@@ -125,7 +123,7 @@ def hazard(
     sample = as_fit(fit).sample
     sets = cause_sets(sample, cause)
     found = strata(sample, fit, line, covariates, len(sets))
-    level = _band_level(level, len(found) * len(sets))
+    level = canvas.band_level(level, len(found) * len(sets), fit)
     grids = [np.linspace(0, time_range(fit, s)[1], 401)[1:] for s in found]
     models = [fitted(fit, s.line, t, s.setting) for s, t in zip(found, grids, strict=True)]
     if all(model is None for model in models):
@@ -143,13 +141,13 @@ def hazard(
                 rate, lower, upper = (np.exp(log + side * z * se) for side in (0, -1, 1))
             colour = axes.plot(times, rate)[0].get_color()
             if level:
-                axes.fill_between(times, lower, upper, color=colour, alpha=0.14, linewidth=0)
+                axes.fill_between(times, lower, upper, color=colour, **canvas.BAND)
             # A hazard that is infinite at 0 would flatten the rest.
             later = np.isfinite(rate) & (times >= 0.02 * times[-1])
             peaks.append(rate[later].max(initial=0))
             tops.append(np.fmin(upper[later], 3 * peaks[-1]).max(initial=0))
             keys += [canvas.key(stratum.named(name), color=colour)] * bool(stratum.named(name))
-    canvas.legend(axes, keys + _band_key(level))
+    canvas.legend(axes, keys + canvas.band_key(level))
     axes.set(xlabel="Time", ylabel="Hazard")
     if axes.get_yscale() != "linear":
         axes.autoscale(axis="y")
@@ -182,16 +180,6 @@ def _tried(fit: Fit | None, estimate: Any, sample: Sample, stratum: Stratum, lev
             raise
         warn(f"Only the fitted curve is drawn. {error}")
         return None
-
-
-def _band_level(level: float | None, curves: int) -> float | None:
-    level = None if level is None else checks.fraction("level", level)
-    return level if curves <= _BANDS else None
-
-
-def _band_key(level: float | None) -> list[canvas.Key]:
-    patch = Patch(color=canvas.INK, alpha=0.14, linewidth=0)
-    return [(patch, f"{100 * level:g}% pointwise band")] if level else []
 
 
 class _Overlay:
@@ -245,7 +233,7 @@ class _Overlay:
     def finish(self, quantity: str, estimator: str) -> None:
         marks, level = [], self.level
         if True in self.steps:
-            marks += [canvas.key(estimator, linewidth=1), *_band_key(level)]
+            marks += [canvas.key(estimator, linewidth=1), *canvas.band_key(level)]
         if False in self.steps:
             words = f"{estimator}, {100 * level:g}% limits" if level else estimator
             marks.append(canvas.key(words, marker="o", markersize=4, linestyle="none"))

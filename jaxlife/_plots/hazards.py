@@ -24,7 +24,14 @@ class Hazards(NamedTuple):
     cumulative: Float[np.ndarray, "times causes"]
     log_hazard: Float[np.ndarray, "times causes"]
     slopes: Float[np.ndarray, "times causes local"]  # of log_hazard in the line's parameters
+    rises: Float[np.ndarray, "times causes local"]  # the same for cumulative
     covariance: Float[np.ndarray, "local local"]
+
+    def log_cumulative_se(self, causes: list[int]) -> np.ndarray:
+        """The delta-method standard error of the log of these causes' cumulative hazard."""
+        with np.errstate(all="ignore"):
+            slope = self.rises[:, causes].sum(1) / self.cumulative[:, causes].sum(1)[:, None]
+            return np.sqrt(((slope @ self.covariance) * slope).sum(1))
 
     def hazard(self, causes: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """The log of these causes' total hazard, and its delta-method standard error."""
@@ -48,17 +55,19 @@ class Hazards(NamedTuple):
 
 
 def _hazards(unit: Unit, theta: Theta, time: Time, setting: Mapping[str, Array]) -> tuple:
-    def both(local: Array) -> tuple[Array, tuple[Array, Array]]:
+    def both(local: Array) -> tuple[Array, Array]:
         life = unit.form.life(local, unit.constants, setting)
         logs = jnp.stack(hazards.log_hazards(life, time))
         lives = (hazards.only_cause(life, cause) for cause in range(len(logs)))
-        return logs, (jnp.stack([hazards.cumulative_hazard(x, time) for x in lives]), logs)
+        values = jnp.stack([jnp.stack([hazards.cumulative_hazard(x, time) for x in lives]), logs])
+        return values, values
 
     if not unit.index.size:  # every parameter of the line is fixed
-        logs, values = both(theta[:0])
-        return *values, jnp.zeros((len(logs), 0))
-    slopes, values = jax.jacfwd(both, has_aux=True)(theta[unit.index])
-    return *values, slopes
+        values = both(theta[:0])[0]
+        slopes = jnp.zeros((*values.shape, 0))
+    else:
+        slopes, values = jax.jacfwd(both, has_aux=True)(theta[unit.index])
+    return *values, *slopes[::-1]
 
 
 def fitted(fit: Fit, line: int, times: np.ndarray, covariates: Mapping[str, Any]) -> Hazards | None:
@@ -75,7 +84,7 @@ def fitted(fit: Fit, line: int, times: np.ndarray, covariates: Mapping[str, Any]
     when = Time(np.log(times), None if layout.built_in else times)
     columns = when, {n: np.broadcast_to(x, times.shape) for n, x in covariates.items()}
     shape = (len(times), len(fit.sample.causes))
-    result = np.zeros(shape), np.full(shape, -np.inf), np.zeros((*shape, len(index)))
+    result = np.zeros(shape), np.full(shape, -np.inf), *np.zeros((2, *shape, len(index)))
     found = batches.each(_hazards, unit, theta, over=columns, numbers=1, quick=True)
     for whole, values in zip(result, found, strict=True):
         whole[:, causes] = values

@@ -11,11 +11,21 @@ from scipy import special
 
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, NoMLEError
+from jaxlife._base.wrapper import unwrap
 from jaxlife._intervals.fit import Fit
 from jaxlife._numerics.arrays import concatenate
+from jaxlife._numerics.monte_carlo import normal_limit
 from jaxlife._plots import canvas, empirical
 from jaxlife._plots.hazards import fitted
-from jaxlife._plots.strata import Stratum, as_fit, cause_sets, read_columns, strata, time_range
+from jaxlife._plots.strata import (
+    Stratum,
+    as_fit,
+    cause_sets,
+    read_columns,
+    strata,
+    time_range,
+    times_of,
+)
 from jaxlife._sample.records import MASKED, Records
 from jaxlife._sample.sample import records_of
 
@@ -46,13 +56,14 @@ _TICKS = (
     *(0.5, 0.1, 0.9, 0.01, 0.99, 0.001, 0.999, *10.0 ** -np.arange(4, 13), 0.9999, 0.99999),
     *(0.05, 0.2, 0.02, 0.7, 0.3, 0.95, 0.005, 0.002, 0.8, 0.4, 0.6, 0.03, 5e-4, 2e-4, 5e-5, 2e-5),
 )
-_POINTS: dict[str, Any] = {"marker": "o", "linestyle": "none", "markersize": 4, "fillstyle": "none"}
+_ESTIMATES = 6  # that fit in a corner
 
 
 class _Series(NamedTuple):
     name: str
     points: tuple[np.ndarray, np.ndarray]  # times and shares failed
     curve: tuple[np.ndarray, np.ndarray] | None
+    se: Any = None  # of the log of the curve's cumulative hazard
 
 
 def probability(
@@ -62,6 +73,9 @@ def probability(
     line: Any = None,
     cause: Any = None,
     covariates: Any = None,
+    at: Any = None,
+    p: Any = None,
+    level: float | None = 0.95,
     ax: Any = None,
 ) -> Axes:
     """The failures of each line on probability paper, against the fitted distribution.
@@ -73,6 +87,10 @@ def probability(
         line: The line to draw, or a list of them; by default, all.
         cause: A cause, or a list of them, each as if it acted alone; by default, all together.
         covariates: The one setting to draw, such as `{"volts": 30}`; by default, each one tested.
+        at: A further setting to draw, such as that in use, or a list of them.
+        p: A share failed, or a list of them, that the curves must reach, such as 0.001 for B0.1.
+        level: The level of the pointwise Wald band, or None for none. Over three curves get none,
+            but for those of `at`.
         ax: The axes to draw on; by default, those of a new figure.
 
     Returns:
@@ -81,7 +99,14 @@ def probability(
     paper = None if paper is None else checks.choice("paper", paper, _PAPERS)
     sets = cause_sets(as_fit(fit).sample, cause)
     found = strata(fit.sample, fit, line, covariates, len(sets))
-    series = [_series(fit, stratum, *causes) for stratum in found for causes in sets]
+    settings = [] if at is None else at if isinstance(at, list | tuple) else [at]
+    added = [x for one in settings for x in strata(fit.sample, fit, line, one, len(sets))]
+    found = [x for x in found if x.name not in [other.name for other in added]]
+    reach = [] if p is None else [checks.fraction("p", x) for x in np.ravel(np.asarray(p, object))]
+    series = [_series(fit, x, *causes, reach) for x in (*found, *added) for causes in sets]
+    checks.whole("The number of curves", len(series), 1, canvas.CURVES)
+    banded = series if canvas.band_level(0.5, len(series)) else series[len(found) * len(sets) :]
+    level = canvas.band_level(level, len(banded), fit) if banded else None
     paths = [one.points for one in series if len(one.points[0])]
     curves = [one.curve for one in series if one.curve is not None]
     if not paths and not curves:
@@ -89,28 +114,50 @@ def probability(
     sheet = _PAPERS[paper] if paper else min(_PAPERS.values(), key=lambda p: _bend(p, curves))
 
     (axes,), keys = canvas.panels(ax, 1), []
-    low, high = _limits(sheet, np.concatenate([shares for _, shares in paths or curves]))
+    untested = [x.curve for x in series[len(found) * len(sets) :] if x.curve and not reach]
+    seen = [shares for _, shares in (*(paths or curves), *untested)]
+    low, high = _limits(sheet, np.concatenate([*seen, reach]))
     if not axes.get_autoscaley_on() and axes.get_yscale() == "function":  # an earlier plot's
         low, high = min(low, axes.get_ylim()[0]), max(high, axes.get_ylim()[1])
-    for name, (times, shares), curve in series:
+    for one in series:
+        name, (times, shares), curve, se = one
         kept = empirical.thinned(np.log(times), sheet.height(shares), squares=150)
-        colour = axes.plot(times[kept], shares[kept], **_POINTS)[0].get_color()
+        colour = axes.plot(times[kept], shares[kept], **canvas.FAILED)[0].get_color()
         if curve is not None:
             axes.plot(*curve, color=colour, linewidth=1.3)
+        if curve is not None and level and any(one is other for other in banded):
+            with np.errstate(over="ignore", invalid="ignore"):
+                hazards = np.log1p(-curve[1]) * np.exp(np.outer([-1, 1], normal_limit(level) * se))
+            axes.fill_between(curve[0], *-np.expm1(hazards), color=colour, **canvas.BAND)
         if name:
             keys.append(canvas.key(name, color=colour, linewidth=3))
+    for share in reach:
+        axes.axhline(share, color=canvas.GREY, linewidth=0.8)
     canvas.log_axis(axes.xaxis, *axes.dataLim.intervalx)
     axes.set_yscale("function", functions=sheet.scale())
     axes.set(ylim=(low, high), xlabel="Time", ylabel=f"Percent failed, on {sheet.title} paper")
     axes.yaxis.set_major_locator(ticker.FixedLocator(_ticks(sheet, low, high)))
     axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.7g}")
     axes.grid(color="0.9", linewidth=0.6)
-    keys += [canvas.key("observed", **_POINTS)] * bool(paths)
-    canvas.legend(axes, keys + [canvas.key("fitted", linewidth=1.3)] * bool(curves))
+    keys += [canvas.key("observed", **canvas.FAILED)] * bool(paths)
+    keys += [canvas.key("fitted", linewidth=1.3), *canvas.band_key(level)] * bool(curves)
+    canvas.legend(axes, keys, "upper left" if len(keys) < 5 else "best")
+    if curves and not axes.get_title("right"):
+        axes.set_title(_estimates(fit), loc="right", fontsize="small", **canvas.PLAIN)
     return axes
 
 
-def _series(fit: Fit, stratum: Stratum, name: str | None, causes: list[int]) -> _Series:
+def _estimates(fit: Fit) -> str:
+    layout = unwrap(fit).layout
+    pairs = zip(layout.labels, layout.natural(unwrap(fit).theta), strict=True)
+    words = [f"{canvas.typed(label)} = {x:.4g}" for label, x in pairs if not np.isnan(x)]
+    rows = (",   ".join(words[at : at + 2]) for at in range(0, len(words), 2))
+    return "\n".join(rows) if len(words) <= _ESTIMATES else ""
+
+
+def _series(
+    fit: Fit, stratum: Stratum, name: str | None, causes: list[int], reach: list[float]
+) -> _Series:
     records, alone = stratum.records, len(causes) < len(fit.sample.causes)
     if alone and ((records.outcome == MASKED).any() or records.is_interval().any()):
         raise InputError(
@@ -123,7 +170,14 @@ def _series(fit: Fit, stratum: Stratum, name: str | None, causes: list[int]) -> 
         times, shares = seen.failed()
     first, end = time_range(fit, stratum)
     first = times[0] if len(times) and times[0] < end else first
-    grid = np.geomspace(first * (first / end) ** 0.05, end, 200)
+    if reach and (wanted := times_of(fit, stratum, reach, causes)):
+        first, end = min(first, wanted[0]), max(end, wanted[1])
+    elif (
+        len(records.time) and not len(times) and (wanted := times_of(fit, stratum, [0.01], causes))
+    ):
+        end = max(end, wanted[1])  # or a stratum without failures could lie below the paper
+    margin = max(end / first, 2) ** 0.1
+    grid = np.geomspace(first / margin, end * margin, 200)
     entry = empirical.first_entry(records)
     model = fitted(fit, stratum.line, np.r_[entry or end, grid], stratum.setting)
     if model is None or not model.cumulative[:, causes].any():
@@ -134,7 +188,8 @@ def _series(fit: Fit, stratum: Stratum, name: str | None, causes: list[int]) -> 
         shares = failed[0] + (1 - failed[0]) * shares
     inside = (failed[1:] > 0) & (failed[1:] < 1)
     words = stratum.named(name, f"as fitted up to entry at {entry:.4g}" if entry else "")
-    return _Series(words, (times, shares), (grid[inside], failed[1:][inside]))
+    se = model.log_cumulative_se(causes)[1:][inside]
+    return _Series(words, (times, shares), (grid[inside], failed[1:][inside]), se)
 
 
 def _bend(paper: _Paper, curves: list[tuple[np.ndarray, np.ndarray]]) -> float:
@@ -203,8 +258,8 @@ def residuals(fit: Fit, *, line: Any = None, ax: Any = None) -> Axes:
         expected, shares = empirical.survival(sample, part).failed()
         observed = -np.log1p(-shares)
         kept = empirical.thinned(expected, observed, squares=150)
-        colour = axes.plot(expected[kept], observed[kept], **_POINTS)[0].get_color()
-        keys += [canvas.key(name, **_POINTS, color=colour)] if name else []
+        colour = axes.plot(expected[kept], observed[kept], **canvas.FAILED)[0].get_color()
+        keys += [canvas.key(name, **canvas.FAILED, color=colour)] if name else []
     axes.axline((0, 0), slope=1, color=canvas.INK, linewidth=1)
     canvas.legend(axes, [*keys, canvas.key("the model", linewidth=1)])
     axes.set(xlabel="Cox-Snell residual", ylabel="Cumulative hazard of the residuals")

@@ -54,8 +54,8 @@ def profile(
         _panel(one, profiler, which, z)
     keys = [
         canvas.key("profile", color="C0"),
-        canvas.key("normal approximation", color=canvas.GREY, linestyle="--", linewidth=1),
-        (Patch(color="C0", alpha=0.15, linewidth=0), f"{100 * level:g}% interval"),
+        canvas.key("normal approximation", **canvas.NORMAL),
+        (Patch(color="C0", **canvas.BAND), f"{100 * level:g}% interval"),
     ]
     canvas.shared_legend(axes, ax, keys)
     return canvas.returned(axes)
@@ -101,9 +101,9 @@ def _panel(ax: Axes, profiler: Profiler, which: int, z: float) -> None:
 
     ax.plot(values, height, color="C0")
     wald = -(((values - estimate) / (se * np.exp(kind.log_slope(centre)))) ** 2) / 2
-    ax.plot(values, np.maximum(wald, 9 * floor), color=canvas.GREY, linestyle="--", linewidth=1)
+    ax.plot(values, np.maximum(wald, 9 * floor), **canvas.NORMAL)
     inside = height >= -(z**2) / 2
-    ax.fill_between(values, floor, height, where=inside, color="C0", alpha=0.15, linewidth=0)
+    ax.fill_between(values, floor, height, where=inside, color="C0", **canvas.BAND)
     for end, side, words in ((0, "left", "\u2190 limit"), (-1, "right", "limit \u2192")):
         if inside[end]:  # the shading stops with the curve, which must not pass for a limit
             ax.set_title(words, loc=side, fontsize="x-small", color="0.35", pad=2)  # type: ignore[arg-type]

@@ -47,12 +47,19 @@ def time_range(fit: Fit | None, stratum: Stratum) -> tuple[float, float]:
     end = last_time(stratum.records)
     if end > 0 or fit is None:
         return end / 10, end
-    end = last_time(records_of(fit.sample))
-    times = end * np.geomspace(1e-12, 1e12, 1024)
+    return times_of(fit, stratum, [0.01, 0.9]) or (0.1, 1.0)
+
+
+def times_of(
+    fit: Fit, stratum: Stratum, shares: list[float], causes: Any = slice(None)
+) -> tuple[float, float] | None:
+    """Times just before the least of these shares has failed, and just after the greatest."""
+    times = last_time(records_of(fit.sample)) * np.geomspace(1e-12, 1e12, 1024)
     model = fitted(fit, stratum.line, times, stratum.setting)
     if model is None:
-        return end / 10, end
-    first, last = np.searchsorted(model.cumulative.sum(1), -np.log([0.99, 0.1])).clip(1, 1023)
+        return None
+    hazards = -np.log1p(-np.array([min(shares), max(shares)]))
+    first, last = np.searchsorted(model.cumulative[:, causes].sum(1), hazards).clip(1, 1023)
     return float(times[first - 1]), float(times[last])
 
 

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from jaxlife._base import checks
@@ -11,8 +12,10 @@ from jaxlife._base.errors import InputError, unknown
 from jaxlife._base.labels import Label
 from jaxlife._base.wrapper import unwrap
 from jaxlife._plots import canvas
+from jaxlife._plots.ticks import Uncrowded
 
-_MARKERS = "osD^vP<>Xph*"
+_MARKERS = "osDPXph*d<>1234"  # a triangle up or down means off the scale
+_WILD = 8
 _SERIES = 20
 _TICKS = 12
 
@@ -27,7 +30,8 @@ def bias(
 ) -> Any:
     """The bias of each estimator in every cell of a study, with a panel for each parameter.
 
-    Bars reach two Monte Carlo errors. A hollow mark is a mean that a few replications rule.
+    Bars reach two Monte Carlo errors. A hollow mark is a mean that a few extreme replications
+    dominate. A triangle at the edge is a mark off the scale, with its value.
 
     Args:
         study: From `jl.study` or `jl.load_study`.
@@ -117,10 +121,9 @@ def _across_cells(
         cell: x for x, cell in enumerate(sorted({(r.truth, r.plan) for r in unwrap(study).rows}))
     }
     methods = list(dict.fromkeys(row.method for row in unwrap(study).rows))
-    styles = {}
+    kinds, styles = list(dict.fromkeys(row.estimator for row in unwrap(study).rows)), {}
     for name, kind in series:
-        rank = [other for mine, other in series if mine == name].index(kind)
-        colour = f"C{methods.index(name)}"
+        rank, colour = kinds.index(kind), f"C{methods.index(name)}"
         styles[name, kind] = {"color": colour, "marker": _MARKERS[rank % len(_MARKERS)], "ms": 4}
 
     crowd = len(cells) * (len(series) + 2)
@@ -128,9 +131,13 @@ def _across_cells(
     axes = canvas.panels(ax, len(drawn), columns)
     for label, one in zip(drawn, axes, strict=True):
         mine = [row for row in rows if label_of(row) == label]
+        view = _view(mine, ideal) if measure == "bias" else (-np.inf, np.inf)
         for place, (pair, style) in enumerate(styles.items()):
             shift = 0.75 * ((place + 0.5) / len(series) - 0.5)
-            _marks(one, [r for r in mine if (r.method, r.estimator) == pair], cells, shift, style)
+            own = [r for r in mine if (r.method, r.estimator) == pair]
+            _marks(one, own, cells, shift, style, view)
+        if np.isfinite(view).all():
+            one.set_ylim(view)
         one.axhline(ideal, color=canvas.INK, linewidth=0.8, zorder=1)
         one.set_title(canvas.typed(label), fontsize="medium", **canvas.PLAIN)
         one.set_ylabel(measure.capitalize())
@@ -144,9 +151,32 @@ def _across_cells(
     return canvas.returned(axes)
 
 
-def _marks(ax: Axes, rows: list, cells: dict, shift: float, style: dict[str, Any]) -> None:
+def _view(rows: list, ideal: float) -> tuple[float, float]:
+    """The heights to show: all, unless a few marks lie so far out that they flatten the rest."""
+    rows = [row for row in rows if math.isfinite(row.value)]
+    errors = np.nan_to_num([[-2 * row.mc_se, 2 * row.mc_se] for row in rows], posinf=0, neginf=0)
+    ends = np.reshape([row.value - ideal for row in rows], (-1, 1)) + errors.reshape(-1, 2)
+    sizes = abs(ends).max(1)
+    tame = sizes <= _WILD * (np.quantile(sizes, 0.7, method="lower") if len(rows) > 2 else np.inf)
+    if tame.all() or not sizes[tame].any():
+        return -np.inf, np.inf
+    low, high = ends[tame].min(initial=0), ends[tame].max(initial=0)
+    return ideal + low - 0.25 * (high - low), ideal + high + 0.25 * (high - low)
+
+
+def _marks(
+    ax: Axes, rows: list, cells: dict, shift: float, style: dict[str, Any], view: tuple
+) -> None:
+    for row in rows:
+        if math.isfinite(row.value) and not view[0] <= row.value <= view[1]:
+            above = row.value > view[1]
+            place = cells[row.truth, row.plan] + shift, view[int(above)]
+            ax.plot(*place, "^" if above else "v", color=style["color"], ms=5, clip_on=False)
+            words = {"va": "top" if above else "bottom", "ha": "center", "fontsize": "x-small"}
+            offset = {"xytext": (0, -5 if above else 5), "textcoords": "offset points"}
+            ax.annotate(f"{row.value:.2g}", place, **words, **offset)  # type: ignore[arg-type]
     for unstable in (False, True):
-        mine = [r for r in rows if bool(r.ruled_by_few) == unstable and math.isfinite(r.value)]
+        mine = [r for r in rows if bool(r.ruled_by_few) == unstable and view[0] < r.value < view[1]]
         if mine:
             x = [cells[row.truth, row.plan] + shift for row in mine]
             errors = np.nan_to_num([2 * row.mc_se for row in mine], posinf=0.0)
@@ -160,7 +190,8 @@ def _cell_axis(ax: Axes, cells: list[tuple[int, int]]) -> None:
     name = "Truth / plan" if truths and plans else "Truth" if truths else "Plan"
     texts = [f"{t}/{p}" if truths and plans else str(t if truths else p) for t, p in cells]
     step = math.ceil(len(cells) / _TICKS)
-    ax.set_xticks(range(0, len(cells), step), texts[::step])
+    ax.xaxis.set_major_locator(Uncrowded(ticker.FixedLocator(range(0, len(cells), step))))
+    ax.xaxis.set_major_formatter(lambda x, _: texts[int(np.clip(round(x), 0, len(texts) - 1))])
     ax.set(xlabel=name, xlim=(-0.5, len(cells) - 0.5))
     if len(cells) <= 5 * _TICKS:
         for place in range(1, len(cells), 2):
