@@ -36,7 +36,7 @@ class LikelihoodRatio(Simulated):
         statistic: Twice the gain in log-likelihood.
         df: The number of further parameters in the larger model.
         chi_squared_p_value: The large-sample p-value; NaN where the smaller model lies on the edge
-            of the larger, so that it does not apply.
+            of the larger, or has fewer free thresholds, so that it does not apply.
         p_value: The p-value from samples drawn from the smaller fit; NaN if none were drawn.
         mc_se: Its Monte Carlo error.
         replications: The number of simulated samples.
@@ -97,16 +97,32 @@ def _same_data(first: Sample, second: Sample) -> bool:
     )
 
 
-def _log_hazards(layout: Layout, theta: Array, log_time: Array, covariates: Any) -> tuple:
-    """Every line's and cause's log hazard at (L, N) times, flat, and its Jacobian in theta."""
+def _log_hazards(
+    layout: Layout, cumulative: bool, theta: Array, log_time: Array, covariates: Any
+) -> tuple:
+    """Every line's and cause's log hazard at (L, N) times, flat, and its Jacobian in theta.
+
+    The log of each line's `cumulative` hazard can follow, since a threshold may change only that.
+    """
 
     def of_line(life: Life, _: Array, x: Array) -> Array:
-        return jnp.stack([jnp.broadcast_to(log, x.shape) for log in hazards.log_hazards(life, x)])
+        logs = hazards.log_hazards(life, x)
+        if cumulative:
+            logs.append(jnp.log(hazards.cumulative_hazard(life, x)))
+        return jnp.stack([jnp.broadcast_to(log, x.shape) for log in logs])
 
     def values(theta: Array) -> tuple[Array, Array]:
         return (layout.each_line(of_line, theta, covariates, log_time).ravel(),) * 2
 
     return jax.jacfwd(values, has_aux=True)(theta)[::-1]
+
+
+def _thresholds(layout: Layout) -> np.ndarray:
+    """Which entries of theta are thresholds."""
+    found = np.zeros(layout.size, bool)
+    for stack in layout.stacks(True):
+        found[stack.index[:, list(stack.form.thresholds())]] = True
+    return found
 
 
 def _embed(null: Fitted, full: Fitted) -> tuple[np.ndarray, bool]:
@@ -127,11 +143,14 @@ def _embed(null: Fitted, full: Fitted) -> tuple[np.ndarray, bool]:
     # Earlier times too, since a few inspections cannot tell two families apart.
     log_time = places.rows(np.log(time[index]) - np.resize([0, 0.3, 0.6, 0.9], len(index)))
 
+    cumulative = not (null.layout.regular and full.layout.regular)
+
     def probe(fit: Fitted, theta: np.ndarray) -> Any:
-        return run(_log_hazards, fit.layout, theta, log_time, places.covariates)
+        return run(_log_hazards, fit.layout, cumulative, theta, log_time, places.covariates)
 
     wanted = probe(null, null.theta)[0]
-    used = np.repeat(places.used, len(full.sample.causes), 0).ravel() & (np.abs(wanted) < 200)
+    used = np.repeat(places.used, len(full.sample.causes) + cumulative, 0).ravel()
+    used &= np.abs(wanted) < 200
 
     def misses(theta: np.ndarray) -> np.ndarray:
         return np.clip(
@@ -141,7 +160,9 @@ def _embed(null: Fitted, full: Fitted) -> tuple[np.ndarray, bool]:
     def slopes(theta: np.ndarray) -> np.ndarray:
         return np.nan_to_num(probe(full, theta)[1][used], posinf=0, neginf=0)
 
-    found = least_squares(misses, full.theta, slopes, xtol=1e-12, gtol=1e-14, max_nfev=500)
+    # Before a threshold the hazard has no slope to follow, so each starts ahead of those times.
+    start = full.theta - 2 * _thresholds(full.layout)
+    found = least_squares(misses, start, slopes, xtol=1e-12, gtol=1e-14, max_nfev=500)
     if np.abs(found.fun).max() > 1e-3:
         raise InputError(
             f"The models are not nested: no parameters were found at which {full.model} has the "
@@ -203,7 +224,10 @@ def _test(
         return np.maximum(2 * (high - low), 0), [small, large]
 
     notes, replays = [], Replays(np.zeros(0), 0, 0, 0, "")
-    if not regular:
+    if _thresholds(full.layout).sum() > _thresholds(null.layout).sum():
+        regular = False
+        notes.append("The test is of a threshold, so the statistic need not be chi-squared.")
+    elif not regular:
         notes.append(
             "The smaller model is a limit of the larger, or leaves one of its parameters without "
             "effect, so the statistic is not chi-squared."

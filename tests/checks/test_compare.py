@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 import jaxlife as jl
 from jaxlife._checks import compare
-from tests.support import DATA
+from tests.support import DATA, with_warnings
 
 FAMILIES = ["rayleigh", "weibull", "exponential"]
 FLUID = DATA / "insulating_fluid_progressive.csv"
@@ -157,3 +157,37 @@ def test_other_samples_and_the_wrong_order_are_refused():
         jl.likelihood_ratio_test(other, fits["weibull"])
     with pytest.raises(jl.InputError, match="smaller first"):
         jl.likelihood_ratio_test(fits["weibull"], fits["exponential"])
+
+
+@pytest.mark.slow
+def test_a_threshold_is_tested_by_simulation_alone():
+    """Was refused as not nested. The statistic is 2n log(1 + F / (n - 1)), for F(2, 2n - 2)."""
+    times, family = 2 + np.random.default_rng(0).exponential(size=40), "threshold(exponential)"
+    models = jl.Model(family, fixed={"threshold": times.min() - 0.05}), jl.Model(family)
+    fits, _ = with_warnings(lambda: [jl.fit(model, jl.read(times)) for model in models])
+    test, notes = with_warnings(lambda: jl.likelihood_ratio_test(*fits, 400))
+    ratio = 39 * 0.05 / (times - times.min()).mean()
+    assert test.statistic == pytest.approx(80 * np.log1p(ratio / 39))
+    assert abs(test.p_value - stats.f(2, 78).sf(ratio)) < 3 * test.mc_se
+    assert np.isnan(test.chi_squared_p_value) and "need not be chi-squared" in "".join(notes)
+
+
+@pytest.mark.slow
+def test_equal_hazards_after_a_threshold_do_not_make_models_nested():
+    """Was given a chi-squared p-value of 6e-5."""
+    sample = jl.read(0.2 + np.random.default_rng(0).weibull(2, 40))
+    models = jl.Model("threshold(exponential)", fixed={"threshold": 0.2}), jl.Model("weibull")
+    with pytest.raises(jl.InputError, match="not nested"):
+        jl.likelihood_ratio_test(*(jl.fit(model, sample) for model in models), 0)
+
+
+@pytest.mark.slow
+def test_a_family_is_nested_in_itself_with_a_threshold():
+    times = 2 + np.random.default_rng(0).weibull(1.6, 60)
+    models = jl.Model("weibull"), jl.Model("threshold(weibull)")
+    fits, _ = with_warnings(lambda: [jl.fit(model, jl.read(times)) for model in models])
+    test, _ = with_warnings(lambda: jl.likelihood_ratio_test(*fits, 0))
+    law = stats.weibull_min
+    small, large = law.fit(times, floc=0), law.fit(times, 1.6, loc=1.9, scale=1)
+    gain = law.logpdf(times, *large).sum() - law.logpdf(times, *small).sum()
+    assert test.statistic == pytest.approx(2 * gain, abs=1e-3)
