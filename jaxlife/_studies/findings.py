@@ -1,10 +1,12 @@
 """A study's figures, and the files that hold them."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxlife._intervals.bootstrap_limits import fills_tail
+from jaxlife._intervals.confidence import Confidence
 from jaxlife._studies import tables
 from jaxlife._studies.cell import Outcome, Status
 from jaxlife._studies.entries import choices
@@ -46,7 +48,7 @@ class Findings:
             outcomes = store.read(cell, replications)
             self.rows += cell_rows(cell, outcomes)
             self.diagnostics += cell_diagnostics(cell, outcomes)
-            self._thinned += _thinned_tails(cell, outcomes, outline.specification["level"])
+            self._thinned += _thinned_tails(cell, outcomes, outline.specification)
 
     def paper_tables(self, measures: Sequence[str] = SHOWN) -> list[tables.PaperTable]:
         wanted = choices("measure", measures, (*POINT_MEASURES, *INTERVAL_MEASURES))
@@ -148,12 +150,15 @@ class Findings:
 
 
 def _thinned_tails(
-    cell: CellOutline, outcomes: list[Outcome], level: float
+    cell: CellOutline, outcomes: list[Outcome], specification: dict[str, Any]
 ) -> Iterator[Diagnostic]:
+    entries = (x for x in specification["methods"] if cell.truth in x["truth"])
+    sides = {entry["label"]: entry.get("side", "both") for entry in entries}
     for method, outcome in zip(cell.methods, outcomes, strict=True):
         if method.intervals and "resamples_left_out" in method.quality:
             shares = outcome.quality[outcome.used(), method.quality.index("resamples_left_out")]
-            count = fills_tail(shares, (1 - level) / 2).sum()
+            tail = Confidence.of(specification["level"], sides[method.label]).tail
+            count = fills_tail(shares, tail).sum()
             where = cell.truth, cell.plan, method.label
             yield Diagnostic(*where, "thinned_tail", count, np.nan, len(outcome.status))
 

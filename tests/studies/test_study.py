@@ -319,6 +319,18 @@ def test_an_undefined_value_is_left_out_for_its_quantity_alone():
     assert "fifth of a tail" not in repr(run(METHODS[:2]))
 
 
+@pytest.mark.slow
+def test_a_bound_has_the_tail_of_an_interval_at_twice_its_risk():
+    root = jl.quantities.function(lambda p: jnp.sqrt(p["rate"].sum() - 1.1))
+
+    def thinned(side, level):
+        with pytest.warns(jl.InferenceWarning) as caught:
+            run([METHODS[1] | {"side": side}], of=root, level=level)
+        return [str(x.message) for x in caught if "fifth of a tail" in str(x.message)]
+
+    assert thinned("lower", 0.9) == thinned("both", 0.8) != thinned("both", 0.9)
+
+
 def test_a_model_that_is_also_the_true_one_is_traced_once(monkeypatch):
     traces, original = [], jl.Model._unwrap
     monkeypatch.setattr(jl.Model, "_unwrap", lambda self: traces.append(self) or original(self))
