@@ -24,7 +24,7 @@ from jaxlife._priors.bind import PriorLike, bind
 from jaxlife._runtime import batches
 from jaxlife._runtime.machine import in_parallel
 from jaxlife._sample.rows import Rows
-from jaxlife._sample.sample import Sample, as_any_sample, is_weighted, rows_of
+from jaxlife._sample.sample import Sample, as_any_sample, is_weighted, records_of, rows_of
 
 
 def posterior(
@@ -96,13 +96,12 @@ def posterior(
         chains = _sample(sampling, rows_of(sample), seeds, progress)
         result = Posterior(model, sample, sampling, chains, choice)
     else:
-        rows = rows_of(sample)
         result = Posterior(
-            model, sample, sampling, _single(sampling, rows, seeds, progress), choice
+            model, sample, sampling, _single(sampling, sample, seeds, progress), choice
         )
         if sampler is None and (second := _second_choice(unwrap(result))):
             sampling = dataclasses.replace(sampling, sampler=second[0])
-            chains = _single(sampling, rows, seeds, progress)
+            chains = _single(sampling, sample, seeds, progress)
             other = Posterior(model, sample, sampling, chains, f"{choice} because {second[1]}")
             result = other if other.trusted else result
     if result.warnings:
@@ -122,15 +121,21 @@ def _sample(sampling: Sampling, rows: Rows, seeds: np.ndarray, progress: bool | 
         return concatenate(in_parallel(work, batches.indices(len(seeds), sampling.width(rows))))
 
 
-def _single(sampling: Sampling, rows: Rows, seeds: np.ndarray, progress: bool | None) -> Chains:
+def _single(sampling: Sampling, sample: Sample, seeds: np.ndarray, progress: bool | None) -> Chains:
+    rows = rows_of(sample)
     chains = _sample(sampling, rows, seeds, progress)
     culprits = np.flatnonzero(chains.improper[0])
     if not len(culprits):
         return chains
+    names = ", ".join(str(sampling.layout.labels[index]) for index in culprits[:10])
     reason = "the likelihood does not fall away in every direction"
     if propriety.without_failures(sampling.layout, take(rows, None))[0, culprits].all():
         reason = "no failure is known to be of that line and cause"
-    names = ", ".join(str(sampling.layout.labels[index]) for index in culprits[:10])
+    elif advice := sampling.layout.origin_advice(records_of(sample).covariates):
+        raise InputError(
+            f"The posterior is improper in {names}, or beyond the range of floating-point "
+            f"numbers. {advice}"
+        )
     raise InputError(
         f"The posterior is improper: the prior of {names} does not integrate, and {reason}. Use a "
         "proper prior there, such as a gamma or a normal."

@@ -19,7 +19,7 @@ from jaxlife._intervals.confidence import Confidence
 from jaxlife._intervals.results import Estimates, Intervals, tidy, without_code
 from jaxlife._model.base import AbstractModel
 from jaxlife._quantities.target import Of, Target
-from jaxlife._sample.sample import Sample
+from jaxlife._sample.sample import Sample, records_of
 
 
 class Diagnostics(Result, Wrapper[dict[str, np.ndarray]]):
@@ -84,7 +84,10 @@ class Posterior(Result, Wrapper[Marginals]):
         self.trusted: Any = trusted if sample.replications else bool(trusted[0])
         self.warnings: tuple[str, ...] = ()
         if sample.replications is None:
-            self.warnings = tuple(verdict.reasons(self._wrapped))
+            reasons = verdict.reasons(self._wrapped)
+            if reasons and (advice := self._layout.origin_advice(records_of(sample).covariates)):
+                reasons.append(advice)
+            self.warnings = tuple(reasons)
         elif not trusted.all():
             self.warnings = (
                 f"Of {len(trusted):,} posteriors, {improper.sum():,} are improper, and so NaN, and "

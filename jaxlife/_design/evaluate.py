@@ -86,7 +86,8 @@ class PlanEvaluation(Result):
         if np.isnan(self.covariance).any():
             self._remarks.append(
                 "The expected information is singular: this plan cannot tell all the parameters "
-                "apart. Let it see more failures or more values of a covariate, or fix a parameter."
+                "apart. Let it see more failures or more values of a covariate, or fix a "
+                f"parameter. {layout.origin_advice(evaluator.columns)}".strip()
             )
         for remark in self._remarks:
             warn(remark)

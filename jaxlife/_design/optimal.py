@@ -73,7 +73,7 @@ class OptimalPlan(Result, Wrapper[Tradeoff]):
         plans = [search.space.plan(search.candidate(place)) for search, place in own_places]
         evaluator, goal = owners[0].evaluator, owners[0].goal
         if tried.excess[places[0]] > 0:
-            raise _no_plan(goal, Scores(*(x[places[0]] for x in tried)), plans[0], how)
+            raise _no_plan(owners[0], Scores(*(x[places[0]] for x in tried)), plans[0], how)
         plans = plans[: (tried.excess[places] == 0).sum()]
         owners = [*owners[: len(plans)], owners[0]]
         self.plan, self.runners_up, self.covariates = plans[0], plans[1:], covariates[numbers[0]]
@@ -162,12 +162,14 @@ def _type_ii_like(plan: Plan, failures: int) -> Plan:
     )
 
 
-def _no_plan(goal: Goal, nearest: Scores, plan: Plan, how: str) -> InputError:
+def _no_plan(search: PlanSearch, nearest: Scores, plan: Plan, how: str) -> InputError:
+    goal, evaluator = search.goal, search.evaluator
     none = "No plan" if how == "exhaustive" else "No plan that the local search tried"
     if nearest.log_variance == np.inf:
         return InputError(
             f"{none} can tell all the parameters apart: the expected information is singular. Let "
-            "the test see more failures, or more values of a covariate, or fix a parameter."
+            "the test see more failures, or more values of a covariate, or fix a parameter. "
+            f"{evaluator.layout.origin_advice(evaluator.columns)}".strip()
         )
     cost = "" if goal.costs is None else f" and cost of {nearest.cost:.6g}"
     return InputError(

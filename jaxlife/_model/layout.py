@@ -217,6 +217,10 @@ class Layout(abc.ABC):
         """The same model, with terms centred and scaled for the covariates of a line, or of all."""
         return self
 
+    def origin_advice(self, covariates: Mapping[str, np.ndarray]) -> str:
+        """For a method that does not standardise and has failed: any terms that lie far from 0."""
+        return ""
+
     def is_standardised(self) -> bool:
         if (places := self.standardising) is None:
             return False

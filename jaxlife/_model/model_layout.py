@@ -29,6 +29,7 @@ from jaxlife._sample.profiles import every_level, is_carrier, ramp_of
 
 AXES = {"both": (True, True), "line": (True, False), "cause": (False, True), "none": (False, False)}
 Element = tuple[str, tuple[int, ...]]  # a parameter's name, and an index into its array
+_FAR = 25  # times their range: how far from 0 a term's values can put an intercept beyond floats
 
 
 def slope_name(parameter: str, term: Term) -> str:
@@ -144,7 +145,7 @@ class ModelLayout(Layout):
         self.constants = np.r_[self.constants, [0.0, 1.0] * len(self._frames)]
         self.standardising = Standardising.of(scales, links) if self.size else None
 
-    def standardised(self, columns: Callable[[int | None], Mapping[str, Any]]) -> Layout:
+    def standardised(self, columns: Callable[[int | None], Mapping[str, Any]]) -> "ModelLayout":
         if self.standardising is None:
             return self
         layout = copy.copy(self)
@@ -154,6 +155,15 @@ class ModelLayout(Layout):
                 frame.term(every_level(columns(frame.line))[0])
             )
         return layout
+
+    def origin_advice(self, covariates: Mapping[str, np.ndarray]) -> str:
+        terms = dict.fromkeys(itertools.chain(*self.terms.values()))
+        values = {str(term): term(every_level(covariates)[0]) for term in terms}
+        far = [name for name, x in values.items() if 0 < _FAR * np.ptp(x) < abs(x).min()]
+        return bool(far) * (
+            f"The values of {', '.join(far)} are far from 0 for their spread, which may be the "
+            "cause. Measure each covariate from an origin near the data, as in year - 2020."
+        )
 
     def design_matrix(
         self, name: str, entries: np.ndarray, line: np.ndarray, covariates: Mapping[str, Any]
@@ -228,13 +238,18 @@ class ModelLayout(Layout):
                     "a true_model."
                 )
         if self.exchanges() and not self.terms:
-            theta = np.nan_to_num(self.unconstrained(np.asarray(self.flatten(truth))))
-            if any(x.any() for x in run(disordered, self, theta)):
-                warn(
-                    "In the truth, the first of two like components has the higher median. "
-                    "Estimates have the lower first, so a study would compare each with the "
-                    "other's true value. Exchange them, and give 1 - weight."
-                )
+            self.question_order(np.asarray(self.flatten(truth)))
+
+    def question_order(self, values: np.ndarray) -> None:
+        """Warn of true values whose like components are not in the order that estimates have."""
+        theta = np.nan_to_num(self.unconstrained(values))
+        if any(x.any() for x in run(disordered, self, theta)):
+            where = " at the covariates' centre" * bool(self.terms)
+            warn(
+                f"In the truth, the first of two like components has the higher median{where}. "
+                "Estimates have the lower first, so a study would compare each with the "
+                "other's true value. Exchange them, and give 1 - weight."
+            )
 
     @property
     def moves_support(self) -> bool:

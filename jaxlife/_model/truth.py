@@ -16,8 +16,10 @@ from jaxlife._model.covariates import coded, without_text
 from jaxlife._model.keyed import every_key
 from jaxlife._model.layout import Layout, Params
 from jaxlife._model.model_layout import ModelLayout
+from jaxlife._numerics.transforms import REAL
 
 _DRAWS = 200  # of a posterior
+_LOG_RANGE = 708.0  # about minus the log of the least float that has all its digits
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,15 +74,31 @@ class Truth:
 
 
 def _is_posterior(given: Any) -> bool:
-    return isinstance(given, Result) and hasattr(given, "draws")
+    return isinstance(given, Result) and hasattr(given, "trusted")
+
+
+def _require_one(result: Any) -> None:
+    if result.sample.replications is not None:
+        raise InputError("A truth is the fit or posterior of one sample. Run it on batch[i].")
+
+
+def _require_floats(layout: Layout, theta: np.ndarray) -> None:
+    """A truth is given by its intercepts, which lose their digits past the range of floats."""
+    for label, kind, log in zip(layout.labels, layout.ranges, layout.reported(theta), strict=True):
+        if layout.is_standardised() and kind != REAL and abs(log) > _LOG_RANGE:
+            raise InputError(
+                f"This fit cannot be a truth: where every covariate is 0, {label} is beyond the "
+                "range of floating-point numbers. Measure each covariate from an origin near the "
+                "data, as in year - 2020, and fit again."
+            )
 
 
 def _source(result: Any) -> Layout:
     """The layout of a fit or a posterior, once it is known that it can stand as a truth."""
-    if result.sample.replications is not None:
-        raise InputError("A truth is the fit or posterior of one sample. Run it on batch[i].")
+    _require_one(result)
     if not _is_posterior(result):
         unwrap(result).require_mle("A truth")
+        _require_floats(unwrap(result).layout, unwrap(result).theta)
     elif not result.trusted:
         warn(f"The truth is a posterior that is not to be trusted. {result.warnings[0]}")
     return unwrap(result).target.layout
@@ -90,6 +108,9 @@ def as_truth(given: Any) -> Truth:
     """Results belong to higher layers, so they are known here by what they offer."""
     if _is_posterior(given):
         return Truth(source=_source(given), params=given.median().estimate, lends_labels=True)
+    if isinstance(given, Result) and hasattr(given, "approximation"):
+        _require_one(given)
+        return Truth(given.mean().estimate, unwrap(given).layout, lends_labels=True)
     if isinstance(given, Result) and hasattr(given, "params"):
         return Truth(given.params, _source(given), lends_labels=True)
     if isinstance(given, Wrapper) and isinstance(given, Mapping) and hasattr(given, "se"):

@@ -34,7 +34,7 @@ from jaxlife._studies.entries import MOST, known_keys, listed, within
 from jaxlife._studies.likelihood_methods import MLE, NestedBootstrap
 from jaxlife._studies.outline import CellOutline, MethodOutline, Outline
 from jaxlife._studies.own_method import OwnMethod
-from jaxlife._studies.targets import parse_of, targets_of, true_values
+from jaxlife._studies.targets import parse_of, targets_of, true_parameters, true_values
 
 _METHODS: dict[str, Any] = {"mle": MLE, "bootstrap": NestedBootstrap, "bayes": Bayes}
 
@@ -193,6 +193,7 @@ def build_grid(
                     *(number, plan_number, plan, schedule_of(plan, columns), source, theta),
                     *(layout, targets_of(layout, *wanted), level, seed),
                 )
+                _question_order(cell, values)
                 cells.append(dataclasses.replace(cell, methods=_fitted_to(cell, mine)))
                 shapes.append(_cell_outline(cells[-1], values, wanted[1], own, columns))
         texts.append(_truth_text(source, values))
@@ -248,6 +249,18 @@ def _check_fitted(layout: Layout, source: Layout, columns: Mapping) -> None:
                 f"Under {family.name} no unit lives to time {family.max_time:g}, but under the "
                 "true model some do. Fit another family."
             )
+
+
+def _question_order(cell: Cell, values: np.ndarray) -> None:
+    """Where the true model alone cannot tell how the fits will order a mixture's components."""
+    layout, source = cell.layout, cell.source
+    if not (isinstance(layout, ModelLayout) and layout.exchanges()):
+        return
+    if source.exchanges() and source.standardising is None:  # `check_truth` has told
+        return
+    true = true_parameters(layout, source, values)
+    if not np.isnan(true).any():
+        layout.standardised(cell.schedule.columns).question_order(true)
 
 
 def _fitted_to(cell: Cell, methods: list[Method]) -> tuple[Method, ...]:

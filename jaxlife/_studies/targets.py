@@ -94,11 +94,11 @@ def true_values(
     """
     layout = target.layout
     if target.items is None:
-        return _true_parameters(layout, source, values)
+        return true_parameters(layout, source, values)
     plug_in = [isinstance(q, quantities.OwnFunction) and source != layout for q in of]
     if not any(plug_in):
         return _evaluated(Target.of(source, of), values)
-    parameters = _true_parameters(layout := unfixed(), source, values)
+    parameters = true_parameters(layout := unfixed(), source, values)
     return np.concatenate(
         [
             _evaluated(Target.of(layout, quantity), parameters)
@@ -113,7 +113,7 @@ def _evaluated(target: Target, values: np.ndarray) -> np.ndarray:
     return target.natural(target.values(target.layout.unconstrained(values)))
 
 
-def _true_parameters(layout: Layout, source: Layout, values: np.ndarray) -> np.ndarray:
+def true_parameters(layout: Layout, source: Layout, values: np.ndarray) -> np.ndarray:
     if source == layout:
         return values
     return np.array([_true_parameter(label, layout, source, values) for label in layout.labels])

@@ -11,6 +11,7 @@ from scipy import stats
 
 import jaxlife as jl
 from jaxlife._base.wrapper import unwrap
+from jaxlife._studies.grid import build_grid
 from tests.support import one, with_warnings
 
 pytestmark = pytest.mark.filterwarnings("error::jaxlife.InferenceWarning")
@@ -217,3 +218,32 @@ def test_families_by_line_with_named_causes():
     arguments = BY_LINE, {"rate": [[1, 2], [1, 2]]}, jl.plans.type_i((10, 10), time=1)
     found = jl.evaluate_plan(*arguments, causes=["a", "b"], check_mle=False)
     assert found.failures == pytest.approx(-20 * np.expm1(-3))
+
+
+@pytest.mark.slow
+def test_an_approximation_stands_for_its_means():
+    """Was an AttributeError. Under log_flat, Lindley's mean of a rate is its MLE."""
+    found = jl.posterior(EXPONENTIAL, fitted().sample, "log_flat", approximation="lindley")
+    with warnings.catch_warnings(action="ignore"):
+        assert values(EXPONENTIAL, found, (5, 5), ["surge", "wear"]) == pytest.approx(RATES)
+        plans = [jl.plans.type_i((10, 20), time=1)]
+        best = jl.optimal_plan(EXPONENTIAL, found, plan=plans, check_mle=False)
+    assert best.failures == pytest.approx(-np.expm1([-0.4, -0.75]) @ [10, 20])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", [1, 30])
+@pytest.mark.parametrize("told_apart_by", ["covariates", "the true model"])
+def test_a_study_questions_the_order_of_components_that_its_fits_will_have(told_apart_by, first):
+    """The other rate is 5. At x = 0, which is far from the data, the order is the other one."""
+    family, truth = "mixture(exponential, exponential)", {"rate_1": first, "rate_2": 5}
+    model, covariates = jl.Model(family), None
+    true_model = jl.Model(family, fixed={"rate_2": 5})
+    if told_apart_by == "covariates":
+        model = true_model = jl.Model(family, log_linear={"rate_1": "x", "rate_2": "x"})
+        covariates = {"x": np.repeat([9.0, 11.0], 10)}
+        truth |= {"rate_1": 25 / first, "rate_1:x": np.log(first / 5) / 5, "rate_2:x": 0}
+    given = model, true_model, truth | {"weight": 0.7}, jl.plans.complete(20), "mle"
+    options = {"of": None, "level": 0.95, "key": 0, "causes": None, "covariates": covariates}
+    _, notes = with_warnings(lambda: build_grid(*given, **options))
+    assert ["Exchange them" in note for note in notes] == [True] * (first < 5)
