@@ -6,6 +6,7 @@ from jaxlife._base.labels import Label
 from jaxlife._families import mixture
 from jaxlife._families.traced import TimeSummary
 from jaxlife._fitting.solution import Solution
+from jaxlife._fitting.starts import LOG_EDGE
 from jaxlife._model.layout import Layout, Risk
 from jaxlife._model.model_layout import ModelLayout
 from jaxlife._numerics.newton import Code
@@ -210,6 +211,13 @@ def _from_search(layout: Layout, solution: Solution, entries: np.ndarray, code: 
             f"{_TROUBLE[code]}. Give starting values (start=, or --start), or try a time unit "
             "near the failure times, or a simpler model."
         )
+    if code == Code.OUT_OF_RANGE and len(far := _far_scales(layout, solution, entries)):
+        return (
+            f"the likelihood was still rising when {_names(layout, far)} left the range of "
+            "floating-point numbers. There may be no MLE, as when a shape falls to 0 because no "
+            "failure is known to have come after the first inspection. Fix or share the shape, or "
+            "use a proper prior."
+        )
     if code == Code.OUT_OF_RANGE:
         return (
             "an estimate lies beyond the range of floating-point numbers. If the family has no "
@@ -243,6 +251,12 @@ def _from_search(layout: Layout, solution: Solution, entries: np.ndarray, code: 
         _limit(layout.labels[i], layout.ranges[i] == POSITIVE, solution.travel[i]) for i in moving
     ]
     return f"the likelihood has no peak, and keeps rising as {' and '.join(limits[:6])}. {way_out}"
+
+
+def _far_scales(layout: Layout, solution: Solution, entries: np.ndarray) -> np.ndarray:
+    """The scales of time that no float holds. Another unit of time would not bring them back."""
+    scales = np.isin(entries, list(layout.scaled_risks)) & ~layout.is_multiplier[entries]
+    return entries[scales & (abs(solution.theta[entries]) > LOG_EDGE)]
 
 
 def _limit(label: Label, positive: bool, travel: float) -> str:

@@ -14,7 +14,7 @@ from jaxlife._fitting import explain, first_order, search, starts
 from jaxlife._fitting.objective import ObjectiveLike, judged
 from jaxlife._fitting.search import FROM_GIVEN
 from jaxlife._fitting.solution import ByParameter, Solution
-from jaxlife._fitting.spikes import spikes
+from jaxlife._fitting.spikes import spikes, stalled_on_spikes
 from jaxlife._fitting.starts import Search
 from jaxlife._model.base import AbstractModel, traced_model
 from jaxlife._model.layout import Layout, Params
@@ -149,6 +149,7 @@ def fit_model(
         return Fitted(model, sample, layout, solution, " ".join(reasons))
     solution = solved(reduced, rows)
     if not solution.converged():
+        solution = stalled_on_spikes(reduced, solution, rows, records_of(sample))
         reasons += explain.explain(reduced, solution, records_of(sample), rows.coupled())
     remarks = (
         []

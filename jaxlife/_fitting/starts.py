@@ -19,7 +19,7 @@ from jaxlife._numerics.newton import Code, Maximum, Rules
 from jaxlife._runtime.programs import run
 from jaxlife._sample.rows import Rows
 
-_EDGE = 690.0  # the log of nearly the largest float
+LOG_EDGE = 690.0  # the log of nearly the largest float
 _MOST_SCATTERED = 64
 
 
@@ -74,7 +74,7 @@ def _higher(found: Maximum, best: Maximum, among: Any, margin: Any = 0.0) -> Max
 
 def _within_floats(found: Maximum, masks: Masks) -> Any:
     """The codes, with OUT_OF_RANGE where a peak is, or may be, at a number that no float holds."""
-    far, code = (abs(found.x) > _EDGE) & masks.bounded, found.code
+    far, code = (abs(found.x) > LOG_EDGE) & masks.bounded, found.code
     beyond = (code == Code.CONVERGED) & far.any(0) & masks.free.all(0)
     beyond |= ((code >= Code.RUNAWAY) | (code == Code.STALLED)) & (far & masks.blocking).any(0)
     return namespace(code).where(beyond, Code.OUT_OF_RANGE, code)

@@ -158,3 +158,18 @@ IN_CI = ("masked_unlike", "intervals_lomax", "covariate_shape", "own_lomax", "ow
 )
 def test_random_samples_agree_with_the_search(case):
     assert [hard_models.judge(case, index)[1] for index in range(4)] == [None] * 4
+
+
+@pytest.mark.slow
+def test_a_search_that_overflows_on_a_spike_has_a_verdict():
+    """Was `not_converged`. Seven of SciPy's eight searches climb it too, and none finds a peak."""
+    fit, _ = hard_models.Trial("own_mixture", 99).fit()
+    assert fit.status == "no_mle" and "rises without bound" in fit.message
+
+
+@pytest.mark.slow
+def test_a_weibull_scale_beyond_floats_is_not_told_to_fit_a_weibull():
+    """The likelihood rises as the shape falls to 0, with (100 / scale)^shape held."""
+    sample = jl.read({"time": [0, 300], "time_upper": [100, np.inf], "count": [3, 20]})
+    with pytest.warns(jl.InferenceWarning, match="scale left the range"):
+        assert "fit weibull" not in jl.fit(jl.Model("weibull"), sample).message
