@@ -77,6 +77,10 @@ def _is_posterior(given: Any) -> bool:
     return isinstance(given, Result) and hasattr(given, "trusted")
 
 
+def _is_approximation(given: Any) -> bool:
+    return isinstance(given, Result) and hasattr(given, "approximation")
+
+
 def _require_one(result: Any) -> None:
     if result.sample.replications is not None:
         raise InputError("A truth is the fit or posterior of one sample. Run it on batch[i].")
@@ -108,7 +112,7 @@ def as_truth(given: Any) -> Truth:
     """Results belong to higher layers, so they are known here by what they offer."""
     if _is_posterior(given):
         return Truth(source=_source(given), params=given.median().estimate, lends_labels=True)
-    if isinstance(given, Result) and hasattr(given, "approximation"):
+    if _is_approximation(given):
         _require_one(given)
         return Truth(given.mean().estimate, unwrap(given).layout, lends_labels=True)
     if isinstance(given, Result) and hasattr(given, "params"):

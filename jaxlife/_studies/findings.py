@@ -157,7 +157,7 @@ def _thinned_tails(
     for method, outcome in zip(cell.methods, outcomes, strict=True):
         if method.intervals and "resamples_left_out" in method.quality:
             shares = outcome.quality[outcome.used(), method.quality.index("resamples_left_out")]
-            tail = Confidence.of(specification["level"], sides[method.label]).tail
+            tail = Confidence.of(specification["level"], sides.get(method.label, "both")).tail
             count = fills_tail(shares, tail).sum()
             where = cell.truth, cell.plan, method.label
             yield Diagnostic(*where, "thinned_tail", count, np.nan, len(outcome.status))

@@ -185,6 +185,8 @@ def _manifest(found: dict[str, Any]) -> Manifest:
         texts += [specification["truths"][cell.truth - 1], *(label.name for label in cell.labels)]
         texts += [specification["plans"][cell.plan - 1]["plan"]]
         texts += [name for method in cell.methods for name in (*method.points, *method.intervals)]
+    for entry in specification["methods"]:
+        texts += [entry["label"], entry.get("side", ""), *map(str, entry["truth"])]
     if not all(isinstance(text, str) for text in texts) or "jaxlife" not in found["versions"][-1]:
         raise TypeError
     checks.fraction("level", specification["level"]), int(specification["seed"])
