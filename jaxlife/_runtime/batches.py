@@ -165,7 +165,7 @@ def ordered(values: Any) -> Any:
         machine.shapes().sorts and isinstance(values, jax.Array)
     ):
         return launch(_sort, values)
-    return np.sort(np.asarray(values))
+    return np.sort(fetch(values))
 
 
 def in_blocks(

@@ -112,9 +112,16 @@ def launch(kernel: Callable[..., T], *arguments: Any, quick: bool = False) -> T:
     return program.compiled(device)(*data)
 
 
+def _fetched(x: Any) -> Any:
+    if isinstance(x, jax.core.Tracer):
+        return x
+    # NumPy would wait too, but Ctrl-C could not interrupt it.
+    return np.asarray(x.block_until_ready() if hasattr(x, "block_until_ready") else x)
+
+
 def fetch(results: T) -> T:
     """Results in NumPy, once they are ready. Tracers stay as they are."""
-    return jax.tree.map(lambda x: x if isinstance(x, jax.core.Tracer) else np.asarray(x), results)
+    return jax.tree.map(_fetched, results)
 
 
 def run(kernel: Callable[..., T], *arguments: Any, quick: bool = True) -> T:

@@ -1,5 +1,9 @@
 """Padding, tiles and queues give each item its own result."""
 
+import os
+import signal
+import threading
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxlife as jl
-from jaxlife._runtime import batches, loops, machine
+from jaxlife._runtime import batches, loops, machine, programs
 
 
 def doubled(factor, x):
@@ -76,6 +80,34 @@ def test_a_containers_quota_is_read(files, cores, tmp_path):
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     assert machine._quota(tmp_path) == cores
+
+
+@pytest.mark.parametrize(("quota", "cores"), [(3, 3), (np.inf, 64), (100, 64)])
+def test_the_cores_stay_within_the_quota(quota, cores, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr(machine, "_quota", lambda: quota)
+    assert machine.core_count() == cores
+
+
+def long_sines(x):
+    return jax.lax.fori_loop(0, 30_000, lambda _, x: jnp.sin(x) + 1, x)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("wait", [programs.fetch, batches.ordered])
+def test_ctrl_c_does_not_wait_for_a_launch_to_end(wait):
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    launched = programs.launch(long_sines, np.ones(4096))
+    timer = threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT))
+    try:
+        timer.start()
+        with pytest.raises(KeyboardInterrupt):
+            wait(launched)
+        assert not launched.is_ready()
+    finally:
+        timer.cancel()
+        signal.signal(signal.SIGINT, usual)
+        launched.block_until_ready()
 
 
 @pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
