@@ -36,6 +36,10 @@ def check_client(client: Any) -> None:
             f"client must be a distributed.Client, not {quoted(client)}. For an address, give "
             "distributed.Client(address)."
         )
+    if getattr(client, "status", None) in ("closing", "closed"):
+        raise InputError(
+            "This Dask client is closed. Run the study inside its with block, or give a new one."
+        )
 
 
 @functools.lru_cache(maxsize=4)
@@ -118,6 +122,15 @@ def run_on_cluster(client: Any, cells: list[Cell], tasks: Iterable[Task]) -> Don
                 if payload.status == "error":
                     payload = client.submit(bytes, pickled, pure=False)
                 submit(task)
+    except Exception as error:
+        lost = isinstance(error, distributed.CancelledError | distributed.comm.CommClosedError)
+        if client.status == "running" and not lost:
+            raise
+        running.clear()
+        raise InputError(
+            "The Dask scheduler was lost, or it cancelled the study's work. Check that it is "
+            "running, and run the study again. One that has a folder resumes from it."
+        ) from error
     finally:
         if running and client.status == "running":
             client.cancel(list(running))

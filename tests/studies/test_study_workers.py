@@ -148,6 +148,23 @@ def test_a_block_outlives_many_workers(client, tmp_path, monkeypatch):
     assert len(os.listdir(tmp_path)) == 5
 
 
+@pytest.mark.slow
+def test_a_lost_scheduler_and_a_closed_client_are_named(client, tmp_path, monkeypatch):
+    original = Folder.put
+
+    def put(self, *block):
+        original(self, *block)
+        client.close()  # a scheduler that dies would cost a minute of attempts to reach it
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Folder, "put", put)
+        with pytest.raises(jl.InputError, match="scheduler was lost"):
+            run(replications=80, client=client, out=tmp_path)
+    assert_same(run(replications=80, out=tmp_path), run(replications=80))
+    with pytest.raises(jl.InputError, match="client is closed"):
+        run(client=client)
+
+
 def test_a_worker_with_another_jax_is_refused():
     with pytest.raises(jl.InputError, match=r"runs under jaxlife 0\.1 with JAX 0\.4"):
         workers._run_on_worker("jaxlife 0.1 with JAX 0.4", b"", (0, (0, 1)))
