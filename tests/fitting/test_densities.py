@@ -1,5 +1,6 @@
 """A sweep that takes failures by their density finds what SciPy's densities say."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -56,3 +57,24 @@ def test_the_height_of_each_peak(family, plan):
             fitted = law(*layout.natural(at))
             logs = np.where(rows.status, fitted.logpdf(rows.time), fitted.logsf(rows.time))
             assert value.sum() == pytest.approx(rows["count"] @ logs, abs=1e-8)
+
+
+def prentice(mu, sigma, q):
+    return stats.gengamma(q**-2, q / sigma, scale=np.exp(mu + sigma * np.log(q * q) / q))
+
+
+@pytest.mark.parametrize(
+    ("family", "law", "points"),
+    [
+        ("inverse_gaussian", lambda m, s: stats.invgauss(m / s, scale=s), [(1, 0.05), (3e4, 2e6)]),
+        ("generalized_gamma", prentice, [(1, 0.6, q) for q in (-2, -0.26, -0.24, 0.1, 0.25, 3)]),
+    ],
+)
+def test_densities_whose_sweeps_take_long_to_compile(family, law, points):
+    names = list(jl.Model(family).by)
+    layout = unwrap(jl.Model(family)).for_truth(dict.fromkeys(names, 1.0), 1)[0]
+    density = jax.jit(jax.vmap(layout.families[0][0].source._log_density))
+    for point in points:
+        times = law(*point).ppf([1e-6, 0.1, 0.5, 0.9, 1 - 1e-6])
+        found = density(times, *(np.full(5, float(x)) for x in point))
+        np.testing.assert_allclose(found, law(*point).logpdf(times), rtol=1e-11, atol=1e-11)

@@ -10,10 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxlife as jl
+from benchmarks import gpu
 from jaxlife._fitting import replay
 from jaxlife._runtime import batches, machine, programs
 from jaxlife._studies import likelihood_methods
-from tests.studies.support import METHODS, assert_same, run
+from tests.studies.support import METHODS, MODEL, PLAN, assert_same, run
 from tests.support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:A few extreme")
@@ -31,6 +32,18 @@ def test_a_study_gives_the_same_results():
     expected = run(METHODS[:2], of=of)
     with accelerator():
         assert_same(run(METHODS[:2], of=of), expected)
+
+
+def test_the_gpu_check_passes_the_same_results_and_fails_others(monkeypatch, capsys):
+    monkeypatch.setattr(machine, "CPU", machine.CPU)  # which the command changes
+    monkeypatch.setattr(gpu, "STUDIES", {"MLE": ((MODEL, {"rate": 2.0}, PLAN), "mle", 24)})
+    monkeypatch.setattr(sys, "argv", ["gpu", "--rehearse", "--scale", "1"])
+    gpu.main()
+    assert "100.00%" in capsys.readouterr().out
+    monkeypatch.setattr(gpu, "run", lambda *_: (1.0, np.array([1 + 1e-5 * machine.CPU.sorts])))
+    monkeypatch.setattr(machine, "CPU", machine.CPU._replace(sorts=False))
+    with pytest.raises(SystemExit, match="disagrees"):
+        gpu.main()
 
 
 @given(st.integers(1, 5000), st.integers(1, 200_000), st.sampled_from([8, 160, 20_000]))
