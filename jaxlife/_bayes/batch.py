@@ -129,7 +129,7 @@ def standard(
     needless = sampling.is_exact and all(x.items is None for x in request.targets)
     draws = _FEWEST if needless and not request.losses else sampling.draws
     variates = run.gamma_variates(sampling, explored, seeds, count, draws)
-    shapes, level = np.asarray(explored.found.shape)[:, _exact(sampling, request)], request.level
+    shapes, level = fetch(explored.found.shape)[:, _exact(sampling, request)], request.level
     if not shapes.size:
         return Standard(variates, np.zeros((*shapes.shape, 5)))
     distinct, place = np.unique(shapes, return_inverse=True)

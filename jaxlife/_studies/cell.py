@@ -154,9 +154,9 @@ class Replications:
 
     def fit_status(self) -> np.ndarray:
         solution, troubles = self.launched
-        status = np.array(launch(_status, solution))[: self.count]
-        check_lifetimes(fetch(troubles))
-        return status
+        status, troubles = fetch((launch(_status, solution), troubles))
+        check_lifetimes(troubles)
+        return status[: self.count].copy()
 
     def blank(self, method: Method, status: np.ndarray) -> Outcome:
         """An outcome to fill in."""
