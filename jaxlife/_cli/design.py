@@ -1,27 +1,33 @@
 """Design a life test before running it.
 
 By default, search for the best plan of a kind: its removals, failures or time where they are left
-out, and the best of any values listed. With --evaluate, judge one plan. With --minimum-units,
-scale one until it is precise enough.
+out, and the best of any values listed. To choose among stresses too, repeat --stress or --covariate
+for one name, or write a number in --stress as FROM:TO[:STEP]. With --evaluate, judge one plan. With
+--minimum-units, scale one until it is precise enough.
 """
 
 import argparse
+import itertools
 import json
 import math
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jaxlife as jl
 from jaxlife._base import checks
 from jaxlife._base.display import view
-from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.errors import InputError, quoted, warn
 from jaxlife._base.files import check_destination, naming
-from jaxlife._cli import model_options
+from jaxlife._cli import model_options, quantity_options
 from jaxlife._cli.choices import any_case
 from jaxlife._cli.output import print_json
 
 _QUANTITIES = ("quantile", "reliability", "hazard", "incidence", "mean_life", "cause_probability")
 _MOST_VALUES = 100_000
+_MOST_CHOICES = 10_000
+_RANGE = re.compile(r"([^\s,;=:()\[\]]+(?::[^\s,;=:()\[\]]+)+)")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,6 +49,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--time type_i, or with --failures too progressive_hybrid_i); to evaluate or scale, a "
         "whole plan such as 'type_ii units=20 failures=10'",
     )
+    plans.add_argument(
+        "--candidate",
+        action="append",
+        metavar="PLAN",
+        help="a whole plan to choose among, in place of --plan; repeat it, or write a number in it "
+        "as FROM:TO[:STEP]",
+    )
     plans.add_argument("--units", help="a number, one a line as in 10,12, or FROM:TO[:STEP]")
     plans.add_argument("--failures", help="a number, or values to choose among")
     plans.add_argument("--time", help="likewise")
@@ -57,14 +70,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="QUANTITY",
         help="judge by this quantity instead of the parameters: quantile=0.1, reliability=TIME, "
-        "hazard=TIME, incidence=TIME, mean_life or cause_probability",
+        "hazard=TIME, incidence=TIME, mean_life, cause_probability or stress_strength=LINE,LINE",
     )
+    quantity_options.add_system_arguments(goal)
     goal.add_argument(
         "--at",
         action="append",
         default=[],
         metavar="COLUMN=VALUE",
-        help="the value of a covariate at which the quantities are wanted",
+        help="the value of a covariate, or a profile, at which the quantities are wanted",
     )
     goal.add_argument(
         "--cost", action="append", metavar="ITEM=VALUE", help="per unit, failure or time"
@@ -119,22 +133,71 @@ def _units(text: str | None) -> Any:
     return range(totals[0], totals[-1] + 1, totals[1] - totals[0] if totals[1:] else 1)
 
 
-def _quantities(arguments: argparse.Namespace) -> list | None:
-    columns, found = model_options.unit_covariates(arguments) or {}, []
-    at: dict[str, Any] = {}
-    for name, text in model_options.pairs("--at", arguments.at).items():
-        is_level = any(isinstance(value, str) for value in columns.get(name, ())[:1])
-        at |= {name: text} if is_level else model_options.numbers("--at", [f"{name}={text}"])
+def _alternatives(option: str, text: str, read: Callable[[str], Any]) -> list[Any]:
+    """The text with each value of each range in it. Ranges may overlap, as two step times do."""
+    pieces = _RANGE.split(text)
+    ranges = [_values(option, piece) or [] for piece in pieces[1::2]]
+    checks.whole(f"The number of choices in {option}", math.prod(map(len, ranges)), 1, _MOST_CHOICES)
+    found, errors = [], []
+    for values in itertools.product(*ranges):
+        pieces[1::2] = [f"{value:.12g}" for value in values]
+        try:
+            found.append(read("".join(pieces)))
+        except InputError as error:
+            errors.append(error)
+    if not found:
+        raise errors[0]
+    if errors:
+        warn(f"{len(errors):,} of the choices in {option} are left out. The first: {errors[0]}")
+    return found
+
+
+def _covariate_choices(arguments: argparse.Namespace) -> list[dict[str, Any]]:
+    """Every combination of what is given for each name."""
+    plain = [model_options.covariates([item]) for item in arguments.covariate]
+    changing = []
+    for name, equals, text in (item.partition("=") for item in arguments.stress):
+        changing += _alternatives(
+            "--stress", text, lambda x, start=name + equals: model_options.stresses([start + x])  # type: ignore[misc]
+        )
+    options: dict[str, list[Any]] = {}
+    for name, value in itertools.chain.from_iterable(x.items() for x in (*plain, *changing)):
+        options.setdefault(name, []).append(value)
+    count = math.prod(map(len, options.values()))
+    checks.whole("The number of choices of covariates", count, 1, _MOST_CHOICES)
+    return [dict(zip(options, x, strict=True)) for x in itertools.product(*options.values())]
+
+
+def _quantities(arguments: argparse.Namespace, columns: dict[str, Any]) -> list | None:
+    factors = [name for name, values in columns.items() if values and isinstance(values[0], str)]
+    at, found = model_options.setting("--at", arguments.at, factors), []
     if at and not arguments.of:
         raise InputError("--at says where the quantities are wanted. Name one with --of.")
-    for text in arguments.of:
-        name, equals, points = (part.strip() for part in text.partition("="))
-        name = checks.choice("quantity", name, _QUANTITIES)
+    asked = [[part.strip() for part in text.partition("=")] for text in arguments.of]
+    names = [checks.choice("quantity", x[0], (*_QUANTITIES, "stress_strength")) for x in asked]
+    how = "--of stress_strength=STRENGTH,STRESS"
+    sizes = quantity_options.system(arguments, "stress_strength" in names, how)
+    for name, (_, equals, points) in zip(names, asked, strict=True):
+        if name == "stress_strength":
+            if len(lines := [label.strip() for label in points.split(",")]) != 2:
+                raise InputError(f"Write {how}, with two lines.")
+            found.append(jl.quantities.stress_strength(*lines, **sizes, covariates=at))
+            continue
         if bool(equals) != (name in _QUANTITIES[:4]):
             raise InputError(f"Write --of {name}{'' if equals else '=VALUE'}.")
         given = [_values("--of", points)] if equals else []
         found.append(getattr(jl.quantities, name)(*given, covariates=at))
     return found or None
+
+
+def _candidates(arguments: argparse.Namespace) -> Any:
+    from jaxlife._plans.text import parse_plan
+
+    if arguments.candidate is None:
+        return arguments.plan
+    if arguments.plan is not None:
+        raise InputError("--plan does not go with --candidate. Give each whole plan as a candidate.")
+    return [x for text in arguments.candidate for x in _alternatives("--candidate", text, parse_plan)]
 
 
 def _truths(truth: dict[str, Any], path: str | None) -> Any:
@@ -166,10 +229,11 @@ def _search(
 ) -> tuple[Any, dict]:
     if arguments.plot is not None:
         _check_plot(arguments.plot, arguments.draws)
-    passed = ("plan", "lines", "criterion", "max_duration", "max_cost", "search", "runners_up")
+    passed = ("lines", "criterion", "max_duration", "max_cost", "search", "runners_up")
     result = jl.optimal_plan(
         model,
         _truths(truth, arguments.draws),
+        plan=_candidates(arguments),
         units=_units(arguments.units),
         failures=_values("--failures", arguments.failures),  # type: ignore[arg-type]
         time=_values("--time", arguments.time),
@@ -204,6 +268,7 @@ def _one_plan(
     unused = "units failures time group_size lines criterion cost max_duration max_cost draws"
     for name in [
         *unused.split(),
+        "candidate",
         "search",
         "runners_up",
         "plot",
@@ -236,15 +301,21 @@ def _one_plan(
 def run(arguments: argparse.Namespace) -> int:
     model = model_options.build_model(arguments)
     truth = model_options.numbers("--truth", arguments.truth)
+    choices, one = _covariate_choices(arguments), arguments.evaluate or arguments.minimum_units
+    if one and choices[1:]:
+        raise InputError(
+            "Only a search chooses among stresses. With --evaluate or --minimum-units, give each "
+            "--stress and --covariate once, without ranges."
+        )
     common = {
-        "of": _quantities(arguments),
-        "covariates": model_options.unit_covariates(arguments),
+        "of": _quantities(arguments, choices[0]),
+        "covariates": choices if choices[1:] else choices[0] or None,
         "method": arguments.method,
         "replications": arguments.replications,
         "key": arguments.seed,
         "check_mle": not arguments.no_check_mle,
     }
-    work = _one_plan if arguments.evaluate or arguments.minimum_units else _search
+    work = _one_plan if one else _search
     result, document = work(arguments, model, truth, common)
     if arguments.json:
         print_json(document)

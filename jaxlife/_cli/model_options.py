@@ -3,6 +3,8 @@
 import argparse
 import contextlib
 import json
+import re
+from collections.abc import Container
 from typing import TYPE_CHECKING, Any
 
 import jaxlife as jl
@@ -112,9 +114,38 @@ def numbers(option: str, items: list[str]) -> dict[str, Any]:
     return found
 
 
+def setting(option: str, items: list[str], factors: Container[str]) -> dict[str, Any]:
+    """The same, with each value one number, a level of one of the factors, or a profile."""
+    from jaxlife._sample.profiles import parse_profile
+
+    found: dict[str, Any] = {}
+    for item in items:
+        match = re.fullmatch(r"\s*(.+?)\s*=\s*((?:steps|ramp)\b.*)", item, re.IGNORECASE)
+        [(name, text)] = [match.groups()] if match else pairs(option, [item]).items()
+        if name in found:
+            raise InputError(f"{option} gives {quoted(name)} twice. Give it once.")
+        try:
+            found[name] = text if name in factors else parse_profile(text) if match else float(text)
+        except InputError:
+            raise
+        except ValueError:
+            raise InputError(
+                f"{option} takes one value of {name}, not {quoted(text)}: a number, or a profile "
+                "such as 'steps 2,3 at=250'."
+            ) from None
+    return found
+
+
 def unit_covariates(arguments: argparse.Namespace) -> dict[str, list[Any]] | None:
+    found, changing = covariates(arguments.covariate), stresses(arguments.stress)
+    for name in found.keys() & changing.keys():
+        raise InputError(f"--covariate and --stress both give {quoted(name)}. Give it once.")
+    return found | changing or None
+
+
+def covariates(items: list[str]) -> dict[str, list[Any]]:
     found: dict[str, list[Any]] = {}
-    for name, text in pairs("--covariate", arguments.covariate).items():
+    for name, text in pairs("--covariate", items).items():
         try:
             runs: list[tuple[Any, int]] = [
                 (x.strip(), int(n or 1)) for x, _, n in (r.partition("*") for r in text.split(","))
@@ -131,14 +162,14 @@ def unit_covariates(arguments: argparse.Namespace) -> dict[str, list[Any]] | Non
             most=limits.SIMULATED_UNITS,
         )
         found[name] = [value for value, repeats in runs for _ in range(repeats)]
-    return found | stresses(arguments) or None
+    return found
 
 
-def stresses(arguments: argparse.Namespace) -> dict[str, list[Any]]:
+def stresses(items: list[str]) -> dict[str, list[Any]]:
     from jaxlife._sample.profiles import parse_profile
 
     found = {}
-    for item in arguments.stress:
+    for item in items:
         name, equals, text = (part.strip() for part in item.partition("="))
         if not (name and equals) or name in found:
             raise InputError(f"--stress takes NAME=PROFILE once for a name, not {quoted(item)}.")
@@ -163,7 +194,7 @@ def covariate_columns(arguments: argparse.Namespace) -> dict[str, Any]:
 
     terms = model_options(arguments)["log_linear"].values()
     columns = dict.fromkeys(Term.parse(text).column for texts in terms for text in texts)
-    for name in (given := stresses(arguments)).keys() - columns.keys():
+    for name in (given := stresses(arguments.stress)).keys() - columns.keys():
         raise InputError(f"The model does not depend on {quoted(name)}. Add it with --log-linear.")
     return columns | given
 

@@ -1,13 +1,12 @@
 """The options that ask for reliabilities, quantiles and comparisons of lines."""
 
 import argparse
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jaxlife as jl
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.labels import position
-from jaxlife._cli.model_options import pairs
+from jaxlife._cli import model_options
 
 if TYPE_CHECKING:
     from jaxlife._quantities.target import Quantity
@@ -68,12 +67,38 @@ def add_quantity_arguments(parser: argparse.ArgumentParser) -> None:
         "probabilities asked for, and ratios of the rest",
     )
     group.add_argument(
+        "--stress-strength",
+        action="append",
+        default=[],
+        metavar="STRENGTH,STRESS",
+        help="report the chance that a strength, from the first line, exceeds a stress, from the "
+        "second",
+    )
+    add_system_arguments(group)
+    group.add_argument(
         "--at",
         action="append",
         default=[],
         metavar="COLUMN=VALUE",
-        help="the value of a covariate at which to report the quantities",
+        help="the value of a covariate, or a profile, at which to report the quantities",
     )
+
+
+def add_system_arguments(group: Any) -> None:
+    group.add_argument(
+        "--components", type=int, metavar="K", help="the strengths that meet one stress; default: 1"
+    )
+    group.add_argument(
+        "--needed", type=int, metavar="S", help="how many of them must exceed it; default: 1"
+    )
+
+
+def system(arguments: argparse.Namespace, asked: bool, how: str) -> dict[str, int]:
+    """The size of an s-out-of-k system, as `stress_strength` takes it."""
+    sizes = {x: n for x in ("needed", "components") if (n := getattr(arguments, x)) is not None}
+    if sizes and not asked:
+        raise InputError(f"--{next(iter(sizes))} describes a system under stress. Add {how}.")
+    return sizes
 
 
 def numbers(option: str, texts: list[str], distinct: bool = True) -> list[float]:
@@ -87,25 +112,23 @@ def numbers(option: str, texts: list[str], distinct: bool = True) -> list[float]
 
 
 def setting(
-    option: str, items: list[str], sample: "Sample", rest: dict[str, float | str] | None = None
-) -> dict[str, float | str]:
+    option: str, items: list[str], sample: "Sample", rest: dict[str, Any] | None = None
+) -> dict[str, Any]:
     """A value for each covariate: from the option's items, or else from `rest`."""
-    given: dict[str, Sequence[float | str]] = {name: [x] for name, x in (rest or {}).items()}
-    for name, text in pairs(option, items).items():
-        given[name] = [text] if name in sample.factors else numbers(option, [text])
-    if set(given) != set(sample.covariates) or any(len(values) > 1 for values in given.values()):
+    given = (rest or {}) | model_options.setting(option, items, sample.factors)
+    if set(given) != set(sample.covariates):
         raise InputError(
             f"{option} COLUMN=VALUE must give one value for each covariate of the model, and its "
             f"covariates are: {', '.join(sample.covariates) or 'none'}."
         )
-    return {name: values[0] for name, values in given.items()}
+    return given
 
 
-def _two_lines(text: str, sample: "Sample") -> tuple[str, str]:
+def _two_lines(option: str, text: str, sample: "Sample") -> tuple[str, str]:
     """A label may hold commas, so the text is cut where both sides are labels."""
     cuts = [(text[:at].strip(), text[at + 1 :].strip()) for at, c in enumerate(text) if c == ","]
     if not cuts or len(sample.lines) < 2:
-        raise InputError(f"--contrast takes two lines of the data, as in A,B, not {quoted(text)}.")
+        raise InputError(f"{option} takes two lines of the data, as in A,B, not {quoted(text)}.")
     pair = next((cut for cut in cuts if set(cut) <= set(sample.lines)), cuts[0])
     for label in pair:
         position("line", label, sample.lines)
@@ -122,7 +145,9 @@ def quantities(arguments: argparse.Namespace, sample: "Sample") -> list["Quantit
     if arguments.age is not None and not times:
         raise InputError("--age needs --times, the later ages to which the unit should live.")
     flags = "mean_life", "standard_deviation", "cause_probabilities", "contrast", "acceleration"
-    if not (times or shares or ages or any(getattr(arguments, name) for name in flags)):
+    sizes = system(arguments, bool(arguments.stress_strength), "--stress-strength STRENGTH,STRESS")
+    others = arguments.stress_strength or any(getattr(arguments, name) for name in flags)
+    if not (times or shares or ages or others):
         if arguments.at:
             raise InputError("--at needs a quantity to report, such as --quantiles 0.1.")
         return []
@@ -152,7 +177,9 @@ def quantities(arguments: argparse.Namespace, sample: "Sample") -> list["Quantit
     if arguments.acceleration:
         test = setting("--acceleration", arguments.acceleration, sample, at)
         found.append(q.acceleration_factor(at, test))
-    for pair in dict.fromkeys(_two_lines(text, sample) for text in arguments.contrast):
+    for pair in dict.fromkeys(_two_lines("--contrast", x, sample) for x in arguments.contrast):
         found.append(q.fails_first(*pair, covariates=at))
         found += [contrast(quantity, *pair) for quantity, contrast in asked]
+    systems = (_two_lines("--stress-strength", x, sample) for x in arguments.stress_strength)
+    found += [q.stress_strength(*pair, **sizes, covariates=at) for pair in dict.fromkeys(systems)]
     return found

@@ -5,6 +5,7 @@ then the expected number of failures, then the expected duration.
 """
 
 import functools
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -110,7 +111,14 @@ class Evaluator:
         """The covariates, for a table."""
         columns = dict(zip(self.columns, np.broadcast_arrays(*self.columns.values()), strict=True))
         words = shown(columns, self.layout.factors).items()
-        return ", ".join(f"{name}={'; '.join(map(value_text, x[:8]))}" for name, x in words)
+
+        def listed(values: np.ndarray) -> str:
+            if self.by_line():
+                return "; ".join(map(value_text, values))
+            runs = [f"{value_text(x)}*{len(list(same))}" for x, same in itertools.groupby(values)]
+            return ",".join(runs[:12] + ["..."] * (len(runs) > 12))
+
+        return ", ".join(f"{name}={listed(values)}" for name, values in words)
 
     def by_line(self) -> bool:
         return all(len(column) in (1, self.lines) for column in self.columns.values())

@@ -17,7 +17,7 @@ from jaxlife._model.layout import Params
 from jaxlife._model.truth import spread_of
 from jaxlife._plans.named import NAMED
 from jaxlife._plans.plan import Plan, as_plan, as_units
-from jaxlife._plans.text import split_plan
+from jaxlife._plans.text import parse_plan, split_plan
 from jaxlife._plans.withdrawal import as_times
 
 _CANDIDATES = 100_000  # values of one argument
@@ -62,6 +62,8 @@ class Request:
         given = {name: value for name, value in given.items() if value is not None}
         self._axes: dict[str, Sequence[Any]] = {}
         self._split, self._removals, self.open_time = 0, False, False
+        if isinstance(plan, str) and ";" in plan:  # separate plans are finished ones
+            plan = parse_plan(plan)
         self.is_list = isinstance(plan, Plan | list | tuple)
         if self.is_list:
             if given or lines is not None:

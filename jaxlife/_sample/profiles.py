@@ -75,7 +75,7 @@ def ramp(rate: float, start: float = 0.0) -> Profile:
 
 def parse_profile(text: str) -> Profile:
     """The inverse of `str`. The text is parsed, never evaluated."""
-    kind, *words = text.replace(", ", ",").split() or [""]
+    kind, *words = text.lower().replace(", ", ",").split() or [""]
     try:
         if not words:
             return Profile((checks.number("A stress", float(kind)),))

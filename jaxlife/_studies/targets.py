@@ -26,6 +26,7 @@ _NAMED = (
     "difference",
     "ratio",
     "fails_first",
+    "stress_strength",
     "mean_residual_life",
     "standard_deviation",
     "acceleration_factor",
