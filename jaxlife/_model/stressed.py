@@ -6,6 +6,7 @@ to wear it as much. Under a tampered failure rate it keeps its own age, and only
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -17,6 +18,7 @@ from jax import Array
 from jaxlife._families.law import LOG_NEVER, Law, Time, When
 from jaxlife._families.traced import TracedFamily
 from jaxlife._model.covariates import Term
+from jaxlife._model.hazards import total
 from jaxlife._numerics import special
 from jaxlife._numerics.roots import invert
 from jaxlife._runtime.programs import run
@@ -25,6 +27,7 @@ from jaxlife._sample.profiles import change_times, changing, ramp_of, stage_name
 STRESS_MODELS = ("cumulative_exposure", "tampered_failure_rate")
 _TIE = 1e-13  # in log time: a failure this near a change is at it
 _LATEST = 690.0
+_UNWORN = 1e-290  # a cumulative hazard that no longer tells a unit's age
 # An integral up to t is taken at the times t exp(-v), by a double-exponential rule in v.
 _GRID, _STEP = np.linspace(-3.6, 1.95, 64, retstep=True)
 _BACK = np.exp(np.pi / 2 * np.sinh(_GRID))
@@ -39,20 +42,54 @@ class Stressed(Law):
     # For each term that changes: the parameter, or None for the multiplier; the term; its slope.
     slopes: tuple[tuple[str | None, Term, Array], ...] = ()
     tampered: bool = False
+    stretches: tuple[float, ...] = ()  # of each slope's parameter, if all have one: see `_stretch`
 
     def mapped(self, function: Callable[[Array], Array]) -> "Stressed":
         plain = Law.mapped(self, function)
         slopes = tuple((name, term, function(slope)) for name, term, slope in self.slopes)
         return dataclasses.replace(self, values=plain.values, given=plain.given, slopes=slopes)
 
+    def plain(self) -> Law:
+        return Law(self.family, self.values, self.given)
+
+    def _moves(self, stress: Mapping[str, Array]) -> list[Array]:
+        moves = (slope * (term(stress) - term(self.profile)) for _, term, slope in self.slopes)
+        return [jnp.clip(move, -600.0, 600.0) for move in moves]
+
     def under(self, stress: Mapping[str, Array]) -> tuple[Law, Any]:
         """The law at a constant stress, and the log of what multiplies its hazard there."""
         values: dict[Any, Any] = {**self.values, None: 0.0}
-        for name, term, slope in self.slopes:
-            change = slope * (term(stress) - term(self.profile))
-            values[name] = values[name] + jnp.clip(change, -600.0, 600.0)
+        for (name, *_), move in zip(self.slopes, self._moves(stress), strict=True):
+            values[name] = values[name] + move
         log_multiplier = values.pop(None)
         return Law(self.family, values, self.given), log_multiplier
+
+    def log_speed(self, stress: Mapping[str, Array]) -> Array:
+        """Of ageing on the clock of the plain law, where the stress acts on a scale of time."""
+        if self.stretches:
+            return -total([x * y for x, y in zip(self.stretches, self._moves(stress), strict=True)])
+        law, log_multiplier = self.under(stress)
+        level = jnp.array(1e-9 if self.may_level_off() else 1.0)
+        return self.plain().log_time(level) - law.log_time(level * jnp.exp(-log_multiplier))
+
+    def changes(self) -> list[Array]:
+        return list(map(jnp.log, change_times(self.profile)))
+
+    def later_stresses(self) -> list[dict[str, Array]]:
+        numbers, names = range(1, len(change_times(self.profile)) + 1), changing(self.profile)
+        return [{x: self.profile[stage_name(x, number)] for x in names} for number in numbers]
+
+
+def _chosen(later: list[Array], values: list[Any]) -> Any:
+    """Each row's own, given the changes that it is past. What never changes is left alone."""
+    found = values[0]
+    for past, value in zip(later, values[1:], strict=True):
+        found = found if value is found else jnp.where(past, value, found)
+    return found
+
+
+def _as_time(when: When) -> Time:
+    return when if isinstance(when, Time) else Time(when)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,39 +112,35 @@ class _Stage:
 
 
 class Stepped(Stressed):
-    def changes(self) -> list[Array]:
-        return list(map(jnp.log, change_times(self.profile)))
-
     def _stages(self) -> list[_Stage]:
-        stages = [_Stage(*self.under(self.profile))]
-        for number, start in enumerate(change_times(self.profile), 1):
-            stress = {x: self.profile[stage_name(x, number)] for x in changing(self.profile)}
-            time, (law, log) = Time.of(start), self.under(stress)
-            worn = self._level(stages[-1], time, number == 1)
+        stages = [_Stage(self.plain(), 0.0)]
+        for start, stress in zip(change_times(self.profile), self.later_stresses(), strict=True):
+            time, (law, log), last = Time.of(start), self.under(stress), stages[-1]
+            worn = self._level(last, time, len(stages) == 1)
             if self.tampered:
                 offset = worn - jnp.exp(log) * law.cumulative_hazard(time)
                 stages.append(_Stage(law, log, offset=offset, worn=worn))
-            else:
-                age = law.log_time(jnp.maximum(worn * jnp.exp(-log), 1e-290))
-                age = jnp.exp(jnp.clip(age, -_LATEST, _LATEST))
-                stages.append(_Stage(law, log, start, age, worn=worn))
+                continue
+            # A unit without wear, as before a threshold, keeps its share of the time without any.
+            level = jnp.where(worn > _UNWORN, worn, _UNWORN)
+            age = law.log_time(level * jnp.exp(-log))
+            onset = last.law.log_time(_UNWORN * jnp.exp(-last.log_multiplier))
+            age += jnp.where(worn > _UNWORN, 0.0, last.own_time(time, len(stages) == 1).log - onset)
+            age, offset = jnp.exp(jnp.clip(age, -_LATEST, _LATEST)), 0.0
+            if self.may_level_off():  # one more worn than this stress can make it fails no more
+                left = worn - jnp.exp(log) * law.cumulative_hazard(Time.of(age))
+                offset = jnp.where(age > np.exp(_LATEST - 1), left, 0.0)
+            stages.append(_Stage(law, log, start, age, offset, worn))
         return stages
 
     def _stage_of(self, stages: list[_Stage], later: list[Array]) -> _Stage:
-        """Each row's own, given the changes that it is past. What never changes is left alone."""
-
-        def chosen(values: list[Any]) -> Any:
-            found = values[0]
-            for past, value in zip(later, values[1:], strict=True):
-                found = found if value is found else jnp.where(past, value, found)
-            return found
-
-        values = {name: chosen([x.law.values[name] for x in stages]) for name in self.values}
-        rest = (chosen([vars(x)[name] for x in stages]) for name in list(vars(stages[0]))[1:-1])
+        values = {x: _chosen(later, [stage.law.values[x] for stage in stages]) for x in self.values}
+        names = "log_multiplier", "start", "age", "offset"
+        rest = (_chosen(later, [getattr(stage, name) for stage in stages]) for name in names)
         return _Stage(Law(self.family, values, self.given), *rest)
 
     def _at(self, when: When) -> tuple[_Stage, Time, Array]:
-        time = when if isinstance(when, Time) else Time(when)
+        time = _as_time(when)
         later = [time.log > change + _TIE for change in self.changes()]
         return self._stage_of(self._stages(), later), time, ~later[0]
 
@@ -136,19 +169,55 @@ class Stepped(Stressed):
         return jnp.where(moved, special.log(jnp.where(moved, stage.start + passed, 1.0)), own)
 
 
+class Accelerated(Stressed):
+    """Steps on a scale of time: the plain law on a clock that changes speed, with no inverse."""
+
+    def _clock(self) -> tuple[list, list, list]:
+        """For each stage: its start, the age by then, and the log of the speed."""
+        starts, ages = [0.0, *change_times(self.profile)], list[Any]([0.0])
+        logs: list[Any] = [0.0, *map(self.log_speed, self.later_stresses())]
+        for (start, end), log in zip(itertools.pairwise(starts), logs, strict=False):
+            ages.append(ages[-1] + jnp.exp(log) * (end - start))
+        return starts, ages, logs
+
+    def _at(self, when: When) -> tuple[Array, Array]:
+        """The logs of the age and of the speed."""
+        log_time, (starts, ages, logs) = _as_time(when).log, self._clock()
+        later = [log_time > change + _TIE for change in self.changes()]
+        time = jnp.exp(jnp.minimum(log_time, _LATEST))
+        passed = jnp.maximum(time - _chosen(later, starts), 0.0)
+        speed = _chosen(later, [0.0, *map(jnp.exp, logs[1:])])
+        age = special.log(_chosen(later, [1.0, *ages[1:]]) + speed * passed)
+        return jnp.where(later[0], age, log_time), _chosen(later, logs)
+
+    def cumulative_hazard(self, when: When) -> Array:
+        return self.plain().cumulative_hazard(self._at(when)[0])
+
+    def log_hazard(self, when: When) -> Array:
+        age, speed = self._at(when)
+        return speed + self.plain().log_hazard(age)
+
+    def log_time(self, hazard: Array, derivatives: bool = True, known: Any = None) -> Array:
+        own, (starts, ages, logs) = self.plain().log_time(hazard, derivatives), self._clock()
+        age = jnp.exp(jnp.minimum(own, _LATEST))
+        later = [age > reached for reached in ages[1:]]
+        slowness = _chosen(later, [0.0, *(jnp.exp(-log) for log in logs[1:])])
+        time = _chosen(later, [1.0, *starts[1:]]) + slowness * (age - _chosen(later, ages))
+        return jnp.where(later[0] & (own < _LATEST), special.log(time), own)
+
+
 class Ramped(Stressed):
-    def _then(self, log_time: Array) -> tuple[Law, Any]:
+    def _then(self, log_time: Array) -> dict[str, Array]:
         time = jnp.exp(jnp.clip(log_time, -_LATEST, _LATEST / 2))
         lines = {name: ramp_of(name, self.profile) for name in changing(self.profile)}
-        return self.under({name: x[0] + x[1] * time for name, x in lines.items() if x})
+        return {name: x[0] + x[1] * time for name, x in lines.items() if x}
 
     def _log_rate(self, log_time: Array) -> Array:
         """Of the hazard; or, under cumulative exposure, of ageing on the clock of the `values`."""
-        law, log_multiplier = self._then(log_time)
-        if self.tampered:
-            return log_multiplier + law.log_hazard(log_time)
-        usual = self.under(self.profile)[0].log_time(jnp.ones(()))
-        return usual - law.log_time(jnp.exp(-jnp.asarray(log_multiplier)))
+        if not self.tampered:
+            return self.log_speed(self._then(log_time))
+        law, log_multiplier = self.under(self._then(log_time))
+        return log_multiplier + law.log_hazard(log_time)
 
     def _log_integral(self, log_time: Array) -> Array:
         shape = jnp.broadcast_shapes(jnp.shape(log_time), *map(jnp.shape, self.values.values()))
@@ -157,18 +226,18 @@ class Ramped(Stressed):
         return jax.nn.logsumexp(self._log_rate(times) + times + np.log(_WEIGHTS).reshape(nodes), 0)
 
     def cumulative_hazard(self, when: When) -> Array:
-        log = self._log_integral(when.log if isinstance(when, Time) else when)
-        return jnp.exp(log) if self.tampered else self.under(self.profile)[0].cumulative_hazard(log)
+        log = self._log_integral(_as_time(when).log)
+        return jnp.exp(log) if self.tampered else self.plain().cumulative_hazard(log)
 
     def log_hazard(self, when: When) -> Array:
-        log_time = when.log if isinstance(when, Time) else when
+        log_time = _as_time(when).log
         if self.tampered:
             return self._log_rate(log_time)
         age = self._log_integral(log_time)
-        return self._log_rate(log_time) + self.under(self.profile)[0].log_hazard(age)
+        return self._log_rate(log_time) + self.plain().log_hazard(age)
 
     def log_time(self, hazard: Array, derivatives: bool = True, known: Any = None) -> Array:
-        plain = self.under(self.profile)[0]
+        plain = self.plain()
         target = special.log(hazard) if self.tampered else plain.log_time(hazard, derivatives)
         shape = jnp.broadcast_shapes(jnp.shape(target), *map(jnp.shape, self.values.values()))
         return invert(
@@ -177,18 +246,33 @@ class Ramped(Stressed):
 
 
 def stressed(law: Law, profile: Mapping[str, Array], slopes: tuple, tampered: bool) -> Law:
-    kind = Stepped if change_times(profile) else Ramped
-    return kind(law.family, law.values, law.given, profile, slopes, tampered)
+    family, stretches = law.family, tuple[float, ...]()
+    if family.built_in and not tampered:  # other formulas may change where no check would look
+        stretches = tuple(_stretch(family, name or family.multiplier) for name, *_ in slopes)
+        stretches *= all(stretches)
+    kind = Ramped if not change_times(profile) else Accelerated if stretches else Stepped
+    return kind(family, law.values, law.given, profile, slopes, tampered, stretches)
 
 
-def _stretches(family: TracedFamily, name: str) -> Array:
-    values = {x: jnp.array(0.3 / (1 + index)) for index, x in enumerate(family.ranges)}
-    laws = Law(family, values), Law(family, {**values, name: values[name] + 0.5})
+def _log_ratios(family: TracedFamily, name: str) -> Array:
+    """Of three lives after a change of 1 in a parameter to those before it, under two laws."""
+    values = {x: jnp.array([[0.3], [-0.2]]) / (1 + index) for index, x in enumerate(family.ranges)}
+    laws = Law(family, values), Law(family, {**values, name: values[name] + 1})
     before, after = (law.log_time(jnp.array([0.01, 0.1, 0.5]), False) for law in laws)
     return after - before
 
 
 @functools.lru_cache(maxsize=64)
+def _ratios(family: TracedFamily, name: str) -> np.ndarray:
+    return run(_log_ratios, family, name)
+
+
 def is_scale_of_time(family: TracedFamily, name: str) -> bool:
     """Whether a change in this parameter stretches all lives alike."""
-    return bool(np.ptp(run(_stretches, family, name)) < 1e-8)
+    return bool(np.ptp(_ratios(family, name)[0]) < 1e-8)
+
+
+def _stretch(family: TracedFamily, name: Any) -> float:
+    """The slope of every log life in this parameter, if that is one number; or else 0."""
+    ratios = _ratios(family, name)
+    return round(float(ratios[0, 0]), 8) if np.ptp(ratios) < 1e-8 else 0.0
