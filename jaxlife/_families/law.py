@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxlife._families.traced import DENSITY, TracedFamily
 from jaxlife._numerics import branches, log_domain, special, tails
-from jaxlife._numerics.arrays import Either
+from jaxlife._numerics.arrays import Either, row_sum
 from jaxlife._numerics.log_domain import Value
 from jaxlife._numerics.roots import invert
 from jaxlife._numerics.transforms import POSITIVE
@@ -78,6 +78,10 @@ class Law:
         inside = time.log < math.log(end) if time.recorded is None else time.recorded < end
         spare = Time(math.log(end) - 1, None if time.recorded is None else end / math.e)
         return jnp.where(inside, self._map(_cumulative_hazard, time.where(inside, spare)), _CERTAIN)
+
+    def summed_hazard(self, weights: Array, when: When) -> Array:
+        """The cumulative hazard, summed over rows with these weights."""
+        return row_sum(weights * self.cumulative_hazard(when))
 
     def log_hazard(self, when: When) -> Array:
         """A user's own is taken only where it is finite, since it may overflow before H does."""

@@ -124,7 +124,7 @@ class Problems(NamedTuple):
 
 
 def problems_of(layout: Layout, rows: Prepared) -> list[Problems]:
-    rows = with_order(layout, rows.in_logs() if layout.built_in else rows)
+    rows = with_order(layout, rows.in_logs() if layout.built_in else rows).with_one_profile()
     stacks, xp = layout.stacks(rows.coupled()), namespace(rows.group_size, layout.constants)
     uneven = layout.searches_unevenly
     numbers = sum(arrays.log_time.shape[-1] for arrays in rows.kinds())

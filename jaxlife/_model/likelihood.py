@@ -36,6 +36,9 @@ def expected_failures(life: Life, arrays: PreparedArrays) -> list[Array]:
     """For each cause, the cumulative hazard that these units lived through."""
 
     def of(hazard: Hazard) -> list[Array]:
+        if arrays.log_entry is None and not any(map(jnp.ndim, hazard.log_multipliers)):
+            shared = hazard.law.summed_hazard(arrays.at_risk, arrays.at("time"))
+            return [jnp.exp(log) * shared for log in hazard.log_multipliers]
         lived = arrays.at_risk * hazard.law.cumulative_hazard(arrays.at("time"))
         if arrays.log_entry is not None and arrays.entering is not None:
             lived -= arrays.entering * hazard.law.cumulative_hazard(arrays.at("entry"))

@@ -16,7 +16,7 @@ from jaxlife._model.hazards import Hazard, Life
 from jaxlife._model.prepared import Prepared, roughly_exact, summarise_times
 from jaxlife._model.stressed import stressed
 from jaxlife._numerics import special
-from jaxlife._sample.profiles import changing, is_carrier
+from jaxlife._sample.profiles import changing, profile_columns
 
 
 class Entry(NamedTuple):
@@ -78,7 +78,7 @@ class ModelForm(Form):
     def life(self, local: Local, constants: Constants, covariates: Mapping[str, Array]) -> Life:
         names = changing(covariates)
         # A line has one profile, so its first row speaks for all.
-        profile = {n: jnp.ravel(x)[0] for n, x in covariates.items() if n in names or is_carrier(n)}
+        profile = {n: jnp.ravel(covariates[n])[0] for n in profile_columns(covariates)}
         at, life = (local, constants, {**covariates, **profile}), []
         for family, shared, causes, multipliers in self.components:
             law = Law(

@@ -13,6 +13,7 @@ from jaxlife._families.law import Time
 from jaxlife._families.traced import TimeSummary
 from jaxlife._numerics import special
 from jaxlife._numerics.arrays import Either, namespace, row_sum
+from jaxlife._sample.profiles import profile_columns
 from jaxlife._sample.rows import RowArrays, Rows
 
 
@@ -57,6 +58,16 @@ class Prepared(NamedTuple):
     def in_logs(self) -> "Prepared":
         """Without the recorded times, which built-in families never read."""
         exact, interval = (x and x._replace(recorded=None) for x in (self.exact, self.interval))
+        return self._replace(exact=exact, interval=interval)  # type: ignore[arg-type]
+
+    def with_one_profile(self) -> "Prepared":
+        """A line's profile of stress once, and not in each row, so that a search moves less."""
+
+        def narrowed(arrays: Any) -> Any:
+            once = {n: arrays.covariates[n][..., :1] for n in profile_columns(arrays.covariates)}
+            return arrays._replace(covariates=arrays.covariates | once)
+
+        exact, interval = (x and narrowed(x) for x in (self.exact, self.interval))
         return self._replace(exact=exact, interval=interval)  # type: ignore[arg-type]
 
     def select(self, lines: np.ndarray, causes: np.ndarray) -> "Prepared":

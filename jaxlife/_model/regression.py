@@ -190,7 +190,8 @@ class FunctionForm(Form):
             }
 
         by_row = any(jnp.ndim(value) for value in covariates.values())
-        free = (jax.vmap(unconstrained) if by_row else unconstrained)(dict(covariates))
+        columns = dict(zip(covariates, jnp.broadcast_arrays(*covariates.values()), strict=True))
+        free = (jax.vmap(unconstrained) if by_row else unconstrained)(columns)
         return [
             Hazard(Law(self.family, {n: x[..., cause] for n, x in free.items()}), (cause,), (0.0,))
             for cause in range(self.causes)

@@ -7,7 +7,7 @@ to wear it as much. Under a tampered failure rate it keeps its own age, and only
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -20,6 +20,7 @@ from jaxlife._families.traced import TracedFamily
 from jaxlife._model.covariates import Term
 from jaxlife._model.hazards import total
 from jaxlife._numerics import special
+from jaxlife._numerics.arrays import row_sum
 from jaxlife._numerics.roots import invert
 from jaxlife._runtime.programs import run
 from jaxlife._sample.profiles import change_times, changing, ramp_of, stage_name
@@ -32,6 +33,8 @@ _UNWORN = 1e-290  # a cumulative hazard that no longer tells a unit's age
 _GRID, _STEP = np.linspace(-3.6, 1.95, 64, retstep=True)
 _BACK = np.exp(np.pi / 2 * np.sinh(_GRID))
 _WEIGHTS = _STEP * np.pi / 2 * np.cosh(_GRID) * _BACK
+
+Rises = Sequence[Any]  # of each slope's term, from its value in the profile's plain columns
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,32 +55,42 @@ class Stressed(Law):
     def plain(self) -> Law:
         return Law(self.family, self.values, self.given)
 
-    def _moves(self, stress: Mapping[str, Array]) -> list[Array]:
-        moves = (slope * (term(stress) - term(self.profile)) for _, term, slope in self.slopes)
-        return [jnp.clip(move, -600.0, 600.0) for move in moves]
+    def rises(self, stress: Mapping[str, Array]) -> Rises:
+        return [term(stress) - term(self.profile) for _, term, _ in self.slopes]
 
-    def under(self, stress: Mapping[str, Array]) -> tuple[Law, Any]:
+    def _moves(self, rises: Rises) -> list[Array]:
+        return [slope * rise for (*_, slope), rise in zip(self.slopes, rises, strict=True)]
+
+    def under(self, rises: Rises) -> tuple[Law, Any]:
         """The law at a constant stress, and the log of what multiplies its hazard there."""
         values: dict[Any, Any] = {**self.values, None: 0.0}
-        for (name, *_), move in zip(self.slopes, self._moves(stress), strict=True):
+        for (name, *_), move in zip(self.slopes, self._moves(rises), strict=True):
             values[name] = values[name] + move
         log_multiplier = values.pop(None)
         return Law(self.family, values, self.given), log_multiplier
 
-    def log_speed(self, stress: Mapping[str, Array]) -> Array:
+    def log_speed(self, rises: Rises) -> Array:
         """Of ageing on the clock of the plain law, where the stress acts on a scale of time."""
         if self.stretches:
-            return -total([x * y for x, y in zip(self.stretches, self._moves(stress), strict=True)])
-        law, log_multiplier = self.under(stress)
+            return -total([x * y for x, y in zip(self.stretches, self._moves(rises), strict=True)])
+        law, log_multiplier = self.under(rises)
         level = jnp.array(1e-9 if self.may_level_off() else 1.0)
         return self.plain().log_time(level) - law.log_time(level * jnp.exp(-log_multiplier))
 
     def changes(self) -> list[Array]:
         return list(map(jnp.log, change_times(self.profile)))
 
-    def later_stresses(self) -> list[dict[str, Array]]:
+    def later_rises(self) -> list[Rises]:
+        """In each stage but the first."""
         numbers, names = range(1, len(change_times(self.profile)) + 1), changing(self.profile)
-        return [{x: self.profile[stage_name(x, number)] for x in names} for number in numbers]
+        return [self.rises({x: self.profile[stage_name(x, n)] for x in names}) for n in numbers]
+
+    def later(self, time: Time) -> list[Array]:
+        return [time.log > change + _TIE for change in self.changes()]
+
+    def own_rises(self, later: list[Array]) -> Rises:
+        """A row picks these, and not its parameters, so that no derivative passes the choice."""
+        return [_chosen(later, [0.0, *each]) for each in zip(*self.later_rises(), strict=True)]
 
 
 def _chosen(later: list[Array], values: list[Any]) -> Any:
@@ -114,8 +127,8 @@ class _Stage:
 class Stepped(Stressed):
     def _stages(self) -> list[_Stage]:
         stages = [_Stage(self.plain(), 0.0)]
-        for start, stress in zip(change_times(self.profile), self.later_stresses(), strict=True):
-            time, (law, log), last = Time.of(start), self.under(stress), stages[-1]
+        for start, rises in zip(change_times(self.profile), self.later_rises(), strict=True):
+            time, (law, log), last = Time.of(start), self.under(rises), stages[-1]
             worn = self._level(last, time, len(stages) == 1)
             if self.tampered:
                 offset = worn - jnp.exp(log) * law.cumulative_hazard(time)
@@ -134,14 +147,12 @@ class Stepped(Stressed):
         return stages
 
     def _stage_of(self, stages: list[_Stage], later: list[Array]) -> _Stage:
-        values = {x: _chosen(later, [stage.law.values[x] for stage in stages]) for x in self.values}
-        names = "log_multiplier", "start", "age", "offset"
-        rest = (_chosen(later, [getattr(stage, name) for stage in stages]) for name in names)
-        return _Stage(Law(self.family, values, self.given), *rest)
+        rest = (_chosen(later, [vars(x)[name] for x in stages]) for name in ("start", "age", "offset"))
+        return _Stage(*self.under(self.own_rises(later)), *rest)
 
     def _at(self, when: When) -> tuple[_Stage, Time, Array]:
         time = _as_time(when)
-        later = [time.log > change + _TIE for change in self.changes()]
+        later = self.later(time)
         return self._stage_of(self._stages(), later), time, ~later[0]
 
     def _level(self, stage: _Stage, time: Time, first: Any) -> Array:
@@ -150,6 +161,16 @@ class Stepped(Stressed):
 
     def cumulative_hazard(self, when: When) -> Array:
         return self._level(*self._at(when))
+
+    def summed_hazard(self, weights: Array, when: When) -> Array:
+        """A stage's offset counts once, for all its rows."""
+        stages, (stage, time, first) = self._stages(), self._at(when)
+        if jnp.ndim(stages[-1].offset) or not self.tampered:
+            return super().summed_hazard(weights, when)
+        found = row_sum(weights * self._level(dataclasses.replace(stage, offset=0.0), time, first))
+        for past, (old, new) in zip(self.later(time), itertools.pairwise(stages), strict=True):
+            found += (new.offset - old.offset) * row_sum(jnp.where(past, weights, 0.0))
+        return found
 
     def log_hazard(self, when: When) -> Array:
         stage, time, first = self._at(when)
@@ -175,20 +196,21 @@ class Accelerated(Stressed):
     def _clock(self) -> tuple[list, list, list]:
         """For each stage: its start, the age by then, and the log of the speed."""
         starts, ages = [0.0, *change_times(self.profile)], list[Any]([0.0])
-        logs: list[Any] = [0.0, *map(self.log_speed, self.later_stresses())]
+        logs: list[Any] = [0.0, *map(self.log_speed, self.later_rises())]
         for (start, end), log in zip(itertools.pairwise(starts), logs, strict=False):
             ages.append(ages[-1] + jnp.exp(log) * (end - start))
         return starts, ages, logs
 
     def _at(self, when: When) -> tuple[Array, Array]:
         """The logs of the age and of the speed."""
-        log_time, (starts, ages, logs) = _as_time(when).log, self._clock()
-        later = [log_time > change + _TIE for change in self.changes()]
-        time = jnp.exp(jnp.minimum(log_time, _LATEST))
-        passed = jnp.maximum(time - _chosen(later, starts), 0.0)
-        speed = _chosen(later, [0.0, *map(jnp.exp, logs[1:])])
-        age = special.log(_chosen(later, [1.0, *ages[1:]]) + speed * passed)
-        return jnp.where(later[0], age, log_time), _chosen(later, logs)
+        time, (starts, _, logs) = _as_time(when), self._clock()
+        plain = jnp.exp(jnp.minimum(time.log, _LATEST))
+        ends = [*(jnp.minimum(plain, end) for end in starts[2:]), plain]
+        spent = [jnp.maximum(end - start, 0.0) for start, end in zip(starts[1:], ends, strict=True)]
+        # As shares of the first stage, in which the age is then the time itself.
+        ages = [jnp.exp(log) * (x / starts[1]) for log, x in zip(logs[1:], spent, strict=True)]
+        age = jnp.minimum(time.log, self.changes()[0]) + special.steady_log(1 + total(ages))
+        return age, self.log_speed(self.own_rises(self.later(time)))
 
     def cumulative_hazard(self, when: When) -> Array:
         return self.plain().cumulative_hazard(self._at(when)[0])
@@ -207,10 +229,13 @@ class Accelerated(Stressed):
 
 
 class Ramped(Stressed):
-    def _then(self, log_time: Array) -> dict[str, Array]:
+    def _moves(self, rises: Rises) -> list[Array]:
+        return [jnp.clip(move, -600.0, 600.0) for move in super()._moves(rises)]
+
+    def _then(self, log_time: Array) -> Rises:
         time = jnp.exp(jnp.clip(log_time, -_LATEST, _LATEST / 2))
         lines = {name: ramp_of(name, self.profile) for name in changing(self.profile)}
-        return {name: x[0] + x[1] * time for name, x in lines.items() if x}
+        return self.rises({name: x[0] + x[1] * time for name, x in lines.items() if x})
 
     def _log_rate(self, log_time: Array) -> Array:
         """Of the hazard; or, under cumulative exposure, of ageing on the clock of the `values`."""

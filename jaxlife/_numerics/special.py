@@ -50,6 +50,23 @@ log.defjvp(lambda primals, tangents: (log(primals[0]), tangents[0] / primals[0])
 
 
 @jax.custom_jvp
+def _reciprocal(x: Array) -> Array:
+    return 1 / x
+
+
+_reciprocal.defjvp(lambda x, dx: (_reciprocal(x[0]), -(dx[0] * _reciprocal(x[0])) * _reciprocal(x[0])))
+
+
+@jax.custom_jvp
+def steady_log(x: Array) -> Array:
+    """`log`, with one division for all its derivatives."""
+    return log(x)
+
+
+steady_log.defjvp(lambda x, dx: (steady_log(x[0]), dx[0] * _reciprocal(x[0])))
+
+
+@jax.custom_jvp
 @traced_once
 def log1p(x: Array) -> Array:
     return log_near_one(1 + x, x)

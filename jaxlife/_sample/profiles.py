@@ -7,7 +7,7 @@ whose names have a `MARK`, hold the later levels and the times of change, or a r
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -128,6 +128,11 @@ def changing(covariates: Iterable[str]) -> list[str]:
     """The columns that have a profile."""
     owners = (name.partition(MARK)[0] for name in covariates if is_carrier(name))
     return sorted(set(filter(None, owners)))
+
+
+def profile_columns(covariates: Collection[str]) -> list[str]:
+    """Those that are the same in all the rows of a line."""
+    return [*changing(covariates), *filter(is_carrier, covariates)]
 
 
 def change_times(covariates: Mapping[str, Any]) -> list[Any]:
