@@ -22,6 +22,7 @@ from jaxlife._numerics.arrays import concatenate, take
 from jaxlife._numerics.newton import Code
 from jaxlife._quantities.target import Of, Target
 from jaxlife._runtime import batches
+from jaxlife._sample.profiles import reached
 from jaxlife._sample.rows import Rows
 from jaxlife._sample.sample import Sample, as_any_sample, records_of, rows_of
 
@@ -86,9 +87,10 @@ class Fitted:
 def _columns(rows: Rows, line: int | None) -> dict[str, np.ndarray]:
     """The covariates of the rows of one line, or of all."""
     at, kinds = np.s_[..., slice(None) if line is None else line, :], jax.device_get(rows).kinds()
+    columns = (reached(x.covariates, x.time if x.upper is None else x.upper) for x in kinds)
     return concatenate(
-        {name: x[at][arrays.leaving()[at] > 0] for name, x in arrays.covariates.items()}
-        for arrays in kinds
+        {name: x[at][arrays.leaving()[at] > 0] for name, x in own.items()}
+        for arrays, own in zip(kinds, columns, strict=True)
     )
 
 

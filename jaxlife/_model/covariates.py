@@ -130,7 +130,7 @@ class Term:
             )
 
     def question(self, covariates: Mapping[str, np.ndarray]) -> None:
-        values = covariates[self.column]
+        values = every_level(covariates)[0][self.column]
         if self.transform == "arrhenius" and values.size and values.min() >= 273:
             warn(
                 f"{self} takes degrees Celsius, but {self.column} is never below "

@@ -16,7 +16,7 @@ from jaxlife._model.hazards import Hazard, Life
 from jaxlife._model.prepared import Prepared, roughly_exact, summarise_times
 from jaxlife._model.stressed import stressed
 from jaxlife._numerics import special
-from jaxlife._sample.profiles import changing, profile_columns
+from jaxlife._sample.profiles import changing, profile_columns, ramp_of
 
 
 class Entry(NamedTuple):
@@ -41,8 +41,14 @@ class Slope(NamedTuple):
     def size(self, local: Local, constants: Constants) -> Array:
         return self.entry.value(local, constants) / self.scale.value(local, constants)
 
+    def origin(self, local: Local, constants: Constants, covariates: Mapping[str, Array]) -> Array:
+        """The term. A ramp has no one level, and at a set time it may be far past any failure."""
+        if ramp_of(self.term.column, covariates):
+            return self.centre.value(local, constants)
+        return self.term(covariates)
+
     def value(self, local: Local, constants: Constants, covariates: Mapping[str, Array]) -> Array:
-        centred = self.term(covariates) - self.centre.value(local, constants)
+        centred = self.origin(local, constants, covariates) - self.centre.value(local, constants)
         return self.size(local, constants) * centred
 
 
@@ -89,7 +95,7 @@ class ModelForm(Form):
             logs = tuple(source.value(*at) for source in multipliers)
             slopes = [
                 tuple(
-                    (name, slope.term, slope.size(local, constants))
+                    (name, slope.term, slope.size(local, constants), slope.origin(*at))
                     for name, source in (*shared, (None, own))
                     for slope in source.slopes
                     if slope.term.column in names

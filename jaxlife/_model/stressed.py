@@ -34,32 +34,33 @@ _GRID, _STEP = np.linspace(-3.6, 1.95, 64, retstep=True)
 _BACK = np.exp(np.pi / 2 * np.sinh(_GRID))
 _WEIGHTS = _STEP * np.pi / 2 * np.cosh(_GRID) * _BACK
 
-Rises = Sequence[Any]  # of each slope's term, from its value in the profile's plain columns
+Rises = Sequence[Any]  # of each slope's term, from what it is in a law's `values`
 
 
 @dataclasses.dataclass(frozen=True)
 class Stressed(Law):
-    """Its `values` are those at the stress in the profile's plain columns."""
+    """Its `values` are those in the first stage; under a ramp, at the centres of the terms."""
 
     profile: Mapping[str, Array] = dataclasses.field(default_factory=dict)  # scalars
-    # For each term that changes: the parameter, or None for the multiplier; the term; its slope.
-    slopes: tuple[tuple[str | None, Term, Array], ...] = ()
+    # For each term that changes: the parameter, or None for the multiplier; the term; its slope;
+    # and what the term is in the `values`.
+    slopes: tuple[tuple[str | None, Term, Array, Array], ...] = ()
     tampered: bool = False
     stretches: tuple[float, ...] = ()  # of each slope's parameter, if all have one: see `_stretch`
 
     def mapped(self, function: Callable[[Array], Array]) -> "Stressed":
         plain = Law.mapped(self, function)
-        slopes = tuple((name, term, function(slope)) for name, term, slope in self.slopes)
+        slopes = tuple((name, term, function(slope), at) for name, term, slope, at in self.slopes)
         return dataclasses.replace(self, values=plain.values, given=plain.given, slopes=slopes)
 
     def plain(self) -> Law:
         return Law(self.family, self.values, self.given)
 
     def rises(self, stress: Mapping[str, Array]) -> Rises:
-        return [term(stress) - term(self.profile) for _, term, _ in self.slopes]
+        return [term(stress) - origin for _, term, _, origin in self.slopes]
 
     def _moves(self, rises: Rises) -> list[Array]:
-        return [slope * rise for (*_, slope), rise in zip(self.slopes, rises, strict=True)]
+        return [x[2] * rise for x, rise in zip(self.slopes, rises, strict=True)]
 
     def under(self, rises: Rises) -> tuple[Law, Any]:
         """The law at a constant stress, and the log of what multiplies its hazard there."""
@@ -137,7 +138,7 @@ class Stepped(Stressed):
             # A unit without wear, as before a threshold, keeps its share of the time without any.
             level = jnp.where(worn > _UNWORN, worn, _UNWORN)
             age = law.log_time(level * jnp.exp(-log))
-            onset = last.law.log_time(_UNWORN * jnp.exp(-last.log_multiplier))
+            onset = last.law.log_time(level * jnp.exp(-last.log_multiplier))
             age += jnp.where(worn > _UNWORN, 0.0, last.own_time(time, len(stages) == 1).log - onset)
             age, offset = jnp.exp(jnp.clip(age, -_LATEST, _LATEST)), 0.0
             if self.may_level_off():  # one more worn than this stress can make it fails no more

@@ -49,6 +49,8 @@ def row_sum(values: Either) -> Either:
     """
     size = values.shape[-1]
     parts = next((n for n in (5, 7, 6, 4, 3, 2) if size % (8 * n) == 0 and size >= 16 * n), 1)
+    if size in (40, 56):  # a sum of over 32 is taken in two steps, with its terms in memory
+        parts = size // 8
     pieces = [values[..., i * size // parts : (i + 1) * size // parts] for i in range(parts)]
     return sum(pieces[1:], pieces[0]).sum(-1)
 

@@ -156,7 +156,8 @@ def encoded(profiles: Mapping[str, Sequence[Profile]]) -> dict[str, np.ndarray]:
     stages, columns = 1 + max(map(len, changes)), dict[str, Any]()
     checks.whole("The number of stages", stages, 1, limits.STAGES)
     for name, each in every.items():
-        columns[name] = [profile.levels[0] + profile.rate for profile in each]
+        # A ramp's is only for centring terms. It stays near the start, whatever the unit of time.
+        columns[name] = [x.levels[0] + min(x.rate, abs(x.levels[0]) or 1.0) for x in each]
         if any(profile.rate for profile in each):
             if stages > 1:
                 raise InputError(
@@ -205,6 +206,12 @@ def shown(covariates: Mapping[str, np.ndarray], factors: Factors) -> dict[str, n
     return columns
 
 
+def reached(covariates: Mapping[str, np.ndarray], time: np.ndarray) -> dict[str, np.ndarray]:
+    """The columns, with each ramp's own at the level that it has by these times."""
+    lines = {name: ramp_of(name, covariates) for name in changing(covariates)}
+    return {**covariates, **{name: x[0] + x[1] * time for name, x in lines.items() if x}}
+
+
 def every_level(covariates: Mapping[str, np.ndarray]) -> tuple[dict[str, np.ndarray], int]:
     """Plain columns, with the units repeated so many times: once for each stage of their stress."""
     names = changing(covariates)
@@ -212,7 +219,7 @@ def every_level(covariates: Mapping[str, np.ndarray]) -> tuple[dict[str, np.ndar
 
     def at(name: str, stage: int) -> np.ndarray:
         if line := ramp_of(name, covariates):
-            return line[0] + line[1] / (1 + stage)
+            return line[0] + (covariates[name] - line[0]) / (1 + stage)
         return covariates.get(stage_name(name, stage), covariates[name])
 
     plain = [name for name in covariates if not is_carrier(name)]
