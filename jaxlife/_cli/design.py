@@ -137,7 +137,9 @@ def _alternatives(option: str, text: str, read: Callable[[str], Any]) -> list[An
     """The text with each value of each range in it. Ranges may overlap, as two step times do."""
     pieces = _RANGE.split(text)
     ranges = [_values(option, piece) or [] for piece in pieces[1::2]]
-    checks.whole(f"The number of choices in {option}", math.prod(map(len, ranges)), 1, _MOST_CHOICES)
+    checks.whole(
+        f"The number of choices in {option}", math.prod(map(len, ranges)), 1, _MOST_CHOICES
+    )
     found, errors = [], []
     for values in itertools.product(*ranges):
         pieces[1::2] = [f"{value:.12g}" for value in values]
@@ -158,7 +160,9 @@ def _covariate_choices(arguments: argparse.Namespace) -> list[dict[str, Any]]:
     changing = []
     for name, equals, text in (item.partition("=") for item in arguments.stress):
         changing += _alternatives(
-            "--stress", text, lambda x, start=name + equals: model_options.stresses([start + x])  # type: ignore[misc]
+            "--stress",
+            text,
+            lambda x, start=name + equals: model_options.stresses([start + x]),  # type: ignore[misc]
         )
     options: dict[str, list[Any]] = {}
     for name, value in itertools.chain.from_iterable(x.items() for x in (*plain, *changing)):
@@ -196,8 +200,12 @@ def _candidates(arguments: argparse.Namespace) -> Any:
     if arguments.candidate is None:
         return arguments.plan
     if arguments.plan is not None:
-        raise InputError("--plan does not go with --candidate. Give each whole plan as a candidate.")
-    return [x for text in arguments.candidate for x in _alternatives("--candidate", text, parse_plan)]
+        raise InputError(
+            "--plan does not go with --candidate. Give each whole plan as a candidate."
+        )
+    return [
+        x for text in arguments.candidate for x in _alternatives("--candidate", text, parse_plan)
+    ]
 
 
 def _truths(truth: dict[str, Any], path: str | None) -> Any:

@@ -124,12 +124,13 @@ class Goal:
         for at in np.argwhere(np.broadcast_to(regular[:, None], values.shape)).tolist():
             failures, duration = figures[tuple(at)][-2:]
             value = self.function(covariance[tuple(at)], duration, failures)
-            if np.size(value) != 1 or not np.ravel(value)[0] > 0:
+            flat = np.ravel(value)
+            if flat.size != 1 or flat.dtype.kind not in "iuf" or not flat[0] > 0:
                 raise InputError(
                     "A criterion must give one number above 0, of which less is better, from "
                     f"(covariance, duration, failures), but this one gave {quoted(value)}."
                 )
-            values[tuple(at)] = np.ravel(value)[0]
+            values[tuple(at)] = flat[0]
         return np.log(values @ self.precision.weights)
 
     def __str__(self) -> str:

@@ -194,6 +194,13 @@ def per_unit(covariates: Mapping[str, Any], units: Sequence[int]) -> dict[str, n
     if covariates and sum(units) > limits.SIMULATED_UNITS:
         raise InputError(f"At most {limits.SIMULATED_UNITS:,} simulated units may have covariates.")
     columns = {}
+    for name in changing(covariates):
+        if (count := np.size(covariates[name])) not in (1, len(units)):
+            raise InputError(
+                f"{quoted(name)} has {count} profiles of stress, but the plan has {len(units)} "
+                "line(s). Give one for all lines or one for each, and make a line of the units "
+                "that share a profile."
+            )
     for name, given in covariates.items():
         try:
             values = np.asarray(given, float)

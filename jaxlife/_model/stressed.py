@@ -28,6 +28,7 @@ from jaxlife._sample.profiles import change_times, changing, ramp_of, stage_name
 STRESS_MODELS = ("cumulative_exposure", "tampered_failure_rate")
 _TIE = 1e-13  # in log time: a failure this near a change is at it
 _LATEST = 690.0
+_LEVELLED = -20.0  # the log of the slope, on log axes, of an integral that is at its limit
 _UNWORN = 1e-290  # a cumulative hazard that no longer tells a unit's age
 # An integral up to t is taken at the times t exp(-v), by a double-exponential rule in v.
 _GRID, _STEP = np.linspace(-3.6, 1.95, 64, retstep=True)
@@ -148,7 +149,9 @@ class Stepped(Stressed):
         return stages
 
     def _stage_of(self, stages: list[_Stage], later: list[Array]) -> _Stage:
-        rest = (_chosen(later, [vars(x)[name] for x in stages]) for name in ("start", "age", "offset"))
+        rest = (
+            _chosen(later, [vars(x)[name] for x in stages]) for name in ("start", "age", "offset")
+        )
         return _Stage(*self.under(self.own_rises(later)), *rest)
 
     def _at(self, when: When) -> tuple[_Stage, Time, Array]:
@@ -266,9 +269,11 @@ class Ramped(Stressed):
         plain = self.plain()
         target = special.log(hazard) if self.tampered else plain.log_time(hazard, derivatives)
         shape = jnp.broadcast_shapes(jnp.shape(target), *map(jnp.shape, self.values.values()))
-        return invert(
-            self._log_integral, jnp.broadcast_to(target, shape), None, LOG_NEVER, derivatives
-        )
+        target = jnp.broadcast_to(target, shape)
+        found = invert(self._log_integral, target, None, LOG_NEVER, derivatives)
+        # Where stress slows ageing, the integral may have a limit. Past it, a root is only noise.
+        growth = self._log_rate(found) + found - target
+        return jnp.where((growth < _LEVELLED) | (found > _LATEST / 2), LOG_NEVER, found)
 
 
 def stressed(law: Law, profile: Mapping[str, Array], slopes: tuple, tampered: bool) -> Law:

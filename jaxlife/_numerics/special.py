@@ -54,7 +54,9 @@ def _reciprocal(x: Array) -> Array:
     return 1 / x
 
 
-_reciprocal.defjvp(lambda x, dx: (_reciprocal(x[0]), -(dx[0] * _reciprocal(x[0])) * _reciprocal(x[0])))
+_reciprocal.defjvp(
+    lambda x, dx: (_reciprocal(x[0]), -(dx[0] * _reciprocal(x[0])) * _reciprocal(x[0]))
+)
 
 
 @jax.custom_jvp

@@ -5,12 +5,13 @@ X(i) is the i-th observed failure over all lines and causes. `units` is a number
 
 import functools
 import inspect
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec
 
 import numpy as np
 
-from jaxlife._base import checks
+from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError
 from jaxlife._families.registry import traced_family
 from jaxlife._plans.plan import Plan, Units, as_units
@@ -51,6 +52,9 @@ def _named(build: Callable[P, Plan]) -> Callable[P, Plan]:
             given["removals"] = as_removals(given["removals"])
         if "times" in given:
             given["times"] = as_times("times", given["times"])
+        for name in {"shares", "probabilities", "parameters"} & set(given):
+            if is_sequence(given[name]):  # perhaps an iterator, which is read only once
+                given[name] = list(itertools.islice(given[name], limits.INSPECTIONS + 1))
         plan = build(**given)  # type: ignore[call-arg]
         given["units"] = plan.units
         if not plan.untimed:
@@ -95,6 +99,8 @@ def _progressive(
 def _timed(
     times: Sequence[float], removals: Any, shares: Any, probabilities: Any
 ) -> tuple[Stop, Withdrawal]:
+    if not times:
+        raise InputError("times is empty. Give at least the time of the stop.")
     for name, values in (("removal", removals), ("share", shares), ("probability", probabilities)):
         if is_sequence(values) and (count := len(list(values))) != len(times) - 1:
             plural = f"{name}s".replace("ys", "ies")
@@ -403,7 +409,8 @@ def random_censoring(
     """
     if not isinstance(family, str):
         raise InputError("family must be a name here. For your own, use withdraw_at_random.")
-    names, values = list(traced_family(family).ranges), np.ravel(parameters).tolist()
+    names = list(traced_family(family).ranges)
+    values: Any = parameters if is_sequence(parameters) else [parameters]
     if len(values) != len(names):
         raise InputError(f"parameters must be the {family}'s {', '.join(names)}, in that order.")
     withdraw = withdraw_at_random(family, **dict(zip(names, values, strict=True)))

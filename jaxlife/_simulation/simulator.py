@@ -27,6 +27,7 @@ from jaxlife._numerics.arrays import take
 from jaxlife._numerics.random import Seed, Seeds
 from jaxlife._numerics.roots import kth_smallest
 from jaxlife._plans.withdrawal import censoring_times, share_of
+from jaxlife._sample.profiles import ramp_of
 from jaxlife._sample.rows import ByRow, Rows
 from jaxlife._simulation.lives import NEVER, Tables, first_failure, first_log_failure
 from jaxlife._simulation.recording import line_uniforms, recorded, side_by_side
@@ -61,9 +62,8 @@ def simulate_tests(
         for line, part in enumerate(schedule.parts)
     ]
     rows, endless = zip(*found, strict=True)
-    return side_by_side(rows).grouped(schedule.group_size), None if endless[
-        0
-    ] is None else jnp.array(endless).any(0)
+    waited = None if endless[0] is None else jnp.array(endless).any(0)
+    return side_by_side(rows).grouped(schedule.group_size), waited
 
 
 def _all(layout: Layout, theta: Theta, function: Callable, *by_line: Any) -> Any:
@@ -83,8 +83,8 @@ def _tests(
         exits = _walk(each_line, schedule, tables, seeds)
     else:
         exits = jax.vmap(functools.partial(_draw_lives, each_line, schedule, tables))(seeds)
-    endless = None
-    if not layout.built_in:
+    endless, columns = None, schedule.covariates or {}
+    if not layout.built_in or any(ramp_of(name, columns) for name in columns):
         exits, endless = jax.vmap(functools.partial(_ended, schedule))(*exits)
     record = functools.partial(recorded, len(layout.causes), schedule)
     return jax.vmap(record)(random.fold(seeds, _MASKING), *exits), endless

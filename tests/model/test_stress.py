@@ -92,6 +92,87 @@ def test_the_likelihood_under_a_ramp(stress_model, start, shape):
     assert found == pytest.approx(expected, rel=1e-8)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "params", "law"),
+    [
+        (
+            "threshold(weibull)",
+            {"shape": 2, "scale": 1, "threshold": 0.15, "scale:volts": 0},
+            stats.weibull_min(2, 0.15),
+        ),
+        ("pareto", {"shape": 2, "threshold": 0.15, "shape:volts": 0}, stats.pareto(2, scale=0.15)),
+        ("lognormal", {"mu": 0, "sigma": 0.05, "sigma:volts": 0}, stats.lognorm(0.05)),
+    ],
+)
+def test_a_step_without_effect_keeps_the_age_of_a_unit_without_wear(family, params, law):
+    model = jl.Model(family, log_linear=dict(name.split(":") for name in params if ":" in name))
+    sample = jl.read({"time": TIMES}, covariates={"volts": jl.stress.steps([0, 1], at=[0.1])})
+    assert model.log_likelihood(params, sample) == pytest.approx(law.logpdf(TIMES).sum(), rel=1e-10)
+
+
+@pytest.mark.slow
+def test_a_step_on_the_threshold_shortens_the_time_that_is_left_before_it():
+    """The threshold is a scale of time here, and the clock runs twice as fast after 0.1."""
+    model = jl.Model("scaled(threshold(weibull_rate))", log_linear={"scale": "volts"})
+    params = {"shape": 2, "rate": 1, "threshold": 0.25, "scale": 1, "scale:volts": -np.log(2)}
+    sample = jl.read({"time": TIMES}, covariates={"volts": jl.stress.steps([0, 1], at=[0.1])})
+    expected = np.log(2 * stats.weibull_min(2, 0.25).pdf(2 * TIMES - 0.1)).sum()
+    assert model.log_likelihood(params, sample) == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.slow
+def test_a_step_to_a_larger_cured_share_brings_no_unit_back():
+    model = jl.Model("cure(exponential)", log_linear={"cured": "volts"})
+    step = {"volts": jl.stress.steps([0, 1], at=[2])}
+    sample = jl.read({"time": [5], "status": [0]}, covariates=step)
+    found = model.log_likelihood({"rate": 1, "cured": 0.2, "cured:volts": 3}, sample)
+    assert found == pytest.approx(np.log(0.2 + 0.8 * np.exp(-2)), rel=1e-12)
+
+
+@pytest.mark.slow
+def test_a_ramp_ages_units_of_which_most_are_cured():
+    model = jl.Model("cure(weibull)", log_linear={"scale": "log(volts)"})
+    sample = jl.read({"time": TIMES}, covariates={"volts": jl.stress.ramp(2)})
+    expected = np.log(0.4 * stats.weibull_min(2, scale=1.5).pdf(TIMES**2) * 2 * TIMES).sum()
+    assert model.log_likelihood(TRUTH | {"cured": 0.6}, sample) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("unit", [1e-5, 1, 1e6])
+def test_a_ramp_is_fitted_in_any_unit_of_time(unit):
+    """The hazard is rate exp(b t), whose rate has a closed form for each b."""
+    times = stats.gompertz(0.1).ppf((np.arange(20) + 0.5) / 20)
+    rate = lambda b: 20 * b / np.expm1(b * times).sum()  # noqa: E731
+    slope = optimize.minimize_scalar(lambda b: -np.log(rate(b)) - b * times.mean(), (0.5, 2)).x
+    model, load = jl.Model("exponential", log_linear={"rate": "load"}), jl.stress.ramp(1 / unit)
+    sample = jl.read({"time": times * unit}, covariates={"load": load})
+    params = {"rate": rate(slope) / unit, "rate:load": slope}
+    highest = 20 * (np.log(params["rate"]) + slope * times.mean() - 1)
+    assert model.log_likelihood(params, sample) == pytest.approx(highest, rel=1e-9)
+    found = jl.fit(model, sample).params
+    assert {name: one(x) for name, x in found.items()} == pytest.approx(params, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_under_a_ramp_that_slows_ageing_some_units_never_fail():
+    """The hazard is exp(-2 t), so H is (1 - exp(-2 t)) / 2."""
+    model = jl.Model("exponential", log_linear={"rate": "load"})
+    plan, load = jl.plans.complete(500), {"load": jl.stress.ramp(1)}
+    with pytest.warns(jl.InferenceWarning, match="never fail"):
+        table = jl.simulate(model, {"rate": 1, "rate:load": -2}, plan, covariates=load).table()
+    levels = jl.simulate(jl.Model("exponential"), {"rate": 1}, plan).table().time
+    expected = -np.log1p(-2 * levels[levels < 0.5]) / 2
+    np.testing.assert_allclose(table.time[table.status == 1], expected, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_regression_may_leave_a_profile_unread():
+    model = jl.Regression("exponential", lambda p, x: {"rate": jnp.exp(p * x["one"])}, 0.1)
+    sample = jl.read(DATA | {"one": [1] * 6}, covariates={"volts": STEPS, "one": None})
+    assert jl.fit(model, sample).params == pytest.approx(np.log(5 / TIMES.sum()))
+
+
 def test_step_voltage():
     """ReliaSoft prints a B10 of 507.9438 at 2 V. The rest is SciPy's."""
     volts = jl.stress.steps([2, 3, 4, 5, 6, 7], at=[250, 350, 370, 380, 390])
@@ -298,6 +379,12 @@ def fitted(model, volts):
         ),
         (lambda: profiles.encoded({"a": [STEPS], "b": [jl.stress.ramp(1)]}), "steps and ramps"),
         (lambda: Q.mean_life(covariates={"volts": [STEPS, STEPS]}), "one profile"),
+        (
+            lambda: jl.simulate(
+                weibull(), TRUTH, jl.plans.complete(2), covariates={"volts": [STEPS, 2.0]}
+            ),
+            "2 profiles of stress, but the plan has 1 line",
+        ),
         (lambda: weibull("tampered"), "tampered_failure_rate"),
         (
             lambda: fitted(
