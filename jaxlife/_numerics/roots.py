@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxlife._numerics.arrays import row_sum
+
 _REACH = 1e6  # of the search, either side of 0
 
 
@@ -88,7 +90,7 @@ def kth_smallest(values: Array, k: Array) -> Array:
     def halve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         low, high, _ = state
         middle = low + (high - low) // 2
-        count = (bits <= middle).sum()
+        count = row_sum(jnp.where(bits <= middle, 1.0, 0.0)).sum()
         enough = count >= k
         low, high = jnp.where(enough, low, middle), jnp.where(enough, middle, high)
         return low, high, (count == k) | (high - low <= 1)

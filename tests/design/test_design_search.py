@@ -351,5 +351,6 @@ def test_a_criterion_of_ones_own():
     best = jl.optimal_plan(jl.Model("exponential"), {"rate": 2}, criterion=criterion, **given)
     assert best.plan == jl.plans.type_ii(20, values.argmin() + 1)
     assert best.value == pytest.approx(values.min(), rel=1e-7)
-    with pytest.raises(jl.InputError, match="above 0"):
-        jl.optimal_plan(jl.Model("exponential"), {"rate": 2}, criterion=lambda *_: -1, **given)
+    for wrong in (lambda *_: -1, lambda *_: None):
+        with pytest.raises(jl.InputError, match="above 0"):
+            jl.optimal_plan(jl.Model("exponential"), {"rate": 2}, criterion=wrong, **given)

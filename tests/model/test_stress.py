@@ -49,6 +49,7 @@ FAMILIES = {
         {"mu": 0.3, "sigma": 0.8, "mu:volts": -0.4, "sigma:volts": -0.2},
         lambda s: stats.lognorm(0.8 * np.exp(-0.2 * s), scale=np.exp(0.3 - 0.4 * s)),
     ),
+    "rayleigh": ({"rate": 0.5, "rate:log(volts)": 3.0}, lambda s: stats.rayleigh(0, s**-1.5)),
     "burr12": ({"c": 2.0, "k": 0.5, "k:log(volts)": 2.0}, lambda s: stats.burr12(2, 0.5 * s**2)),
 }
 
@@ -64,6 +65,23 @@ def test_the_likelihood_under_steps(family, stress_model):
     worn, logs = np.array([by_stages(laws, tampered, t) for t in TIMES]).T
     found = model.log_likelihood(params, jl.read(DATA, covariates={"volts": STEPS}))
     assert found == pytest.approx(logs @ DATA["status"] - worn.sum(), rel=1e-11)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stress_model", MODELS)
+@pytest.mark.parametrize("family", ["weibull", "burr12"])
+def test_each_unit_fails_when_it_has_worn_through_its_draw(family, stress_model):
+    params, law = FAMILIES[family]
+    terms = dict(name.split(":") for name in params if ":" in name)
+    model, plan = (
+        jl.Model(family, log_linear=terms, stress_model=stress_model),
+        jl.plans.complete(40),
+    )
+    times = jl.simulate(model, params, plan, covariates={"volts": STEPS}).table().time
+    draws = jl.simulate(jl.Model("exponential"), {"rate": 1}, plan).table().time
+    laws, tampered = list(map(law, LEVELS)), stress_model != MODELS[0]
+    assert set(np.searchsorted(AT, times)) == {0, 1, 2}
+    np.testing.assert_allclose([by_stages(laws, tampered, t)[0] for t in times], draws, rtol=1e-9)
 
 
 @pytest.mark.parametrize("stress_model", MODELS)
@@ -113,9 +131,10 @@ def test_a_step_without_effect_keeps_the_age_of_a_unit_without_wear(family, para
 
 @pytest.mark.slow
 def test_a_step_on_the_threshold_shortens_the_time_that_is_left_before_it():
-    """The threshold is a scale of time here, and the clock runs twice as fast after 0.1."""
-    model = jl.Model("scaled(threshold(weibull_rate))", log_linear={"scale": "volts"})
-    params = {"shape": 2, "rate": 1, "threshold": 0.25, "scale": 1, "scale:volts": -np.log(2)}
+    """The scale and the threshold halve together, so the clock runs twice as fast after 0.1."""
+    model = jl.Model("threshold(weibull)", log_linear={"scale": "volts", "threshold": "volts"})
+    params = {"shape": 2, "scale": 1, "threshold": 0.25}
+    params |= dict.fromkeys(["scale:volts", "threshold:volts"], -np.log(2))
     sample = jl.read({"time": TIMES}, covariates={"volts": jl.stress.steps([0, 1], at=[0.1])})
     expected = np.log(2 * stats.weibull_min(2, 0.25).pdf(2 * TIMES - 0.1)).sum()
     assert model.log_likelihood(params, sample) == pytest.approx(expected, rel=1e-10)

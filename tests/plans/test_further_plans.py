@@ -259,6 +259,8 @@ def test_a_study_file_states_separate_plans():
         (lambda: plans.progressive_i(9, TIMES), "one of removals, shares"),
         (lambda: plans.progressive_i(9, TIMES, shares=[0.1]), "3 times and 1 shares"),
         (lambda: plans.progressive_i(9, TIMES, probabilities=1.5), "from 0 to 1"),
+        (lambda: plans.progressive_i(9, [], shares=0.1), "times is empty"),
+        (lambda: plans.random_censoring(9, "weibull", [1, [2]]), "scale must be a finite"),
         (lambda: plans.random_censoring(9, "weibull", 2), "shape, scale"),
         (lambda: plans.withdraw_at_random("exponential", rate=-1), "rate of the censoring"),
         (lambda: plans.withdraw_by(lambda n: 1), "number, time, survivors, key"),
