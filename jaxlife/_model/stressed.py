@@ -141,7 +141,8 @@ class Stepped(Stressed):
             age = law.log_time(level * jnp.exp(-log))
             onset = last.law.log_time(level * jnp.exp(-last.log_multiplier))
             age += jnp.where(worn > _UNWORN, 0.0, last.own_time(time, len(stages) == 1).log - onset)
-            age, offset = jnp.exp(jnp.clip(age, -_LATEST, _LATEST)), 0.0
+            age = jnp.exp(jnp.clip(age, -_LATEST, _LATEST))
+            offset: Any = 0.0
             if self.may_level_off():  # one more worn than this stress can make it fails no more
                 left = worn - jnp.exp(log) * law.cumulative_hazard(Time.of(age))
                 offset = jnp.where(age > np.exp(_LATEST - 1), left, 0.0)
@@ -295,7 +296,7 @@ def _log_ratios(family: TracedFamily, name: str) -> Array:
 
 @functools.lru_cache(maxsize=64)
 def _ratios(family: TracedFamily, name: str) -> np.ndarray:
-    return run(_log_ratios, family, name)
+    return np.asarray(run(_log_ratios, family, name))
 
 
 def is_scale_of_time(family: TracedFamily, name: str) -> bool:
