@@ -142,7 +142,7 @@ class Stepped(Stressed):
             onset = last.law.log_time(level * jnp.exp(-last.log_multiplier))
             age += jnp.where(worn > _UNWORN, 0.0, last.own_time(time, len(stages) == 1).log - onset)
             age = jnp.exp(jnp.clip(age, -_LATEST, _LATEST))
-            offset: Any = 0.0
+            offset = jnp.zeros(())
             if self.may_level_off():  # one more worn than this stress can make it fails no more
                 left = worn - jnp.exp(log) * law.cumulative_hazard(Time.of(age))
                 offset = jnp.where(age > np.exp(_LATEST - 1), left, 0.0)
