@@ -130,7 +130,7 @@ class Term:
             )
 
     def question(self, covariates: Mapping[str, np.ndarray]) -> None:
-        values = covariates[self.column]
+        values = every_level(covariates)[0][self.column]
         if self.transform == "arrhenius" and values.size and values.min() >= 273:
             warn(
                 f"{self} takes degrees Celsius, but {self.column} is never below "
@@ -194,6 +194,13 @@ def per_unit(covariates: Mapping[str, Any], units: Sequence[int]) -> dict[str, n
     if covariates and sum(units) > limits.SIMULATED_UNITS:
         raise InputError(f"At most {limits.SIMULATED_UNITS:,} simulated units may have covariates.")
     columns = {}
+    for name in changing(covariates):
+        if (count := np.size(covariates[name])) not in (1, len(units)):
+            raise InputError(
+                f"{quoted(name)} has {count} profiles of stress, but the plan has {len(units)} "
+                "line(s). Give one for all lines or one for each, and make a line of the units "
+                "that share a profile."
+            )
     for name, given in covariates.items():
         try:
             values = np.asarray(given, float)

@@ -7,7 +7,7 @@ whose names have a `MARK`, hold the later levels and the times of change, or a r
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -75,7 +75,7 @@ def ramp(rate: float, start: float = 0.0) -> Profile:
 
 def parse_profile(text: str) -> Profile:
     """The inverse of `str`. The text is parsed, never evaluated."""
-    kind, *words = text.replace(", ", ",").split() or [""]
+    kind, *words = text.lower().replace(", ", ",").split() or [""]
     try:
         if not words:
             return Profile((checks.number("A stress", float(kind)),))
@@ -130,6 +130,11 @@ def changing(covariates: Iterable[str]) -> list[str]:
     return sorted(set(filter(None, owners)))
 
 
+def profile_columns(covariates: Collection[str]) -> list[str]:
+    """Those that are the same in all the rows of a line."""
+    return [*changing(covariates), *filter(is_carrier, covariates)]
+
+
 def change_times(covariates: Mapping[str, Any]) -> list[Any]:
     return [covariates[name] for name in sorted(covariates) if name.startswith(MARK)]
 
@@ -151,7 +156,8 @@ def encoded(profiles: Mapping[str, Sequence[Profile]]) -> dict[str, np.ndarray]:
     stages, columns = 1 + max(map(len, changes)), dict[str, Any]()
     checks.whole("The number of stages", stages, 1, limits.STAGES)
     for name, each in every.items():
-        columns[name] = [profile.levels[0] + profile.rate for profile in each]
+        # A ramp's is only for centring terms. It stays near the start, whatever the unit of time.
+        columns[name] = [x.levels[0] + min(x.rate, abs(x.levels[0]) or 1.0) for x in each]
         if any(profile.rate for profile in each):
             if stages > 1:
                 raise InputError(
@@ -200,6 +206,12 @@ def shown(covariates: Mapping[str, np.ndarray], factors: Factors) -> dict[str, n
     return columns
 
 
+def reached(covariates: Mapping[str, np.ndarray], time: np.ndarray) -> dict[str, np.ndarray]:
+    """The columns, with each ramp's own at the level that it has by these times."""
+    lines = {name: ramp_of(name, covariates) for name in changing(covariates)}
+    return {**covariates, **{name: x[0] + x[1] * time for name, x in lines.items() if x}}
+
+
 def every_level(covariates: Mapping[str, np.ndarray]) -> tuple[dict[str, np.ndarray], int]:
     """Plain columns, with the units repeated so many times: once for each stage of their stress."""
     names = changing(covariates)
@@ -207,7 +219,7 @@ def every_level(covariates: Mapping[str, np.ndarray]) -> tuple[dict[str, np.ndar
 
     def at(name: str, stage: int) -> np.ndarray:
         if line := ramp_of(name, covariates):
-            return line[0] + line[1] / (1 + stage)
+            return line[0] + (covariates[name] - line[0]) / (1 + stage)
         return covariates.get(stage_name(name, stage), covariates[name])
 
     plain = [name for name in covariates if not is_carrier(name)]

@@ -49,6 +49,7 @@ FAMILIES = {
         {"mu": 0.3, "sigma": 0.8, "mu:volts": -0.4, "sigma:volts": -0.2},
         lambda s: stats.lognorm(0.8 * np.exp(-0.2 * s), scale=np.exp(0.3 - 0.4 * s)),
     ),
+    "rayleigh": ({"rate": 0.5, "rate:log(volts)": 3.0}, lambda s: stats.rayleigh(0, s**-1.5)),
     "burr12": ({"c": 2.0, "k": 0.5, "k:log(volts)": 2.0}, lambda s: stats.burr12(2, 0.5 * s**2)),
 }
 
@@ -64,6 +65,23 @@ def test_the_likelihood_under_steps(family, stress_model):
     worn, logs = np.array([by_stages(laws, tampered, t) for t in TIMES]).T
     found = model.log_likelihood(params, jl.read(DATA, covariates={"volts": STEPS}))
     assert found == pytest.approx(logs @ DATA["status"] - worn.sum(), rel=1e-11)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stress_model", MODELS)
+@pytest.mark.parametrize("family", ["weibull", "burr12"])
+def test_each_unit_fails_when_it_has_worn_through_its_draw(family, stress_model):
+    params, law = FAMILIES[family]
+    terms = dict(name.split(":") for name in params if ":" in name)
+    model, plan = (
+        jl.Model(family, log_linear=terms, stress_model=stress_model),
+        jl.plans.complete(40),
+    )
+    times = jl.simulate(model, params, plan, covariates={"volts": STEPS}).table().time
+    draws = jl.simulate(jl.Model("exponential"), {"rate": 1}, plan).table().time
+    laws, tampered = list(map(law, LEVELS)), stress_model != MODELS[0]
+    assert set(np.searchsorted(AT, times)) == {0, 1, 2}
+    np.testing.assert_allclose([by_stages(laws, tampered, t)[0] for t in times], draws, rtol=1e-9)
 
 
 @pytest.mark.parametrize("stress_model", MODELS)
@@ -90,6 +108,88 @@ def test_the_likelihood_under_a_ramp(stress_model, start, shape):
     expected = np.log(hazard(TIMES)) @ DATA["status"] - sum(map(worn, TIMES))
     found = weibull(stress_model).log_likelihood(TRUTH | {"shape": shape}, sample)
     assert found == pytest.approx(expected, rel=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "params", "law"),
+    [
+        (
+            "threshold(weibull)",
+            {"shape": 2, "scale": 1, "threshold": 0.15, "scale:volts": 0},
+            stats.weibull_min(2, 0.15),
+        ),
+        ("pareto", {"shape": 2, "threshold": 0.15, "shape:volts": 0}, stats.pareto(2, scale=0.15)),
+        ("lognormal", {"mu": 0, "sigma": 0.05, "sigma:volts": 0}, stats.lognorm(0.05)),
+    ],
+)
+def test_a_step_without_effect_keeps_the_age_of_a_unit_without_wear(family, params, law):
+    model = jl.Model(family, log_linear=dict(name.split(":") for name in params if ":" in name))
+    sample = jl.read({"time": TIMES}, covariates={"volts": jl.stress.steps([0, 1], at=[0.1])})
+    assert model.log_likelihood(params, sample) == pytest.approx(law.logpdf(TIMES).sum(), rel=1e-10)
+
+
+@pytest.mark.slow
+def test_a_step_on_the_threshold_shortens_the_time_that_is_left_before_it():
+    """The scale and the threshold halve together, so the clock runs twice as fast after 0.1."""
+    model = jl.Model("threshold(weibull)", log_linear={"scale": "volts", "threshold": "volts"})
+    params = {"shape": 2, "scale": 1, "threshold": 0.25}
+    params |= dict.fromkeys(["scale:volts", "threshold:volts"], -np.log(2))
+    sample = jl.read({"time": TIMES}, covariates={"volts": jl.stress.steps([0, 1], at=[0.1])})
+    expected = np.log(2 * stats.weibull_min(2, 0.25).pdf(2 * TIMES - 0.1)).sum()
+    assert model.log_likelihood(params, sample) == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.slow
+def test_a_step_to_a_larger_cured_share_brings_no_unit_back():
+    model = jl.Model("cure(exponential)", log_linear={"cured": "volts"})
+    step = {"volts": jl.stress.steps([0, 1], at=[2])}
+    sample = jl.read({"time": [5], "status": [0]}, covariates=step)
+    found = model.log_likelihood({"rate": 1, "cured": 0.2, "cured:volts": 3}, sample)
+    assert found == pytest.approx(np.log(0.2 + 0.8 * np.exp(-2)), rel=1e-12)
+
+
+@pytest.mark.slow
+def test_a_ramp_ages_units_of_which_most_are_cured():
+    model = jl.Model("cure(weibull)", log_linear={"scale": "log(volts)"})
+    sample = jl.read({"time": TIMES}, covariates={"volts": jl.stress.ramp(2)})
+    expected = np.log(0.4 * stats.weibull_min(2, scale=1.5).pdf(TIMES**2) * 2 * TIMES).sum()
+    assert model.log_likelihood(TRUTH | {"cured": 0.6}, sample) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("unit", [1e-5, 1, 1e6])
+def test_a_ramp_is_fitted_in_any_unit_of_time(unit):
+    """The hazard is rate exp(b t), whose rate has a closed form for each b."""
+    times = stats.gompertz(0.1).ppf((np.arange(20) + 0.5) / 20)
+    rate = lambda b: 20 * b / np.expm1(b * times).sum()  # noqa: E731
+    slope = optimize.minimize_scalar(lambda b: -np.log(rate(b)) - b * times.mean(), (0.5, 2)).x
+    model, load = jl.Model("exponential", log_linear={"rate": "load"}), jl.stress.ramp(1 / unit)
+    sample = jl.read({"time": times * unit}, covariates={"load": load})
+    params = {"rate": rate(slope) / unit, "rate:load": slope}
+    highest = 20 * (np.log(params["rate"]) + slope * times.mean() - 1)
+    assert model.log_likelihood(params, sample) == pytest.approx(highest, rel=1e-9)
+    found = jl.fit(model, sample).params
+    assert {name: one(x) for name, x in found.items()} == pytest.approx(params, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_under_a_ramp_that_slows_ageing_some_units_never_fail():
+    """The hazard is exp(-2 t), so H is (1 - exp(-2 t)) / 2."""
+    model = jl.Model("exponential", log_linear={"rate": "load"})
+    plan, load = jl.plans.complete(500), {"load": jl.stress.ramp(1)}
+    with pytest.warns(jl.InferenceWarning, match="never fail"):
+        table = jl.simulate(model, {"rate": 1, "rate:load": -2}, plan, covariates=load).table()
+    levels = jl.simulate(jl.Model("exponential"), {"rate": 1}, plan).table().time
+    expected = -np.log1p(-2 * levels[levels < 0.5]) / 2
+    np.testing.assert_allclose(table.time[table.status == 1], expected, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_regression_may_leave_a_profile_unread():
+    model = jl.Regression("exponential", lambda p, x: {"rate": jnp.exp(p * x["one"])}, 0.1)
+    sample = jl.read(DATA | {"one": [1] * 6}, covariates={"volts": STEPS, "one": None})
+    assert jl.fit(model, sample).params == pytest.approx(np.log(5 / TIMES.sum()))
 
 
 def test_step_voltage():
@@ -298,6 +398,12 @@ def fitted(model, volts):
         ),
         (lambda: profiles.encoded({"a": [STEPS], "b": [jl.stress.ramp(1)]}), "steps and ramps"),
         (lambda: Q.mean_life(covariates={"volts": [STEPS, STEPS]}), "one profile"),
+        (
+            lambda: jl.simulate(
+                weibull(), TRUTH, jl.plans.complete(2), covariates={"volts": [STEPS, 2.0]}
+            ),
+            "2 profiles of stress, but the plan has 1 line",
+        ),
         (lambda: weibull("tampered"), "tampered_failure_rate"),
         (
             lambda: fitted(
