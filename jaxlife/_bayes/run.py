@@ -182,7 +182,7 @@ def explore(
 
 def needs_mending(explored: Explored, count: int) -> Bool[np.ndarray, " samples"]:
     """Samples past `count` are padding."""
-    proper = ~np.asarray(explored.improper).any(1) & (np.arange(len(explored.improper)) < count)
+    proper = ~fetch(explored.improper).any(1) & (np.arange(len(explored.improper)) < count)
     return proper & (explored.findings is not None and np.asarray(explored.findings.wanted).any(1))
 
 
@@ -205,7 +205,7 @@ def gamma_variates(
     """
     shapes = np.asarray(explored.found.shape)[:, sampling.density.collapsed]
     found = np.empty((*shapes.shape, CHAINS, draws // CHAINS))
-    wanted = ~np.asarray(explored.improper).any(1) & (np.arange(len(seeds)) < count)
+    wanted = ~fetch(explored.improper).any(1) & (np.arange(len(seeds)) < count)
     found[~wanted], streams = np.nan, random.fold(seeds, _GAMMA_STREAM)
     for sample in np.flatnonzero(wanted & bool(shapes.size)):
         generator = random.generator(streams[sample])
