@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from jaxlife._intervals.bootstrap_limits import fills_tail
+from jaxlife._intervals.confidence import Confidence
 from jaxlife._studies import tables
 from jaxlife._studies.cell import Outcome, Status
 from jaxlife._studies.entries import choices
@@ -46,7 +47,7 @@ class Findings:
             outcomes = store.read(cell, replications)
             self.rows += cell_rows(cell, outcomes)
             self.diagnostics += cell_diagnostics(cell, outcomes)
-            self._thinned += _thinned_tails(cell, outcomes, outline.specification["level"])
+            self._thinned += _thinned_tails(cell, outcomes, outline)
 
     def paper_tables(self, measures: Sequence[str] = SHOWN) -> list[tables.PaperTable]:
         wanted = choices("measure", measures, (*POINT_MEASURES, *INTERVAL_MEASURES))
@@ -54,7 +55,7 @@ class Findings:
         given = self.outline.specification
         plans = [f"{number}: {entry['plan']}" for number, entry in enumerate(given["plans"], 1)]
         return [
-            *tables.performance_tables(rows, given["truths"], plans, given["level"]),
+            *tables.performance_tables(rows, self.outline, plans),
             tables.left_out_table(self.diagnostics, plans),
         ]
 
@@ -148,12 +149,13 @@ class Findings:
 
 
 def _thinned_tails(
-    cell: CellOutline, outcomes: list[Outcome], level: float
+    cell: CellOutline, outcomes: list[Outcome], outline: Outline
 ) -> Iterator[Diagnostic]:
     for method, outcome in zip(cell.methods, outcomes, strict=True):
         if method.intervals and "resamples_left_out" in method.quality:
             shares = outcome.quality[outcome.used(), method.quality.index("resamples_left_out")]
-            count = fills_tail(shares, (1 - level) / 2).sum()
+            side = outline.side(cell.truth, method.label)
+            count = fills_tail(shares, Confidence(outline.specification["level"], side).tail).sum()
             where = cell.truth, cell.plan, method.label
             yield Diagnostic(*where, "thinned_tail", count, np.nan, len(outcome.status))
 

@@ -60,3 +60,10 @@ class CellOutline(NamedTuple):
 class Outline(NamedTuple):
     specification: dict[str, Any]  # as JSON; two runs are of the same study if these are equal
     cells: list[CellOutline]
+
+    def side(self, truth: int, label: str) -> str:
+        """The side of a method's intervals under a truth."""
+        for method in self.specification["methods"]:
+            if method["label"] == label and truth in method["truth"]:
+                return method.get("cells", [method])[0].get("side", "both")
+        return "both"

@@ -107,7 +107,7 @@ class Study(Result, Wrapper[Findings]):
         """Each paper table's caption and columns. Plans are numbered, to keep it narrow."""
         numbers = [str(number) for number in range(1, len(self.plans) + 1)]
         rows = [row for row in self._wrapped.rows if row.measure in SHOWN]
-        shown = tables.performance_tables(rows, self.truths, numbers, self.level)
+        shown = tables.performance_tables(rows, self._wrapped.outline, numbers)
         shown.append(tables.left_out_table(self._wrapped.diagnostics, numbers))
         views = [("Plans.", {"plan": numbers, "rule": self.plans})]
         for table in shown:

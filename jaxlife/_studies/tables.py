@@ -9,6 +9,7 @@ from typing import IO, Any, NamedTuple
 from jaxlife._base.display import printable
 from jaxlife._base.labels import Label
 from jaxlife._base.spreadsheet import spreadsheet_safe
+from jaxlife._studies.outline import Outline
 from jaxlife._studies.summary import INTERVAL_MEASURES, Diagnostic, Row
 
 FLAG = "*"
@@ -84,18 +85,21 @@ def _performance(caption: str, rows: Sequence[Row], plans: Sequence[str]) -> Pap
 
 
 def performance_tables(
-    rows: Sequence[Row], truths: Sequence[str], plans: Sequence[str], level: float
+    rows: Sequence[Row], outline: Outline, plans: Sequence[str]
 ) -> list[PaperTable]:
     """For each truth, one table of point estimates and one of intervals."""
+    truths, level = outline.specification["truths"], outline.specification["level"]
     groups: dict[tuple[int, bool], list[Row]] = {}
     for row in rows:
         groups.setdefault((row.truth, row.measure in INTERVAL_MEASURES), []).append(row)
     tables = []
     for (truth, intervals), found in sorted(groups.items()):
         kind = f"{100 * level:g}% intervals" if intervals else "Point estimates"
-        tables.append(
-            _performance(f"{kind} under truth {truth}: {truths[truth - 1]}.", found, plans)
-        )
+        caption = f"{kind} under truth {truth}: {truths[truth - 1]}."
+        for method in dict.fromkeys(row.method for row in found) if intervals else ():
+            if (side := outline.side(truth, method)) != "both":
+                caption += f" Those of {method} are one-sided {side} bounds."
+        tables.append(_performance(caption, found, plans))
     return tables
 
 

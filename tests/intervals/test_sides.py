@@ -98,7 +98,9 @@ def test_a_study_measures_bounds():
         {"method": "bayes", "prior": "log_flat", "intervals": "hpd", "side": "upper"},
     ]
     plan = jl.plans.type_ii(12, FAILURES)
-    table = jl.study(fluid().model, {"rate": 1}, plan, methods=methods, replications=1000).table()
+    study = jl.study(fluid().model, {"rate": 1}, plan, methods=methods, replications=1000)
+    assert "mle are one-sided lower" in repr(study) and "bayes are one-sided upper" in repr(study)
+    table = study.table()
     found = table[table.measure == "coverage"].value.to_numpy()
     z, sd = stats.norm.ppf(0.95), 8 / 7 / np.sqrt(6)
     expected = stats.gamma.sf(8 * np.exp(-z / np.sqrt(8)), 8), stats.gamma.cdf(8 * (1 + z * sd), 8)
