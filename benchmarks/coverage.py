@@ -1,10 +1,11 @@
 """How often each 95% interval misses on each side, when failures are few.
 
     python -m benchmarks.coverage [CELL ...] [--samples 4000] [--replications 199] [--limits]
+        [--only fit|bootstrap|bayes]
 
 A calibrated or conditional limit lies beyond the truth just when its test rejects the true value,
-so by default only that one value is tested. With --limits the intervals themselves are found, which
-takes six times as long. Samples without any failure are left out.
+so by default only that one value is tested. With --limits the intervals themselves are found too,
+and set against that test. Samples without any failure are left out.
 """
 
 import argparse
@@ -51,6 +52,10 @@ CELLS = {
     "adaptive": Cell(*COMPETING, jl.plans.adaptive_progressive((16, 16), "1*14,3", time=0.5)),
 }
 B10 = jl.quantities.quantile(0.1, line=1)
+STUDIED = {
+    "bootstrap": {"replications": 499, "intervals": ["normal", "percentile", "studentized", "bca"]},
+    "bayes": {"prior": "log_flat", "intervals": ["equal_tail", "hpd"]},
+}
 
 
 def report(cell, target, method, misses):
@@ -91,38 +96,47 @@ def measure(name, samples, replications, limits, b10=True):
     theta = layout.unconstrained(layout.flatten(cell.truth))
     tests = planned_tests(layout, schedule_of(cell.plan))
     print(f"{name}: {batch.failures.sum() / samples:.1f} failures on average", flush=True)
+
+    def by_limits(method, of, target):
+        found = fits.interval(method, of=of, replications=replications, key=2)
+        return beyond(*unwrap(found).limits[..., 0], target.natural(target.values(theta))[0])[
+            failed
+        ]
+
+    def by_test(method, target):
+        misses = []
+        for index in np.flatnonzero(failed):
+            sample = take((rows_of(batch), solution), index)
+            inversion = Inversion(target, *sample, functools.partial(_same, tests))
+            seeds = random.fold(random.fold(random.seed_of(2), index), range(replications))
+            misses.append(tested(method, inversion, target.values(theta)[0], seeds))
+        return np.array(misses, float)
+
     for label, of in ((layout.labels[0].name, None), ("B10", B10))[: 1 + b10]:
         target = Target.of(layout, of)
-        linked = target.values(theta)
-        methods = ["wald", "wald_log"] * cell.every_method + ["profile", "calibrated"]
-        for method in methods + ["conditional"] * (cell.every_method and of is None):
-            if limits or method not in ("calibrated", "conditional"):
-                found = fits.interval(method, of=of, replications=replications, key=2)
-                misses = beyond(*unwrap(found).limits[..., 0], target.natural(linked)[0])[failed]
-            else:
-                misses = []
-                for index in np.flatnonzero(failed):
-                    sample = take((rows_of(batch), solution), index)
-                    inversion = Inversion(target, *sample, functools.partial(_same, tests))
-                    seeds = random.fold(random.fold(random.seed_of(2), index), range(replications))
-                    misses.append(tested(method, inversion, linked[0], seeds))
-            report(name, label, method, np.array(misses, float))
-    if cell.every_method:
-        bootstraps(name, samples, Target.of(layout, B10), theta)
+        for method in ["wald", "wald_log"] * cell.every_method + ["profile"]:
+            report(name, label, method, by_limits(method, of, target))
+        for method in ["calibrated"] + ["conditional"] * (cell.every_method and of is None):
+            report(name, label, method, misses := by_test(method, target))
+            if limits:
+                report(name, label, "its limits", found := by_limits(method, of, target))
+                differ = (abs(found - misses) > 0).any(1).sum()
+                print(f"The limits and the test disagree in {differ} samples.", flush=True)
 
 
 def _same(tests, _):
     return tests
 
 
-def bootstraps(name, samples, b10, theta):
-    cell, intervals = CELLS[name], ["normal", "percentile", "studentized", "bca"]
-    method = {"method": "bootstrap", "replications": 499, "intervals": intervals}
+def by_study(name, samples, method):
+    """The intervals that a study finds at once for all its samples."""
+    cell = CELLS[name]
     options = {"methods": method, "of": ["parameters", B10], "replications": samples, "key": 1}
     rows = jl.study(cell.model, cell.truth, cell.plan, **options).estimates()
-    true = {"shape": cell.truth["shape"], "quantile(0.1)": np.exp(b10.values(theta)[0])}
+    shape, scale = cell.truth["shape"], cell.truth["scale"]
+    true = {"shape": shape, "quantile(0.1)": scale * (-np.log(0.9)) ** (1 / shape)}
     for (target, interval), found in rows.groupby(["parameter", "estimator"], sort=False):
-        if target in true and interval in intervals:
+        if target in true and interval in method["intervals"]:
             misses = beyond(found.lower.to_numpy(), found.upper.to_numpy(), true[target])
             report(name, "shape" if target == "shape" else "B10", interval, misses)
 
@@ -134,13 +148,18 @@ def main():
     parser.add_argument("--replications", type=int, default=199)
     parser.add_argument("--limits", action="store_true")
     parser.add_argument("--no-b10", action="store_true", help="only the first parameter")
+    parser.add_argument("--only", choices=["fit", *STUDIED], help="only this result's intervals")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", jl.InferenceWarning)
     print("Percent with the truth below the lower limit, above the upper, and the samples")
     for name in arguments.cells or CELLS:
         start = time.process_time()
         sizes = arguments.samples, arguments.replications
-        measure(name, *sizes, arguments.limits, not arguments.no_b10)
+        if arguments.only in (None, "fit"):
+            measure(name, *sizes, arguments.limits, not arguments.no_b10)
+        for method, options in STUDIED.items() if CELLS[name].every_method else ():
+            if arguments.only in (None, method):
+                by_study(name, arguments.samples, {"method": method, **options})
         print(f"{name}: {time.process_time() - start:.0f} CPU seconds", flush=True)
 
 
