@@ -90,6 +90,10 @@ class Analysis:
         mle = fit.estimate(of) if estimable else None
         return _Findings(target, mle, intervals, estimates, robust)
 
+    def replayed_intervals(self) -> list[Intervals]:
+        targets = [self._parameters, *filter(None, [self._quantities])]
+        return [x.intervals[name] for x in targets for name in self.replayed if name in x.intervals]
+
     def has_calibrated_limit(self) -> bool:
         found = self._parameters.intervals.get("calibrated")
         return found is not None and not np.isnan(unwrap(found).limits).all()

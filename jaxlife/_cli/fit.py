@@ -116,8 +116,10 @@ def run(arguments: argparse.Namespace) -> int:
             arguments.report,
             bootstrap=boot,
             posterior=posterior,
+            intervals=analysis.replayed_intervals(),
             of=quantities or None,
             level=level,
+            side=confidence.side,
             command=arguments.command_line,
             warnings=said,
         )

@@ -4,6 +4,7 @@ import functools
 import itertools
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxlife._base import checks
@@ -40,6 +41,11 @@ def checked_replications(replications: Any, confidence: Confidence) -> int:
     return count
 
 
+def origin_of(fit: Fitted) -> list[np.ndarray]:
+    """Plain arrays that tell one fit from another, so that a report can check what it is given."""
+    return jax.tree.leaves((rows_of(fit.sample), fit.solution.theta))
+
+
 def limit_of(
     method: str, inversion: Inversion, which: int, end: int, tail: float, seeds: Seeds
 ) -> Limit:
@@ -64,7 +70,7 @@ def replayed_intervals(
     target, batch = Target.of(fit.layout.without(set()), of), fit.sample.replications
     if reason := why_not_replayable(fit.sample if batch is None else fit.sample[0]):
         raise InputError(reason)
-    size, frozen = len(target.labels), set()
+    size, frozen, origin = len(target.labels), set(), origin_of(fit) if batch is None else None
     estimate = np.full((batch or 1, size), np.nan)
     if batch is not None or fit.has_estimates():
         estimate[:] = fit.target_of(of).values(fit.theta)
@@ -129,7 +135,7 @@ def replayed_intervals(
         notes.append("A limit at the end of its range is unbounded: the data set none.")
     error = np.where(np.isinf(linked), 0.0, target.natural_se(linked, error))
     limits, estimate = target.natural(linked), target.natural(estimate)
-    return Intervals(method, confidence, target, estimate, limits, error, notes, used)
+    return Intervals(method, confidence, target, estimate, limits, error, notes, used, origin)
 
 
 def _by_spacings(fit: Fitted, method: str) -> Fitted:

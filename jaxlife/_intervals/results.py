@@ -44,6 +44,7 @@ class Figures(NamedTuple):
     mc_se: Either = None  # of the limits, where there are any
     limits: Either = None  # with a first axis of 2
     used: Either = None  # the resamples behind the limits
+    origin: Any = None  # `origin_of` the fit, for the replayed limits of one sample
 
     def columns(self) -> dict[str, np.ndarray]:
         if self.limits is None:
@@ -141,6 +142,7 @@ class Intervals(_Named):
         mc_se: np.ndarray | None = None,
         notes: list[str] | None = None,
         used: np.ndarray | None = None,
+        origin: Any = None,
     ) -> None:
         """`limits` and their `mc_se` have a leading axis of 2."""
         self.method, self._target = method, without_code(target)
@@ -152,7 +154,7 @@ class Intervals(_Named):
                 self._remarks = [*self._remarks, note]
                 warn(note)
         self._wrapped, self._limits = (
-            Figures(self._target, estimate, None, mc_se, limits, used),
+            Figures(self._target, estimate, None, mc_se, limits, used, origin),
             limits,
         )
         self.estimate, self.lower, self.upper = map(target.shaped, (estimate, *limits))

@@ -13,6 +13,7 @@ from jaxlife._base.wrapper import unwrap
 from jaxlife._checks.nonparametric import overlaps
 from jaxlife._intervals.bootstrap import Bootstrap
 from jaxlife._intervals.bootstrap_limits import USUAL
+from jaxlife._intervals.confidence import Confidence
 from jaxlife._intervals.fit import Fit
 from jaxlife._intervals.implicit import sandwich
 from jaxlife._intervals.results import Intervals
@@ -40,7 +41,7 @@ class FitReport:
     page: Page
     fit: Fit
     of: Of
-    level: float
+    confidence: Confidence
 
     def data(self) -> None:
         page, sample = self.page, self.fit.sample
@@ -66,15 +67,15 @@ class FitReport:
         self._note_lines(sample)
 
     def estimates(self) -> None:
-        page, fit = self.page, self.fit
+        page, fit, (level, side) = self.page, self.fit, self.confidence
         page.section("Estimates")
         if np.isnan(unwrap(fit).theta).all():
             page.paragraph("There are no maximum likelihood estimates: the warnings say why.")
             return
         page.paragraph(
-            f"Maximum likelihood estimates, with standard errors and {100 * self.level:g}% "
-            "intervals. Where the intervals differ, prefer the profile one. With few "
-            "failures, check it against the calibrated interval."
+            f"Maximum likelihood estimates, with standard errors and {self.confidence.title('')}. "
+            "Where they differ, prefer the profile one. With fewer than 30 failures, use the "
+            "calibrated one instead."
         )
         methods = ["profile", "wald_log", "wald"]
         if unwrap(fit).layout.size > _PROFILED:
@@ -82,7 +83,7 @@ class FitReport:
             page.notes([f"Profile intervals are left out for more than {_PROFILED} parameters."])
         for of, _ in self._targets():
             with page.unless_refused():
-                found = {name: fit.interval(name, self.level, of=of) for name in methods}
+                found = {name: fit.interval(name, level, of=of, side=side) for name in methods}
                 columns = dict(view(fit.estimate(of)).columns())
                 labels = sum(any(isinstance(v, str) for v in x) for x in columns.values())
                 columns |= {name: list(map(_range, *unwrap(x).limits)) for name, x in found.items()}
@@ -91,13 +92,20 @@ class FitReport:
                 if is_weighted(fit.sample) and fit.status == "converged":
                     page.heading("With sandwich standard errors")
                     page.result(robust := sandwich(fit, of=of))
-                    page.heading(f"{100 * self.level:g}% sandwich intervals")
-                    page.result(robust.interval(level=self.level))
+                    page.heading(self.confidence.title("sandwich"))
+                    page.result(robust.interval(level=level, side=side))
         page.notes(note for note in view(fit).notes() if note != fit.message)
 
+    def replayed(self, found: Iterable[Intervals]) -> None:
+        """These can exist where there is no estimate."""
+        for intervals in found:
+            self.page.heading(view(intervals).title())
+            self.page.result(intervals)
+
     def checks(self) -> None:
-        page, fit, sample, level = self.page, self.fit, self.fit.sample, self.level
+        page, fit, sample, level = self.page, self.fit, self.fit.sample, self.confidence.level
         page.section("Plots")
+        page.notes(self._both_sides())
         several, estimated = len(sample.causes) > 1, not np.isnan(unwrap(fit).theta).all()
         against = ", against the fit" if estimated else ""
         page.heading("Survival")
@@ -165,10 +173,11 @@ class FitReport:
 
     def _simulated(self, result: Any, methods: Sequence[str]) -> None:
         """A row for each number and method, since every limit has a Monte Carlo error."""
-        self.page.heading(f"{100 * self.level:g}% intervals")
+        level, side = self.confidence
+        self.page.heading(self.confidence.title(""))
         for of, target in self._targets():
             with self.page.unless_refused():
-                found = [result.interval(name, self.level, of=of) for name in methods]
+                found = [result.interval(name, level, of=of, side=side) for name in methods]
                 labels = [label for label in target.labels for _ in methods]
                 columns = {
                     **label_columns(labels, target.kind),
@@ -187,9 +196,15 @@ class FitReport:
         )
 
     def _panels(self, caption: str, plot: Callable[..., Any], result: Any) -> None:
+        caption, level = " ".join([caption, *self._both_sides()]), self.confidence.level
         for of, target in self._targets():
             names = first_panels(self.page, target.labels)
-            self.page.figure(caption, plot, result, parameter=names, of=of, level=self.level)
+            self.page.figure(caption, plot, result, parameter=names, of=of, level=level)
+
+    def _both_sides(self) -> list[str]:
+        level, side = self.confidence
+        note = f"Plots show two-sided {100 * level:g}% intervals, and not the {side} bounds."
+        return [] if side == "both" else [note]
 
     def _curves(
         self, caption: str, plot: Callable[..., Any], each_cause: bool = False, **options: Any

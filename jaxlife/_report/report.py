@@ -19,7 +19,10 @@ from jaxlife._base.files import check_destination, refusal
 from jaxlife._base.version import __version__
 from jaxlife._base.wrapper import unwrap
 from jaxlife._intervals.bootstrap import Bootstrap
+from jaxlife._intervals.confidence import Confidence
 from jaxlife._intervals.fit import Fit
+from jaxlife._intervals.replayed import origin_of
+from jaxlife._intervals.results import Intervals
 from jaxlife._plots.draws import as_posterior
 from jaxlife._plots.strata import as_fit
 from jaxlife._quantities.target import Of, Target
@@ -34,8 +37,10 @@ def report(
     *,
     bootstrap: Bootstrap | None = None,
     posterior: Any = None,
+    intervals: Intervals | Sequence[Intervals] = (),
     of: Of = None,
     level: float = 0.95,
+    side: str = "both",
     command: Sequence[str] | None = None,
     warnings: Iterable[str] = (),
 ) -> Path:
@@ -50,8 +55,10 @@ def report(
             never a data file, a study file or a file of the study's folder.
         bootstrap: A bootstrap of the fit, to report with it.
         posterior: A posterior of the fit's model and sample, likewise.
+        intervals: Calibrated or conditional intervals of the fit, from `fit.interval`, likewise.
         of: Quantities from `jl.quantities`, to report beside a fit's parameters.
         level: The level of a fit's intervals and bands. A study has its own.
+        side: "lower" or "upper" for one-sided bounds in a fit's tables. Plots show both sides.
         command: The words of the command that reproduces the result.
         warnings: Further warnings to show.
 
@@ -67,8 +74,10 @@ def report(
     versions = {"jaxlife": __version__, "python": platform.python_version()}
     versions |= {"jax": jax.__version__, "numpy": np.__version__}
 
+    confidence = Confidence.of(level, side)
+    further = list(intervals) if isinstance(intervals, list | tuple) else [intervals]
     if isinstance(result, Fit):
-        page = _fit_page(as_fit(result), bootstrap, posterior, of, level, given)
+        page = _fit_page(as_fit(result), bootstrap, posterior, further, of, confidence, given)
     else:
         from jaxlife._studies.result import Study
 
@@ -76,6 +85,10 @@ def report(
             raise InputError(f"A report is of a fit or a study, not of a {type(result).__name__}.")
         if any(extra is not None for extra in (bootstrap, posterior, of)):
             raise InputError("bootstrap=, posterior= and of= belong to a fit, not to a study.")
+        if further or confidence.side != "both":
+            raise InputError(
+                "intervals= and side= belong to a fit. A study's methods have their own."
+            )
         if unwrap(result).store.owns(path):
             raise refusal("the report", path, "it is a file of the study. Give another name")
         page, versions = Page("Simulation study", view(result).title()), result.versions
@@ -93,7 +106,13 @@ def report(
 
 
 def _fit_page(
-    fit: Fit, bootstrap: Any, posterior: Any, of: Of, level: float, given: list[str]
+    fit: Fit,
+    bootstrap: Any,
+    posterior: Any,
+    further: list,
+    of: Of,
+    confidence: Confidence,
+    given: list[str],
 ) -> Page:
     unwrap(fit).require_likelihood("A report")
     Target.of(unwrap(fit).layout, of)
@@ -105,18 +124,33 @@ def _fit_page(
         raise InputError(
             "posterior must be the result of jl.posterior on this fit's model and sample."
         )
+    if not all(_is_of(intervals, fit) for intervals in further):
+        raise InputError(
+            'intervals must be results of interval("calibrated") or interval("conditional") on '
+            "this fit. The report finds the other intervals itself."
+        )
     page = Page("Life test analysis", view(fit).title())
     page.warnings += [*filter(None, [fit.message]), *given]
-    sections = FitReport(page, fit, of, level)
+    sections = FitReport(page, fit, of, confidence)
     with collected(page.warnings):
         sections.data()
         sections.estimates()
+        sections.replayed(further)
         sections.checks()
         if bootstrap is not None:
             sections.bootstrap(bootstrap)
         if posterior is not None:
             sections.posterior(posterior)
     return page
+
+
+def _is_of(intervals: Any, fit: Fit) -> bool:
+    if not isinstance(intervals, Intervals) or (origin := unwrap(intervals).origin) is None:
+        return False
+    own = origin_of(unwrap(fit))
+    return len(origin) == len(own) and all(
+        np.array_equal(x, y, equal_nan=True) for x, y in zip(origin, own, strict=True)
+    )
 
 
 def _same(first: Any, second: Any) -> bool:

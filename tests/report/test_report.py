@@ -12,6 +12,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import jaxlife as jl
 from jaxlife._report.report import _same
@@ -132,6 +133,36 @@ def test_quantities_are_reported_at_the_level_asked(written):
 
 
 @pytest.mark.slow
+def test_the_command_reports_the_bounds_that_were_asked_for(command, tmp_path):
+    """Twice the rate times the total time is chi-squared, as is the posterior under log_flat."""
+    pd.DataFrame({"time": LIFE}).to_csv(data := tmp_path / "lives.csv", index=False)
+    words = "--family", "exponential", "--plan", "complete", "--prior", "log_flat"
+    words += "--side", "lower", "--interval", "calibrated", "--report", tmp_path / "out.html"
+    assert command("fit", data, *words)[0] == 0
+    page, exact = Document(tmp_path / "out.html"), stats.gamma.ppf(0.05, 60) / LIFE.sum()
+    fitted, calibrated, _, *credible = (row for row in page.rows if row[:1] == ["rate"])
+    wald = [(1 - stats.norm.ppf(0.95) / np.sqrt(60)) / LIFE.mean(), np.inf]
+    np.testing.assert_allclose([float(x) for x in fitted[5].split(" to ")], wald, rtol=5e-4)
+    assert abs(float(calibrated[2]) - exact) < 4 * float(calibrated[4]) < 0.04 * exact
+    np.testing.assert_allclose(
+        np.array(credible)[:, 2:4].astype(float), [[exact, np.inf]] * 2, 1e-5
+    )
+    assert "95% lower calibrated bounds" in page.sections["Estimates"]
+    assert all("two-sided 95%" in page.sections[name] for name in ("Plots", "Posterior"))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
+def test_a_test_without_failures_reports_its_own_bound_and_no_other(written):
+    fit, other = (fit_of(jl.Model("exponential"), time=x * LIFE, status=0) for x in (1, 2))
+    bound = fit.interval("calibrated", 0.9, side="upper")
+    row = next(row for row in written(fit, intervals=bound).rows if row[:1] == ["rate"])
+    assert abs(float(row[3]) * LIFE.sum() - np.log(10)) < 4 * np.sqrt(9 / 2000)
+    with pytest.raises(jl.InputError, match="on this fit"):
+        written(other, intervals=[bound])
+
+
+@pytest.mark.slow
 def test_many_lines_are_drawn_apart_and_the_rest_are_counted(written):
     page = written(fit_of(jl.Model("exponential"), time=LIFE, line=np.arange(60) % 30))
     assert "first 12 of 30 lines" in page.sections["Plots"]
@@ -191,6 +222,9 @@ def test_bad_arguments_are_refused(tmp_path):
         (fit, path, {"bootstrap": jl.bootstrap(example_fit("first_failure"), 1000)}, "this fit"),
         (fit, path, {"posterior": exact_posterior()}, "model and sample"),
         (small_study(), path, {"of": jl.quantities.mean_life()}, "belong to a fit"),
+        (small_study(), path, {"side": "lower"}, "belong to a fit"),
+        (fit, path, {"side": "left"}, "side"),
+        (fit, path, {"intervals": "calibrated"}, "on this fit"),
     ]:
         with pytest.raises(jl.InputError, match=message):
             jl.report(result, place, **options)
