@@ -40,9 +40,7 @@ def _chances_under(thetas: np.ndarray) -> Chances:
 
 
 def _pivotal_chances(refits: np.ndarray) -> Chances:
-    return lambda lives, *ages: chance_between(
-        *(lives.plausible(refits, lives.fitted(hazard_at, x)) for x in ages)
-    )
+    return lambda lives, *ages: chance_between(*(lives.plausible_at(refits, x) for x in ages))
 
 
 def _has_profile(layout: Layout) -> bool:

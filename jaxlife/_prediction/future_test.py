@@ -19,7 +19,6 @@ from jaxlife._plans.stopping import AtFailure
 from jaxlife._plans.withdrawal import AtFailures
 from jaxlife._prediction.source import NUMBERS, Lives, Source, simulated_quantiles
 from jaxlife._prediction.survivors import survivors
-from jaxlife._quantities.hazards import hazard_at, time_at
 from jaxlife._runtime import batches
 from jaxlife._simulation.schedule import Schedule, schedule_of
 from jaxlife._simulation.simulator import simulate_batch
@@ -115,8 +114,8 @@ class FutureTest:
             times = np.sort(every)[..., self.orders - 1].reshape(len(at), -1)
             if source.fit is not None:  # a truth changes the clock, and not the order of events
                 seen = np.isfinite(times)
-                hazard = lives.under(hazard_at, truths[at], np.where(seen, times, 0.0))
-                times = np.where(seen, lives.under(time_at, thetas, hazard), np.inf)
+                times = lives.matching(truths[at], thetas, np.where(seen, times, 0.0))
+                times = np.where(seen, times, np.inf)
             parts.append(times)
         return np.concatenate(parts).reshape(len(truths), futures, -1)
 

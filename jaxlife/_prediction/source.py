@@ -26,6 +26,7 @@ from jaxlife._sample.rows import Rows
 from jaxlife._sample.sample import Sample, require_plain
 
 NUMBERS = 2_000_000  # truths times kinds of unit that are held at a time
+ONSET = 1e-300  # the cumulative hazard whose time is taken for a threshold
 _RUNS = 40  # of a posterior's consecutive draws, whose means are taken to be independent
 
 
@@ -104,6 +105,32 @@ class Lives(NamedTuple):
             return self.under(hazard_at, truths, self.fitted(time_at, hazard))
         thetas = np.broadcast_to(self.source.theta, truths.shape)
         return self.under(hazard_at, thetas, self.under(time_at, truths, hazard))
+
+    def plausible_at(self, truths: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """The same at a time, which may be before theta's threshold and after a truth's."""
+        if self.source.fit is None:
+            return self.under(hazard_at, truths, time)
+        thetas = np.broadcast_to(self.source.theta, truths.shape)
+        return self.under(hazard_at, thetas, self.matching(thetas, truths, time))
+
+    def matching(self, old: np.ndarray, new: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """When each new theta reaches the cumulative hazard that an old one has at this time.
+
+        Before a threshold the hazard tells no times apart, so there the match goes on as a straight
+        line. That is exact where the threshold is a location and the rest a scale.
+        """
+        hazard = self.under(hazard_at, old, time)
+        found = self.under(time_at, new, hazard)
+        if not self.source.layout.moves_support:
+            return found
+        (start, later), (new_start, new_later) = (
+            [self.under(time_at, x, np.full(hazard.shape, level)) for level in (ONSET, 0.5)]
+            for x in (old, new)
+        )
+        with np.errstate(all="ignore"):
+            slope = (new_later - new_start) / (later - start)
+            line = new_start + (time - start) * np.where((slope > 0) & (slope < np.inf), slope, 1.0)
+        return np.where((hazard > 0) | (time == 0), found, np.maximum(line, 0.0))
 
 
 def chance_between(start: np.ndarray, end: np.ndarray) -> np.ndarray:

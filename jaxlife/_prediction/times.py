@@ -1,6 +1,6 @@
 """The time of a failure to come: of one unit, the s-th of several, or the s-th of a future test."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from jaxlife._numerics.random import Key
 from jaxlife._plans.plan import Plan
 from jaxlife._prediction.future_test import FutureTest
 from jaxlife._prediction.result import Prediction
-from jaxlife._prediction.source import NUMBERS, Lives, Source, chance_between
+from jaxlife._prediction.source import NUMBERS, ONSET, Lives, Source, chance_between
 from jaxlife._prediction.survivors import fleet, survivors
 from jaxlife._quantities.hazards import hazard_at, time_at
 from jaxlife._runtime import batches
@@ -20,6 +20,30 @@ from jaxlife._sample.profiles import shown
 from jaxlife._sample.records import Records
 
 _MOST_ORDERS = 1000
+
+
+def _axis(
+    lives: Lives, truths: np.ndarray, age: np.ndarray
+) -> tuple[np.ndarray, Callable, Callable]:
+    """The truths' cumulative hazards now; and theirs, and the time, along an axis without a unit.
+
+    It is the log of the rise in the fitted cumulative hazard. That never leads to a time before the
+    fitted threshold, so where there is one the axis runs from it in both directions.
+    """
+    lived = lives.fitted(hazard_at, age)
+    if not lives.source.layout.moves_support:
+        return (
+            lives.plausible(truths, lived),
+            lambda x: lives.plausible(truths, lived + np.exp(x)),
+            lambda x: np.maximum(lives.fitted(time_at, lived + np.exp(x)), age),
+        )
+    onset, later = (lives.fitted(time_at, lived + rise) for rise in (ONSET, 0.01))
+    unit = np.where((later > onset) & (later < np.inf), later - onset, onset)
+
+    def time(x: np.ndarray) -> np.ndarray:
+        return np.maximum(onset + unit * np.sinh(x), age)
+
+    return lives.plausible_at(truths, age), lambda x: lives.plausible_at(truths, time(x)), time
 
 
 def _quantiles(
@@ -34,28 +58,23 @@ def _quantiles(
 
     case = np.repeat(np.arange(len(units.time)), len(shares))
     cases, wanted = units.take(case), np.tile(shares, len(units.time))
-    lives = Lives.of(source, cases)
-    lived = lives.fitted(hazard_at, cases.time)
-    start = lives.plausible(truths, lived)
+    start, hazards_at, time_of = _axis(Lives.of(source, cases), truths, cases.time)
 
-    def chances(log_rise: np.ndarray) -> np.ndarray:
-        one = chance_between(start, lives.plausible(truths, lived + np.exp(log_rise)))
+    def chances(place: np.ndarray) -> np.ndarray:
+        one = chance_between(start, hazards_at(place))
         if orders is None:
             return one
         return betainc(orders[case], np.rint(cases.count) - orders[case] + 1, one)
 
-    # Bisect on the log of the rise in the fitted cumulative hazard, which has no time unit.
-    log_rise = np.zeros(len(wanted))
+    place = np.zeros(len(wanted))
     for step in 256 / 2 ** np.arange(30):
-        log_rise += np.where(chances(log_rise).mean(0) < wanted, step, -step)
-    below, above = chances(log_rise - 1e-3), chances(log_rise + 1e-3)
-    low, time, high = (
-        np.maximum(lives.fitted(time_at, lived + np.exp(log_rise + shift)), cases.time)
-        for shift in (-1e-3, 0, 1e-3)
-    )
+        place += np.where(chances(place).mean(0) < wanted, step, -step)
+    below, above = chances(place - 1e-3), chances(place + 1e-3)
+    low, time, high = (time_of(place + shift) for shift in (-1e-3, 0, 1e-3))
     with np.errstate(all="ignore"):  # the error of the mixture's chance, over its density
         error = source.error(above) * (high - low) / (above - below).mean(0)
-    time = np.where(log_rise > 500, np.inf, time)
+    error = np.where(high == cases.time, 0.0, error)
+    time = np.where(place > 500, np.inf, time)
     return np.stack([time.reshape(-1, len(shares)), error.reshape(-1, len(shares))], 1)
 
 

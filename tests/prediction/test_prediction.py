@@ -257,3 +257,51 @@ def test_the_command_predicts(command):
     status, out, _ = command(*words, "--prior", "gamma(1,1)", "--further", "1,2", "--side", "upper")
     assert status == 0 and "95% upper prediction bounds for the failures in a further" in out
     assert command(*words, "--further", 1, "--future", "type_ii units=5 failures=2")[0] == 2
+
+
+@functools.cache
+def shifted():
+    """Exponential lives after a threshold, with the first failure and the total time after it."""
+    times = 50 + stats.expon.ppf((np.arange(10) + 0.5) / 10)
+    return jl.read({"time": times}, plan="complete"), times[0], (times - times[0]).sum()
+
+
+def first_after_threshold(share, units):
+    """Of the first failure among new units. It precedes the sample's with the chance below."""
+    _, first, excess = shifted()
+    if share < (earlier := units / (10 + units)):
+        return first - excess / 10 * ((earlier / share) ** (1 / 9) - 1)
+    return first + excess / units * (((1 - earlier) / (1 - share)) ** (1 / 9) - 1)
+
+
+def assert_first_failures(table, units):
+    for name, share in (("lower", 0.025), ("median", 0.5), ("upper", 0.975)):
+        exact = [first_after_threshold(share, count) for count in units]
+        errors = table[f"{name}_mc_se"]
+        assert (abs(table[name] - exact) < 4 * errors).all() and (errors < 0.08).all()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
+def test_a_failure_can_come_before_the_fitted_threshold():
+    """The pivots of the exponential with a threshold have a closed law."""
+    sample, first, excess = shifted()
+    fit = jl.fit(jl.Model("threshold(exponential)"), sample)
+    assert_first_failures(jl.predict_failure_time(fit, units=[1, 90], age=[0, 0]).table(), [1, 90])
+    future = jl.predict_failure_time(fit, plan=jl.plans.type_ii(10, 2), order=1)
+    assert_first_failures(future.table(), [10])
+
+    count = jl.predict_failures(fit, first - 0.05, units=1000, side="upper").table().iloc[0]
+    rng = np.random.default_rng(0)
+    rate = rng.gamma(9, 1 / excess, 200_000)
+    hazard = np.maximum(rng.exponential(0.1, len(rate)) - 0.05 * rate, 0)
+    exact = np.quantile(rng.binomial(1000, -np.expm1(-hazard)), 0.95)
+    assert abs(count.upper - exact) < 4 * count.upper_mc_se < 0.25 * exact
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
+def test_a_posterior_predicts_a_failure_before_its_median_threshold():
+    """The threshold is far from 0, so this prior is nearly the flat one that matches the pivots."""
+    post = jl.posterior(jl.Model("threshold(exponential)"), shifted()[0], "log_flat", draws=8000)
+    assert_first_failures(jl.predict_failure_time(post, units=[1, 90], age=[0, 0]).table(), [1, 90])
