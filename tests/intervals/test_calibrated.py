@@ -237,3 +237,65 @@ def test_a_threshold_gets_limits_near_the_classical_exact_ones():
     exact = excess / 15 * stats.f.ppf([0.95, 0.05], 2, 28)
     found = fit.interval("calibrated", 0.9)["threshold"].ravel()
     assert_allclose(times[0] - found, exact, rtol=0.35)
+
+
+@pytest.mark.slow
+def test_a_threshold_without_spacings_is_refused():
+    rows = {"time": 5 + np.arange(1.0, 9) ** 2, "entry": [1, 0] * 4}
+    fit = quiet_fit(jl.Model("threshold(exponential)"), jl.read(rows))
+    with pytest.raises(jl.InputError, match=r"rests on spacings.*Fix the threshold"):
+        fit.interval("calibrated")
+    with pytest.raises(jl.InputError, match="no conditional interval"):
+        fit.interval("conditional")
+
+
+@pytest.mark.exhaustive
+def test_a_mixture_whose_parts_are_far_apart_gets_the_limits_of_each_part():
+    """Every failure's part is then known: Student's, chi-squared and binomial limits apply."""
+    rng = np.random.default_rng(5)
+    parts = rng.normal(3, 0.3, 12), rng.normal(9, 0.3, 18)
+    sample = jl.read({"time": np.exp(np.concatenate(parts))}, plan="complete")
+    fit = quiet_fit(jl.Model("mixture(lognormal, lognormal)"), sample)
+    found, said = with_warnings(lambda: fit.interval("calibrated", 0.9, replications=400))
+    assert len(said) == 1 and "many peaks" in said[0]
+    for row, logs in zip((0, 2), parts, strict=True):
+        df, sd = len(logs) - 1, logs.std(ddof=1)
+        assert_near(found, stats.t.interval(0.9, df, logs.mean(), stats.sem(logs)), row, 0.01)
+        assert_near(found, sd * np.sqrt(df / stats.chi2.ppf([0.95, 0.05], df)), row + 1)
+    assert_near(found, stats.binomtest(12, 30).proportion_ci(0.9), 4, 0.06)
+
+
+@pytest.mark.exhaustive
+def test_a_fit_by_spacings_is_calibrated_on_its_own_objective():
+    """The rate over its estimate is a pivot, whose law comes from a plain search over a grid."""
+    times = np.sort(np.random.default_rng(1).exponential(size=(10_001, 6)))
+
+    def spacings(rate, rows):
+        survival = np.pad(np.exp(-rate * rows), [(0, 0), (1, 1)], constant_values=(1, 0))
+        return np.log(-np.diff(survival)).sum(1)
+
+    rates = np.geomspace(0.1, 20, 1000)
+    values = np.array([spacings(rate, times) for rate in rates])
+    drops = np.maximum(values.max(0) - spacings(1, times), 0)
+    roots = np.sign(rates[values.argmax(0)] - 1) * np.sqrt(2 * drops)
+    own = np.sign(values[:, 0].argmax() - np.arange(1000)) * np.sqrt(
+        2 * (values[:, 0].max() - values[:, 0])
+    )
+    exact = np.interp(-np.quantile(roots[1:], [0.95, 0.05]), -own, rates)
+    sample = jl.read({"time": times[0]}, plan="complete")
+    fit = jl.fit(jl.Model("exponential"), sample, objective="spacings")
+    assert_near(fit.interval("calibrated", 0.9), exact, precision=0.04)
+
+
+@pytest.mark.exhaustive
+def test_a_cause_without_failures_that_has_its_own_shape_is_kept_at_zero():
+    """The other cause has the exact limits that it has alone."""
+    rows = fluid("weibull").sample.table()
+    rows = {name: rows[name] for name in ("time", "count", "status")}
+    rows["cause"] = np.where(rows["status"], "a", None)
+    sample = jl.read(rows, causes=["a", "b"], plan=FLUID_PLAN)
+    fit = quiet_fit(jl.Model("weibull", by={"shape": "cause"}), sample)
+    found, said = with_warnings(lambda: fit.interval("calibrated"))
+    assert_near(found, [0.3981, 1.4986])
+    assert len(said) == 1 and "exactly 0" in said[0]
+    assert found.table().query("cause == 'b'")[["lower", "upper"]].isna().all(axis=None)

@@ -305,3 +305,18 @@ def test_a_posterior_predicts_a_failure_before_its_median_threshold():
     """The threshold is far from 0, so this prior is nearly the flat one that matches the pivots."""
     post = jl.posterior(jl.Model("threshold(exponential)"), shifted()[0], "log_flat", draws=8000)
     assert_first_failures(jl.predict_failure_time(post, units=[1, 90], age=[0, 0]).table(), [1, 90])
+
+
+@pytest.mark.slow
+def test_a_fit_by_least_squares_forecasts_a_count_from_its_own_pivot():
+    """Its estimate over the true rate is a pivot, whose law comes from a search over a grid."""
+    rng, rates = np.random.default_rng(2), np.geomspace(0.1, 20, 600)
+    times = np.sort(rng.exponential(size=(10_000, 8)))
+    squares = [((-np.expm1(-rate * times) - np.arange(1, 9) / 9) ** 2).sum(1) for rate in rates]
+    estimates = rates[np.argmin(squares, 0)]
+    counts = rng.binomial(1000, -np.expm1(-0.3 * estimates[0] / estimates))
+    sample = jl.read({"time": times[0]}, plan="complete")
+    fit = jl.fit(jl.Model("exponential"), sample, objective="least_squares")
+    row = jl.predict_failures(fit, 0.3, units=1000, level=0.8).table().iloc[0]
+    for name, exact in zip(("lower", "upper"), np.quantile(counts, [0.1, 0.9]), strict=True):
+        assert abs(row[name] - exact) < 4 * row[f"{name}_mc_se"] < 0.12 * exact
