@@ -1,7 +1,6 @@
 """A study's figures, and the files that hold them."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -48,7 +47,7 @@ class Findings:
             outcomes = store.read(cell, replications)
             self.rows += cell_rows(cell, outcomes)
             self.diagnostics += cell_diagnostics(cell, outcomes)
-            self._thinned += _thinned_tails(cell, outcomes, outline.specification)
+            self._thinned += _thinned_tails(cell, outcomes, outline)
 
     def paper_tables(self, measures: Sequence[str] = SHOWN) -> list[tables.PaperTable]:
         wanted = choices("measure", measures, (*POINT_MEASURES, *INTERVAL_MEASURES))
@@ -56,7 +55,7 @@ class Findings:
         given = self.outline.specification
         plans = [f"{number}: {entry['plan']}" for number, entry in enumerate(given["plans"], 1)]
         return [
-            *tables.performance_tables(rows, given["truths"], plans, given["level"]),
+            *tables.performance_tables(rows, self.outline, plans),
             tables.left_out_table(self.diagnostics, plans),
         ]
 
@@ -150,15 +149,13 @@ class Findings:
 
 
 def _thinned_tails(
-    cell: CellOutline, outcomes: list[Outcome], specification: dict[str, Any]
+    cell: CellOutline, outcomes: list[Outcome], outline: Outline
 ) -> Iterator[Diagnostic]:
-    entries = (x for x in specification["methods"] if cell.truth in x["truth"])
-    sides = {entry["label"]: entry.get("side", "both") for entry in entries}
     for method, outcome in zip(cell.methods, outcomes, strict=True):
         if method.intervals and "resamples_left_out" in method.quality:
             shares = outcome.quality[outcome.used(), method.quality.index("resamples_left_out")]
-            tail = Confidence.of(specification["level"], sides.get(method.label, "both")).tail
-            count = fills_tail(shares, tail).sum()
+            side = outline.side(cell.truth, method.label)
+            count = fills_tail(shares, Confidence(outline.specification["level"], side).tail).sum()
             where = cell.truth, cell.plan, method.label
             yield Diagnostic(*where, "thinned_tail", count, np.nan, len(outcome.status))
 

@@ -257,3 +257,66 @@ def test_the_command_predicts(command):
     status, out, _ = command(*words, "--prior", "gamma(1,1)", "--further", "1,2", "--side", "upper")
     assert status == 0 and "95% upper prediction bounds for the failures in a further" in out
     assert command(*words, "--further", 1, "--future", "type_ii units=5 failures=2")[0] == 2
+
+
+@functools.cache
+def shifted():
+    """Exponential lives after a threshold, with the first failure and the total time after it."""
+    times = 50 + stats.expon.ppf((np.arange(10) + 0.5) / 10)
+    return jl.read({"time": times}, plan="complete"), times[0], (times - times[0]).sum()
+
+
+def first_after_threshold(share, units):
+    """Of the first failure among new units. It precedes the sample's with the chance below."""
+    _, first, excess = shifted()
+    if share < (earlier := units / (10 + units)):
+        return first - excess / 10 * ((earlier / share) ** (1 / 9) - 1)
+    return first + excess / units * (((1 - earlier) / (1 - share)) ** (1 / 9) - 1)
+
+
+def assert_first_failures(table, units):
+    for name, share in (("lower", 0.025), ("median", 0.5), ("upper", 0.975)):
+        exact = [first_after_threshold(share, count) for count in units]
+        errors = table[f"{name}_mc_se"]
+        assert (abs(table[name] - exact) < 4 * errors).all() and (errors < 0.08).all()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
+def test_a_failure_can_come_before_the_fitted_threshold():
+    """The pivots of the exponential with a threshold have a closed law."""
+    sample, first, excess = shifted()
+    fit = jl.fit(jl.Model("threshold(exponential)"), sample)
+    assert_first_failures(jl.predict_failure_time(fit, units=[1, 90], age=[0, 0]).table(), [1, 90])
+    future = jl.predict_failure_time(fit, plan=jl.plans.type_ii(10, 2), order=1)
+    assert_first_failures(future.table(), [10])
+
+    count = jl.predict_failures(fit, first - 0.05, units=1000, side="upper").table().iloc[0]
+    rng = np.random.default_rng(0)
+    rate = rng.gamma(9, 1 / excess, 200_000)
+    hazard = np.maximum(rng.exponential(0.1, len(rate)) - 0.05 * rate, 0)
+    exact = np.quantile(rng.binomial(1000, -np.expm1(-hazard)), 0.95)
+    assert abs(count.upper - exact) < 4 * count.upper_mc_se < 0.25 * exact
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
+def test_a_posterior_predicts_a_failure_before_its_median_threshold():
+    """The threshold is far from 0, so this prior is nearly the flat one that matches the pivots."""
+    post = jl.posterior(jl.Model("threshold(exponential)"), shifted()[0], "log_flat", draws=8000)
+    assert_first_failures(jl.predict_failure_time(post, units=[1, 90], age=[0, 0]).table(), [1, 90])
+
+
+@pytest.mark.slow
+def test_a_fit_by_least_squares_forecasts_a_count_from_its_own_pivot():
+    """Its estimate over the true rate is a pivot, whose law comes from a search over a grid."""
+    rng, rates = np.random.default_rng(2), np.geomspace(0.1, 20, 600)
+    times = np.sort(rng.exponential(size=(10_000, 8)))
+    squares = [((-np.expm1(-rate * times) - np.arange(1, 9) / 9) ** 2).sum(1) for rate in rates]
+    estimates = rates[np.argmin(squares, 0)]
+    counts = rng.binomial(1000, -np.expm1(-0.3 * estimates[0] / estimates))
+    sample = jl.read({"time": times[0]}, plan="complete")
+    fit = jl.fit(jl.Model("exponential"), sample, objective="least_squares")
+    row = jl.predict_failures(fit, 0.3, units=1000, level=0.8).table().iloc[0]
+    for name, exact in zip(("lower", "upper"), np.quantile(counts, [0.1, 0.9]), strict=True):
+        assert abs(row[name] - exact) < 4 * row[f"{name}_mc_se"] < 0.12 * exact
