@@ -31,6 +31,9 @@ from jaxlife._sample.rows import Rows
 
 NAMES = {"lindley": "Lindley's", "tierney_kadane": "Tierney and Kadane's"}
 _TO_ROUNDING = 1e-20  # the difference of two maxima is divided by a loss's constant
+_SLIGHT = (
+    1e-4  # a change of log u over a standard deviation, which two maxima would lose to rounding
+)
 
 
 class Loss(NamedTuple):
@@ -137,12 +140,15 @@ def _numbers_at(density: Density, given: Given, target: Target, z: Theta) -> Arr
 
 
 def _moments(density: Density, numbers: Array, target: Target, centre: Centre) -> Array:
-    """Each number at the peak, how far its mean lies from that, and its variance."""
+    """Each number at the peak, how far its mean lies from that, and its standard deviation."""
     given, origin = Given(None, numbers, None), jnp.zeros_like(centre.z)  # type: ignore[arg-type]
     at = _straightened(density, functools.partial(_numbers_at, density, given, target), centre.z)
     slopes = jax.jacfwd(at)(origin)
     shift = slopes @ centre.drift + _curvature(at, centre.covariance, origin) / 2
-    return jnp.stack([at(origin), shift, (slopes @ centre.covariance * slopes).sum(1)])
+    size = jnp.abs(slopes).max(1)  # whose square may leave the floats
+    slopes /= jnp.where(size > 0, size, 1.0)[:, None]
+    sd = size * jnp.sqrt((slopes @ centre.covariance * slopes).sum(1))
+    return jnp.stack([at(origin), shift, sd])
 
 
 def _tilted_mass(
@@ -192,22 +198,22 @@ class Expansion:
     @np.errstate(all="ignore")
     def estimates(self, target: Target, losses: list[Loss]) -> list[Approximate]:
         parts = [self._each(_moments, part, over=(self.centre,)) for part in target.parts()]
-        peak, shift, variance = moments = np.concatenate(parts, -1).swapaxes(0, 1)
+        peak, shift, sd = moments = np.concatenate(parts, -1).swapaxes(0, 1)
         lower, upper = np.array([(kind.lower, kind.upper) for kind in self.ranges(target)]).T
         found = []
         for loss in losses:
-            if self.name == "lindley":
-                log_mean = _lindley(loss, *moments)
-            else:
-                log_mean = self._tierney_kadane(target, loss, (lower >= 0) | (loss.q == 0))
+            log_mean = _expanded(loss, *moments)
+            if self.name != "lindley":  # which tends to that expansion as u becomes constant
+                slight = sd * abs(loss.a or loss.q / peak) < _SLIGHT
+                tilted = self._tierney_kadane(target, loss, (lower >= 0) | (loss.q == 0))
+                log_mean = np.where(slight, log_mean, tilted)
             value = -log_mean / loss.a if loss.a else np.exp(-log_mean / loss.q)
             if loss.q:  # The slope of log E exp(s x) at 0 is the expansion about the mode.
                 value = np.where(lower < 0, peak + shift if loss == MEAN else np.nan, value)
-            value = np.where((lower < value) & (value < upper), value, np.nan)
-            value = np.where(variance == 0, peak + shift, value)  # no parameter moves it
-            found.append(
-                Approximate(value, abs(value - peak) > np.sqrt(variance) + 1e-12 * abs(peak))
-            )
+            inside = (lower < value) & (value < upper)
+            value = np.where(inside | (value == peak), value, np.nan)  # a share may round to 1
+            value = np.where(sd == 0, peak + shift, value)  # no parameter moves it
+            found.append(Approximate(value, abs(value - peak) > sd + 1e-12 * abs(peak)))
         return found
 
     def _tierney_kadane(self, target: Target, loss: Loss, wanted: np.ndarray) -> np.ndarray:
@@ -220,9 +226,9 @@ class Expansion:
         return found - self.log_mass[:, None]
 
 
-def _lindley(loss: Loss, peak: np.ndarray, shift: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """The log of u + u' shift + u'' variance / 2, which is NaN where that is negative."""
+def _expanded(loss: Loss, peak: np.ndarray, shift: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """The log of u + u' shift + u'' sd^2 / 2, which is NaN where that is negative."""
     a, q = loss
     if a:
-        return -a * peak + np.log1p(-a * shift + a * a * variance / 2)
-    return -q * np.log(peak) + np.log1p((-q * shift + q * (q + 1) * variance / peak / 2) / peak)
+        return -a * peak + np.log1p(-a * shift + (a * sd) ** 2 / 2)
+    return -q * np.log(peak) + np.log1p(-q * shift / peak + q * (q + 1) * (sd / peak) ** 2 / 2)

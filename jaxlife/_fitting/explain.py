@@ -8,6 +8,7 @@ from jaxlife._families.traced import TimeSummary
 from jaxlife._fitting.solution import Solution
 from jaxlife._model.layout import Layout, Risk
 from jaxlife._model.model_layout import ModelLayout
+from jaxlife._model.objectives import Spacings
 from jaxlife._numerics.newton import Code
 from jaxlife._numerics.transforms import POSITIVE, REAL
 from jaxlife._sample.records import MASKED, Records
@@ -226,6 +227,12 @@ def _from_search(layout: Layout, solution: Solution, entries: np.ndarray, code: 
             "the likelihood keeps rising as the threshold nears the first failure, and has no peak "
             'before it. Use the product of spacings (objective="spacings", or --objective), which '
             "is bounded, or fix the threshold or the shape."
+        )
+    if code == Code.UNBOUNDED and layout.has_thresholds and isinstance(layout.objective, Spacings):
+        return (
+            "the product of spacings keeps rising as the threshold nears the first failure, as it "
+            "can where failures tie at that time, or causes compete. If the times are rounded, "
+            "give them with more digits. Or fix the threshold or the shape."
         )
     if code == Code.UNBOUNDED:
         return (

@@ -160,7 +160,8 @@ def best_estimate(
         problems = problems._replace(objective=_Within(problems.objective))  # type: ignore[arg-type]
     driver = driven(problems)
     edges = driver.each(_edges_kernel, used, start.T).T if layout.has_thresholds else np.inf
-    held = free & (edges < np.inf) & (layout.objective is None)
+    # Spacings too may rise to the edge, where failures tie at the first time.
+    held = free & (edges < np.inf) & (layout.objective is None or layout.objective.has_information)
 
     def reviewed(found: Maximum, wanted: Any) -> Any:
         signs = driver.each(_signs_kernel, wanted, found.x.T)

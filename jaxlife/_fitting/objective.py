@@ -49,7 +49,8 @@ def judged(layout: Layout, objective: ObjectiveLike, sample: Sample) -> Layout:
         rows = jax.device_get(rows_of(sample))
         rows = rows if sample.replications is None else take(rows, 0)
         params = layout.params(np.zeros(layout.size))
-        return layout.judged_by(objectives.Own(objective, sample, params, rows))
+        context = sample.lines, sample.causes, sample.plan, sample.factors
+        return layout.judged_by(objectives.Own(objective, context, params, rows))
     name = checks.choice("objective", objective, objectives.NAMES)
     if name == "likelihood":
         return layout

@@ -77,14 +77,18 @@ def _own_value(function: Callable, context: tuple, params: Any, rows: Rows) -> A
     return found.reshape(())
 
 
+def name_of(function: Callable) -> str:
+    return getattr(function, "__name__", "function").replace("<lambda>", "your function")
+
+
 class Own:
     """A user's function of the parameters and the sample, as it was when it was fitted."""
 
     has_information = False
 
-    def __init__(self, function: Callable, sample: Sample, params: Any, rows: Rows) -> None:
-        self.name = getattr(function, "__name__", "function").replace("<lambda>", "your function")
-        context = sample.lines, sample.causes, sample.plan, sample.factors
+    def __init__(self, function: Callable, context: tuple, params: Any, rows: Rows) -> None:
+        """The `context` is the samples' lines, causes, plan and factors."""
+        self.name = name_of(function)
         self._function, self._examples = (
             functools.partial(_own_value, function, context),
             (params, rows),

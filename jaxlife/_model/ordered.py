@@ -38,20 +38,23 @@ def _shifted(values: Column, first: float) -> Column:
 
 
 def neighbours(arrays: PreparedArrays) -> Neighbours:
+    """Failures so close that rounding would rule their spacing count as tied.
+
+    That is the spacing's limit, except near a threshold, so less is tied near the first failure.
+    """
     failed, time = failures_of(arrays) > 0, arrays.at("time")
     key = lax.stop_gradient(jnp.where(failed, time.log, jnp.inf))
+    tie = 1e-9 + 1e-7 * (key - key.min())
     if len(key) <= _COMPARED:
         earlier, index = key[:, None] < key, jnp.arange(len(key))
         repeats = ((key[:, None] == key) & (index[:, None] < index)).any(0)
-        leads, follows = failed & ~repeats, failed & ~repeats & (key > key.min())
-
-        def latest(x: Column) -> Column:
-            return jnp.where(follows, jnp.where(earlier, x[:, None], -jnp.inf).max(0), x)
-
-        return Neighbours(1.0 * leads, 1.0 * follows, jax.tree.map(latest, time))
+        latest = jax.tree.map(lambda x: jnp.where(earlier, x[:, None], -jnp.inf).max(0), time)
+        leads = failed & ~repeats & (key - latest.log > tie)
+        follows = leads & (key > key.min())
+        return Neighbours(1.0 * leads, 1.0 * follows, latest.where(follows, time))
     order = jnp.argsort(key)
     previous = jnp.arange(len(key)).at[order[1:]].set(order[:-1])
-    follows = failed & (key[previous] < key)
+    follows = failed & (key - key[previous] > tie)
     leads = follows | (failed & (jnp.arange(len(key)) == order[0]))
     before = jax.tree.map(lambda x: x[previous], time)
     return Neighbours(1.0 * leads, 1.0 * follows, before)

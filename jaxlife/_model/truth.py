@@ -79,6 +79,8 @@ def _source(result: Any) -> Layout:
     """The layout of a fit or a posterior, once it is known that it can stand as a truth."""
     if result.sample.replications is not None:
         raise InputError("A truth is the fit or posterior of one sample. Run it on batch[i].")
+    if hasattr(result, "approximation"):
+        raise InputError("An approximation has no draws to take a truth from. Give its .mean().")
     if not _is_posterior(result):
         unwrap(result).require_mle("A truth")
     elif not result.trusted:

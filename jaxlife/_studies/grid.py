@@ -28,7 +28,7 @@ from jaxlife._sample import profiles
 from jaxlife._simulation.schedule import schedule_of
 from jaxlife._studies.approximate_method import ApproximateBayes
 from jaxlife._studies.bayes_method import Bayes
-from jaxlife._studies.by_objective import ByObjective
+from jaxlife._studies.by_objective import ByObjective, has_information, objective_name
 from jaxlife._studies.cell import Cell, Method
 from jaxlife._studies.entries import MOST, known_keys, listed, within
 from jaxlife._studies.likelihood_methods import MLE, NestedBootstrap
@@ -95,25 +95,25 @@ def _method_entry(entry: Any, count: int) -> tuple[Method, list[int]]:
         known_keys("an estimator", given, ("method", "truth", "label"))
         return OwnMethod(name, **given), truths
     name = shown = checks.choice("method", name, [*_METHODS, *objectives.NAMES[1:]])
-    objective = "likelihood"
-    if name not in _METHODS:
-        name, objective = "mle", name
-    elif name != "mle":
+    takes_objective = name in _METHODS
+    objective = given.pop("objective", "likelihood") if takes_objective else name
+    name = name if takes_objective else "mle"
+    if name == "bayes" or not callable(objective):
         choices = objectives.NAMES[: 2 if name == "bayes" else None]
-        objective = checks.choice("objective", given.pop("objective", objective), choices)
+        objective = checks.choice("objective", objective, choices)
     kind = _METHODS[name]
     if name == "bayes" and "approximation" in given:
         kind, shown = ApproximateBayes, "bayes with an approximation"
     accepted = inspect.signature(kind).parameters
     needed = [key for key, parameter in accepted.items() if parameter.default is parameter.empty]
-    keys = ("method", "truth", *accepted, *["objective"] * (name != "mle"))
+    keys = ("method", "truth", *accepted, *["objective"] * takes_objective)
     keys += ("approximation",) * (kind is Bayes)
     known_keys(f"the method {shown}", given, keys, needed)
-    if (other := objectives.named(objective)) is None:
+    if objective == "likelihood":
         return kind(**given), truths
-    stem = given.get("approximation", name)
-    given.setdefault("label", objective if name == "mle" else f"{stem}_{objective}")
-    if not other.has_information:
+    stem, own = given.get("approximation", name), objective_name(objective)
+    given.setdefault("label", own if name == "mle" else f"{stem}_{own}")
+    if not has_information(objective):
         given.setdefault("intervals", [] if name == "mle" else ["percentile"])
     return ByObjective(kind(**given), objective), truths
 

@@ -25,12 +25,14 @@ from jaxlife._intervals.replayed import REPLAYED, checked_replications, limit_of
 from jaxlife._intervals.resampling import planned_tests
 from jaxlife._intervals.results import wald_limits
 from jaxlife._model.layout import Layout
+from jaxlife._model.objectives import Spacings
 from jaxlife._numerics import random
 from jaxlife._numerics.arrays import take
 from jaxlife._quantities.target import Target
 from jaxlife._runtime.batches import Packing
 from jaxlife._runtime.programs import fetch, launch
 from jaxlife._simulation.simulate import check_lifetimes
+from jaxlife._studies.by_objective import fitted_by, require_order
 from jaxlife._studies.cell import Cell, Method, Outcome, Replications, Status
 from jaxlife._studies.entries import choices
 from jaxlife._studies.sided import Sided
@@ -64,7 +66,7 @@ class MLE(Sided):
 
     def for_cell(self, cell: Cell) -> Method:
         if self.replayed and cell.layout.has_thresholds:
-            raise InputError(f"A study has no {self.replayed[0]} interval for a free threshold.")
+            _check_threshold(cell, self.replayed)
         if self.replayed:
             checked_replications(self.replays, self.confidence(cell))
         for target in cell.targets if "conditional" in self.intervals else ():
@@ -100,6 +102,8 @@ class MLE(Sided):
         return self.opened(cell, Outcome(status, points, limits, np.zeros((count, 0))))
 
     def _add_replayed(self, shared: Replications, used: np.ndarray, limits: np.ndarray) -> None:
+        if shared.cell.layout.has_thresholds and shared.cell.layout.objective is None:
+            shared = fitted_by(shared, Spacings())
         cell, confidence = shared.cell, self.confidence(shared.cell)
         layout, fits = cell.layout.standardised(cell.schedule.columns), shared.solution
         if layout.standardising is not None:
@@ -117,6 +121,22 @@ class MLE(Sided):
                     for which in range(len(target.labels))
                 ]
                 limits[index, self.intervals.index(name), end, at] = target.natural(np.array(found))
+
+
+def _check_threshold(cell: Cell, replayed: list[str]) -> None:
+    """A threshold's likelihood has no bound, so its signed root is that of the spacings."""
+    if "conditional" in replayed:
+        raise InputError(
+            "A model with a free threshold has no conditional interval. Use calibrated."
+        )
+    try:
+        require_order(cell, "spacings")
+    except InputError as error:
+        reason = str(error).removesuffix(" Use the likelihood.")
+        raise InputError(
+            f"With a free threshold the calibrated interval rests on spacings, and {reason} Fix "
+            "the threshold, or use a posterior."
+        ) from None
 
 
 def _reported_item(layout: Layout, item: Any, theta: Array) -> Array:

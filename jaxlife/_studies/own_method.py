@@ -63,6 +63,13 @@ def _estimate(
         ) from None
 
 
+def example_sample(cell: Cell) -> tuple[tuple, Rows]:
+    """What a user's function is traced with: the labels and plan, and the shapes of the rows."""
+    batch = jax.eval_shape(simulate_batch, cell.source, cell.schedule, cell.theta, cell.seed[None])
+    rows = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), batch)
+    return (cell.layout.lines, cell.layout.causes, cell.plan, cell.layout.factors), rows
+
+
 class OwnMethod(Method):
     points = ("estimate",)
     intervals: tuple[str, ...] = ()
@@ -76,11 +83,7 @@ class OwnMethod(Method):
         return {"method": "own", "function": self.name}
 
     def for_cell(self, cell: Cell) -> Method:
-        batch = jax.eval_shape(
-            simulate_batch, cell.source, cell.schedule, cell.theta, cell.seed[None]
-        )
-        rows = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), batch)
-        context = cell.layout.lines, cell.layout.causes, cell.plan, cell.layout.factors
+        context, rows = example_sample(cell)
         given = self.function, cell.layout, context, int(cell.schedule.units.max())
         examples = rows, *[np.zeros(cell.layout.size)] * self.takes_mle
         try:

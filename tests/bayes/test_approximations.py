@@ -109,6 +109,19 @@ def test_the_unit_of_time_changes_nothing(name):
     assert figures(found[1]) * 1e125 == pytest.approx(figures(found[0]))
 
 
+@pytest.mark.parametrize("unit", [1e9, 1e12, 1e170])
+def test_a_loss_that_the_posterior_hardly_moves(unit):
+    """The posterior is gamma(30, exposure), and LINEX is then as good as squared error."""
+    times = 1 + np.random.default_rng(1).weibull(2, 30)
+    for name in BOTH:
+        found = jl.posterior(EXPONENTIAL, jl.read(times * unit), "log_flat", approximation=name)
+        assert figures(found.linex(1)) * unit == pytest.approx(30 / times.sum())
+        assert figures(found.entropy(1)) * unit == pytest.approx(29 / times.sum(), rel=2e-3)
+        age = max(2, unit / 1e20)
+        survival = figures(found.mean(of=jl.quantities.reliability(age)))
+        assert survival == pytest.approx(1 - 30 * age / times.sum() / unit, rel=0, abs=1e-15)
+
+
 def test_what_has_no_answer_says_so():
     found = jl.posterior(EXPONENTIAL, FLUID, "gamma(1,200)", approximation="lindley")
     with pytest.warns(jl.InferenceWarning, match="no possible value for rate"):
@@ -118,6 +131,8 @@ def test_what_has_no_answer_says_so():
         found.mean()
     with pytest.raises(jl.InputError, match="gives only the estimates"):
         found.interval("hpd")
+    with pytest.raises(jl.InputError, match=r"Give its \.mean"):
+        jl.simulate(EXPONENTIAL, found, FLUID.plan)
     with pytest.raises(jl.NoMLEError, match="no MLE where the prior has mass"):
         jl.posterior(EXPONENTIAL, FLUID, "uniform(1,2)", approximation="lindley")
     with pytest.raises(jl.InputError, match="smooth likelihood"):

@@ -1,13 +1,14 @@
 """Spacings, least squares and a user's objective, against their definitions under SciPy."""
 
 import json
+import types
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import jaxlife as jl
 
@@ -81,6 +82,64 @@ def test_many_random_samples_agree_with_scipy(objective, family):
         check(objective, family, seed)
 
 
+PLANNED = {
+    "weibull": (lambda t, a, b: np.exp(-((t / b) ** a)), jl.plans.progressive_ii(24, "6,0*10,6")),
+    "lognormal": (lambda t, a, b: special.ndtr((a - np.log(t)) / b), jl.plans.type_i(24, 6)),
+    "burr12": (lambda t, a, b: (1 + t**a) ** -b, jl.plans.hybrid_i(24, failures=14, time=1)),
+    "gamma": (
+        lambda t, a, b: special.gammaincc(a, b * t) ** 3,
+        jl.plans.progressive_ii(24, [1] * 12, group_size=3),
+    ),
+    "loglogistic": (
+        lambda t, a, b: 1 / (1 + (t / b) ** a),
+        jl.plans.adaptive_progressive(24, [1] * 12, time=0.7),
+    ),
+}
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("family", PLANNED)
+@pytest.mark.parametrize("objective", OTHERS)
+def test_batches_under_several_plans_agree_with_scipy(objective, family):
+    (survival, plan), model = PLANNED[family], jl.Model(family)
+    batch = jl.simulate(model, dict(zip(model.by, (1.5, 1.2), strict=True)), plan, replications=40)
+    found = values(jl.fit(model, batch, objective=objective).params).reshape(2, -1).T
+
+    def loss(x, time, failed):
+        def sf(t):
+            return survival(t, *np.exp(x))
+
+        law = types.SimpleNamespace(
+            sf=sf, cdf=lambda t: 1 - sf(t), logsf=lambda t: np.log(sf(t)), pdf=lambda t: np.nan
+        )
+        return -definition(objective, law, time, failed)
+
+    rows = batch.rows
+    each = (np.asarray(x)[:, 0] for x in (rows.time, rows.failures.sum(2), rows.withdrawn))
+    for ours, time, *counts in zip(found, *each, strict=True):
+        units = np.concatenate([time.repeat(np.rint(x).astype(int)) for x in counts])
+        given = units, np.arange(len(units)) < counts[0].sum()
+        best = optimize.minimize(loss, np.log([1.5, 1.2]), given, "Nelder-Mead", tol=1e-8)
+        assert len(units) == 24 and ours == pytest.approx(np.exp(best.x), rel=1e-5)
+
+
+@pytest.mark.parametrize("size", [24, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("gap", [3e-16, 1e-12, 2e-9, 1e-6])
+def test_times_that_almost_tie_have_the_spacings_of_a_tie(size, gap):
+    """As 0.1 + 0.2 and 0.3 do. A spacing tends to the density times a constant."""
+    time = stats.weibull_min.ppf((np.arange(size // 2) + 0.5) / (size // 2), 1.5)
+    failed = np.ones(size, bool)
+    best = optimize.minimize(
+        lambda x: -definition("spacings", LAWS["weibull"](*x), np.tile(time, 2), failed),
+        [1.5, 1],
+        method="Nelder-Mead",
+        tol=1e-7,
+    )
+    sample = jl.read({"time": np.r_[time, time * (1 + gap)], "status": 1 * failed})
+    fit = jl.fit(jl.Model("weibull"), sample, objective="spacings")
+    assert values(fit.params) == pytest.approx(best.x, rel=1e-5)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "expected"),
@@ -122,6 +181,9 @@ def test_spacings_fit_a_threshold_where_the_likelihood_is_unbounded():
         assert jl.fit(model, sample).status == "no_mle"
     found = values(jl.fit(model, sample, objective="spacings").params)
     assert found == pytest.approx([0.58279, 4.42174, 10.320278], rel=1e-4)
+    tied = jl.read([10.4, 10.4, 10.4, 10.6, 11.1, 11.3, 12.2, 13.5, 14.1, 17.0, 21.9, 30.5])
+    with pytest.warns(jl.InferenceWarning, match="failures tie at that time"):
+        assert jl.fit(model, tied, objective="spacings").status == "no_mle"
 
 
 def test_your_own_objective_and_its_bootstrap():
@@ -206,6 +268,28 @@ def test_a_study_by_spacings_has_the_samples_of_its_key():
     fits = jl.fit(model, jl.simulate(model, truth, plan, replications=30), objective="spacings")
     found = table["value"][table["measure"] == "mean"].item()
     assert found == pytest.approx(fits.params["rate"].mean(), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_a_study_takes_your_own_objective(tmp_path):
+    """It takes one from the eight failures, so that each estimate is 7/8 of the MLE."""
+    model, penalty = jl.Model("exponential"), [1.0]
+
+    def unbiased(params, sample):
+        return model.log_likelihood(params, sample) - penalty[0] * jnp.log(params["rate"]).sum()
+
+    def study(count):
+        own = {"method": "mle", "objective": unbiased}
+        given = model, {"rate": 2}, jl.plans.type_ii(12, 8), ["mle", own], count
+        return jl.study(*given, out=tmp_path / "study")
+
+    study(10)
+    rows = study(20).estimates().query("estimator == 'estimate'")
+    mle, own = (rows["estimate"][rows["method"] == x].to_numpy() for x in ("mle", "unbiased"))
+    assert len(own) == 20 and own == pytest.approx(mle * 7 / 8)
+    penalty[0] = 2.0
+    with pytest.raises(jl.InputError, match="has changed"):
+        study(30)
 
 
 @pytest.mark.parametrize("objective", OTHERS[:2])
