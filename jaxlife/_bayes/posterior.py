@@ -15,7 +15,7 @@ from jaxlife._bayes.expansions import NAMES
 from jaxlife._bayes.marginals import Marginals
 from jaxlife._bayes.result import Posterior
 from jaxlife._bayes.run import Chains, Sampling, check_draws, choose_sampler
-from jaxlife._fitting.objective import judged
+from jaxlife._fitting.objective import for_posterior, judged
 from jaxlife._model.base import AbstractModel, traced_model
 from jaxlife._numerics import random
 from jaxlife._numerics.arrays import concatenate, take
@@ -62,9 +62,7 @@ def posterior(
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
     """
     layout = traced_model(model).for_sample(as_any_sample(sample, batch=True))
-    layout = judged(
-        layout, checks.choice("objective", objective, ("likelihood", "spacings")), sample
-    )
+    layout = judged(layout, for_posterior(objective), sample)
     if layout.size > limits.PARAMETERS:
         raise InputError(
             f"A posterior takes at most {limits.PARAMETERS:,} parameters, not {layout.size:,}."

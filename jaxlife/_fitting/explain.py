@@ -148,7 +148,7 @@ def irregularity(layout: Layout) -> list[str]:
     return [
         "A model with a free threshold is not regular, so Wald, profile and bootstrap intervals "
         "may cover far less often than their level says, above all for the threshold. Use "
-        'fit.interval("calibrated"), or a posterior.'
+        'fit.interval("calibrated") (--interval calibrated), or a posterior.'
     ]
 
 

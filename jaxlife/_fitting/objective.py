@@ -44,6 +44,16 @@ def _faults(layout: Layout, rows: Rows) -> dict[str, bool]:
     }
 
 
+def for_posterior(objective: Any) -> str:
+    name = None if callable(objective) else checks.choice("objective", objective, objectives.NAMES)
+    if name not in ("likelihood", "spacings"):
+        raise InputError(
+            "Only the product of spacings can take the likelihood's place in a posterior. Use it "
+            "or the likelihood, or fit without a prior."
+        )
+    return name
+
+
 def judged(layout: Layout, objective: ObjectiveLike, sample: Sample) -> Layout:
     if callable(objective):
         rows = jax.device_get(rows_of(sample))

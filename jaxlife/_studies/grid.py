@@ -14,6 +14,7 @@ import numpy as np
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._base.factors import Factors
+from jaxlife._fitting.objective import for_posterior
 from jaxlife._model import objectives
 from jaxlife._model.base import AbstractModel, TracedModel, traced_model
 from jaxlife._model.covariates import per_unit
@@ -98,9 +99,10 @@ def _method_entry(entry: Any, count: int) -> tuple[Method, list[int]]:
     takes_objective = name in _METHODS
     objective = given.pop("objective", "likelihood") if takes_objective else name
     name = name if takes_objective else "mle"
-    if name == "bayes" or not callable(objective):
-        choices = objectives.NAMES[: 2 if name == "bayes" else None]
-        objective = checks.choice("objective", objective, choices)
+    if name == "bayes":
+        objective = for_posterior(objective)
+    elif not callable(objective):
+        objective = checks.choice("objective", objective, objectives.NAMES)
     kind = _METHODS[name]
     if name == "bayes" and "approximation" in given:
         kind, shown = ApproximateBayes, "bayes with an approximation"

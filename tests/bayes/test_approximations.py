@@ -67,16 +67,19 @@ def _gamma(times, shape, rate):
 
 @pytest.mark.parametrize("name", BOTH)
 @pytest.mark.parametrize(
-    ("family", "prior", "log_posterior"),
+    ("family", "prior", "log_posterior", "fewest"),
     [
-        ("lognormal", {"mu": "normal(0.5,2)", "sigma": "uniform(0.1,5.1)"}, _lognormal),
-        pytest.param("gamma", "gamma(2,1)", _gamma, marks=pytest.mark.slow),
+        ("lognormal", {"mu": "normal(0.5,2)", "sigma": "uniform(0.1,5.1)"}, _lognormal, 16),
+        pytest.param("gamma", "gamma(2,1)", _gamma, 64, marks=pytest.mark.slow),
     ],
 )
-def test_the_error_falls_as_the_square_of_the_size(name, family, prior, log_posterior):
-    """The same ten times, repeated, so that nothing but n changes."""
+def test_the_error_falls_as_the_square_of_the_size(name, family, prior, log_posterior, fewest):
+    """The same ten times, repeated, so that nothing but n changes.
+
+    In the gamma's LINEX estimate by Tierney and Kadane, the next term rules below n = 600.
+    """
     times, errors = stats.gamma.ppf((np.arange(10) + 0.5) / 10, 2), []
-    for repeats in (16, 64):
+    for repeats in (fewest, 4 * fewest):
         sample = jl.read({"time": times, "count": [repeats] * 10})
         table = jl.fit(jl.Model(family), sample).estimate().table()
         axes = table[["estimate"]].to_numpy() + table[["se"]].to_numpy() * np.linspace(-8, 12, 120)

@@ -212,6 +212,8 @@ def test_what_belongs_to_a_likelihood_refuses_the_others():
             call()
     with pytest.raises(jl.InputError, match="needs an information matrix"):
         fit.interval()
+    with pytest.raises(jl.InputError, match="Only the product of spacings"):
+        jl.posterior(fit.model, fluid(), "gamma(1,1)", objective="least_squares")
 
 
 @pytest.mark.parametrize(
