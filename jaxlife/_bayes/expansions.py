@@ -160,7 +160,10 @@ def _tilted_mass(
 
     def tilted(z: Theta) -> Array:
         x = _numbers_at(density, given, target, z)[which]
-        return jnp.add(*_log_parts(density, given, z)) - a * x - q * jnp.log(jnp.where(q, x, 1.0))
+        base = jnp.where(q, x, 1.0)
+        size = lax.stop_gradient(base)  # the log's own second derivative may leave the floats
+        log_x = jnp.log(base / size) + jnp.log(size)
+        return jnp.add(*_log_parts(density, given, z)) - a * x - q * log_x
 
     return _log_mass(density, _peak(tilted, z))
 
