@@ -67,16 +67,19 @@ def _gamma(times, shape, rate):
 
 @pytest.mark.parametrize("name", BOTH)
 @pytest.mark.parametrize(
-    ("family", "prior", "log_posterior"),
+    ("family", "prior", "log_posterior", "fewest"),
     [
-        ("lognormal", {"mu": "normal(0.5,2)", "sigma": "uniform(0.1,5.1)"}, _lognormal),
-        pytest.param("gamma", "gamma(2,1)", _gamma, marks=pytest.mark.slow),
+        ("lognormal", {"mu": "normal(0.5,2)", "sigma": "uniform(0.1,5.1)"}, _lognormal, 16),
+        pytest.param("gamma", "gamma(2,1)", _gamma, 64, marks=pytest.mark.slow),
     ],
 )
-def test_the_error_falls_as_the_square_of_the_size(name, family, prior, log_posterior):
-    """The same ten times, repeated, so that nothing but n changes."""
+def test_the_error_falls_as_the_square_of_the_size(name, family, prior, log_posterior, fewest):
+    """The same ten times, repeated, so that nothing but n changes.
+
+    In the gamma's LINEX estimate by Tierney and Kadane, the next term rules below n = 600.
+    """
     times, errors = stats.gamma.ppf((np.arange(10) + 0.5) / 10, 2), []
-    for repeats in (16, 64):
+    for repeats in (fewest, 4 * fewest):
         sample = jl.read({"time": times, "count": [repeats] * 10})
         table = jl.fit(jl.Model(family), sample).estimate().table()
         axes = table[["estimate"]].to_numpy() + table[["se"]].to_numpy() * np.linspace(-8, 12, 120)
@@ -109,6 +112,19 @@ def test_the_unit_of_time_changes_nothing(name):
     assert figures(found[1]) * 1e125 == pytest.approx(figures(found[0]))
 
 
+@pytest.mark.parametrize("unit", [1e9, 1e12, 1e170])
+def test_a_loss_that_the_posterior_hardly_moves(unit):
+    """The posterior is gamma(30, exposure), and LINEX is then as good as squared error."""
+    times = 1 + np.random.default_rng(1).weibull(2, 30)
+    for name in BOTH:
+        found = jl.posterior(EXPONENTIAL, jl.read(times * unit), "log_flat", approximation=name)
+        assert figures(found.linex(1)) * unit == pytest.approx(30 / times.sum())
+        assert figures(found.entropy(1)) * unit == pytest.approx(29 / times.sum(), rel=2e-3)
+        age = max(2, unit / 1e20)
+        survival = figures(found.mean(of=jl.quantities.reliability(age)))
+        assert survival == pytest.approx(1 - 30 * age / times.sum() / unit, rel=0, abs=1e-15)
+
+
 def test_what_has_no_answer_says_so():
     found = jl.posterior(EXPONENTIAL, FLUID, "gamma(1,200)", approximation="lindley")
     with pytest.warns(jl.InferenceWarning, match="no possible value for rate"):
@@ -118,6 +134,8 @@ def test_what_has_no_answer_says_so():
         found.mean()
     with pytest.raises(jl.InputError, match="gives only the estimates"):
         found.interval("hpd")
+    with pytest.raises(jl.InputError, match=r"Give its \.mean"):
+        jl.simulate(EXPONENTIAL, found, FLUID.plan)
     with pytest.raises(jl.NoMLEError, match="no MLE where the prior has mass"):
         jl.posterior(EXPONENTIAL, FLUID, "uniform(1,2)", approximation="lindley")
     with pytest.raises(jl.InputError, match="smooth likelihood"):
