@@ -64,6 +64,8 @@ def run_posterior(
     for loss, constants in (("LINEX", arguments.linex), ("entropy", arguments.entropy)):
         for constant in constants:
             check_constant(loss, constant)
+    if arguments.approximation is not None and arguments.draws is not None:
+        raise InputError("An approximation draws nothing. Drop --draws or --approximation.")
     options = {} if arguments.draws is None else {"draws": arguments.draws}
     return jl.posterior(
         model,

@@ -44,7 +44,8 @@ class Source(NamedTuple):
     def of(cls, given: Any) -> "Source":
         if not isinstance(given, Fit | Posterior) or given.sample.replications is not None:
             raise InputError(
-                "A prediction needs the result of jl.fit or jl.posterior on one sample."
+                "A prediction needs the result of jl.fit or jl.posterior on one sample. "
+                "A posterior must have draws, which an approximation lacks."
             )
         require_plain(given.sample, "A prediction")
         if isinstance(given, Fit):

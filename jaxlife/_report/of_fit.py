@@ -126,7 +126,7 @@ class FitReport:
         exact = not (records.is_interval() | (records.outcome == MASKED)).any()
         words = "Each cause as if it acted alone. " * (several and exact)
         words += "The points follow the curve where the model fits." if estimated else "Failures."
-        self._curves(words, paper.probability, each_cause=several and exact)
+        self._curves(words, paper.probability, each_cause=several and exact, level=level)
         if estimated and used_covariates(fit):
             page.heading("Residuals")
             words = "The points follow the line where the model fits, but scatter at the far end."

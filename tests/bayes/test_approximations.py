@@ -70,7 +70,7 @@ def _gamma(times, shape, rate):
     ("family", "prior", "log_posterior", "fewest"),
     [
         ("lognormal", {"mu": "normal(0.5,2)", "sigma": "uniform(0.1,5.1)"}, _lognormal, 16),
-        pytest.param("gamma", "gamma(2,1)", _gamma, 64, marks=pytest.mark.slow),
+        pytest.param("gamma", "gamma(2,1)", _gamma, 64, marks=pytest.mark.exhaustive),
     ],
 )
 def test_the_error_falls_as_the_square_of_the_size(name, family, prior, log_posterior, fewest):
