@@ -123,7 +123,7 @@ def compare(folder, arguments):
         "SciPy loop": peer("scipy_loop"),
         "scipy.stats": peer("scipy_stats"),
     }
-    for against, target in (("SciPy loop", 250), ("scipy.stats", None), ("vectorised C", 0.25)):
+    for against, target in (("SciPy loop", 250), ("scipy.stats", None), ("vectorised C", 0.5)):
         show("Burr XII cell", burr, against, bars[against], target)
     show("Burr XII, two cores", ours("burr", 2), "one core", burr, 1.8, 1e-9)
     variants = ours("variants")
