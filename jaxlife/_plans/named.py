@@ -100,7 +100,10 @@ def _timed(
     times: Sequence[float], removals: Any, shares: Any, probabilities: Any
 ) -> tuple[Stop, Withdrawal]:
     if not times:
-        raise InputError("times is empty. Give at least the time of the stop.")
+        raise InputError(
+            "times is empty. Give the time of the stop last. Withdrawals come at each time "
+            "but the last."
+        )
     for name, values in (("removal", removals), ("share", shares), ("probability", probabilities)):
         if is_sequence(values) and (count := len(list(values))) != len(times) - 1:
             plural = f"{name}s".replace("ys", "ies")

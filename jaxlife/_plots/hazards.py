@@ -84,7 +84,8 @@ def fitted(fit: Fit, line: int, times: np.ndarray, covariates: Mapping[str, Any]
     when = Time(np.log(times), None if layout.built_in else times)
     columns = when, {n: np.broadcast_to(x, times.shape) for n, x in covariates.items()}
     shape = (len(times), len(fit.sample.causes))
-    result = np.zeros(shape), np.full(shape, -np.inf), *np.zeros((2, *shape, len(index)))
+    slopes, rises = np.zeros((2, *shape, len(index)))
+    result = np.zeros(shape), np.full(shape, -np.inf), slopes, rises
     found = batches.each(_hazards, unit, theta, over=columns, numbers=1, quick=True)
     for whole, values in zip(result, found, strict=True):
         whole[:, causes] = values

@@ -58,7 +58,8 @@ def region(
     radius = np.sqrt(2 * cut_off)
     box = 1.4 * radius * np.array([[-1.0, 1], [-1, 1]])
     for _ in range(_WIDENINGS + 1):
-        grid = np.stack(np.meshgrid(*np.linspace(*box.T, _POINTS).T, indexing="ij"), -1)
+        first, second = (np.linspace(low, high, _POINTS) for low, high in box)
+        grid = np.stack(np.meshgrid(first, second, indexing="ij"), -1)
         points = centre + grid @ steps.T
         drop = _drop(fitted, pair, points.reshape(-1, layout.size)).reshape(grid.shape[:2])
         cut = np.array([drop[[0, -1]].min(1), drop[:, [0, -1]].min(0)]) < cut_off

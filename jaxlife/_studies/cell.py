@@ -156,7 +156,7 @@ class Replications:
         solution, troubles = self.launched
         status, troubles = fetch((launch(_status, solution), troubles))
         check_lifetimes(troubles)
-        return status[: self.count].copy()
+        return np.array(status[: self.count])
 
     def blank(self, method: Method, status: np.ndarray) -> Outcome:
         """An outcome to fill in."""

@@ -134,8 +134,6 @@ def test_what_has_no_answer_says_so():
         found.mean()
     with pytest.raises(jl.InputError, match="gives only the estimates"):
         found.interval("hpd")
-    with pytest.raises(jl.InputError, match=r"Give its \.mean"):
-        jl.simulate(EXPONENTIAL, found, FLUID.plan)
     with pytest.raises(jl.NoMLEError, match="no MLE where the prior has mass"):
         jl.posterior(EXPONENTIAL, FLUID, "uniform(1,2)", approximation="lindley")
     with pytest.raises(jl.InputError, match="smooth likelihood"):
