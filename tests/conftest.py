@@ -1,6 +1,7 @@
 """Settings for every test."""
 
 import os
+import sys
 import tempfile
 
 import jax
@@ -34,7 +35,8 @@ def compilations(monkeypatch):
     names = []
 
     def listen(event, seconds, **details):
-        if event.endswith("backend_compile_duration"):
+        # An attempt that raises, at an option which this XLA lacks, compiles nothing.
+        if event.endswith("backend_compile_duration") and sys.exception() is None:
             names.append(details.get("fun_name"))
 
     monkeypatch.setenv("JAXLIFE_NO_CACHE", "1")

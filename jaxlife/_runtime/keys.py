@@ -87,6 +87,8 @@ def describe_formula(formula: Any, rules: set[str]) -> str:
             return describe(x)
         if isinstance(x, jax.sharding.Mesh | jax.sharding.AbstractMesh):  # which can be called
             return repr(x)
+        if type(x).__module__ == "jax._src.numpy.hijax":  # a primitive, which prints its settings
+            return repr(x)
         return opaque() if callable(x) or " at 0x" in repr(x) else repr(x)
 
     constants = [
