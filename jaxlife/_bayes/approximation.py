@@ -1,5 +1,6 @@
 """Approximate Bayes estimates as users get them."""
 
+import functools
 from typing import Any, NoReturn
 
 import numpy as np
@@ -106,12 +107,16 @@ class Approximation(Result, Wrapper[Expansion]):
     def _title(self) -> str:
         return f"{NAMES[self.approximation]} approximation to the posterior of {self.model}"
 
+    @functools.cached_property
+    def _means(self) -> tuple[Target, np.ndarray, list[str]]:
+        return self._found(MEAN, None)
+
     def _columns(self) -> Columns:
-        target, value, _ = self._found(MEAN, None)
+        target, value, _ = self._means
         return tidy(target, {"mean": value})
 
     def _notes(self) -> list[str]:
-        doubts = (*self.warnings, *self._found(MEAN, None)[2])
+        doubts = (*self.warnings, *self._means[2])
         return [f"Prior: {self._wrapped.prior}", *(f"Warning: {doubt}" for doubt in doubts)]
 
 

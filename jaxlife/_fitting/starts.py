@@ -95,6 +95,11 @@ def _shifts(size: int) -> Float[np.ndarray, "starts n"]:
     return np.vstack([np.zeros(size), np.stack([steps, -steps], 1).reshape(-1, size)])
 
 
+def _hops(size: int) -> Float[np.ndarray, "starts n"]:
+    """A narrow peak has a small basin, but often differs from a broad one mainly in one shape."""
+    return np.kron(np.eye(size), [[3.0], [-3.0]])
+
+
 def best_of_starts(
     driver: OnDevice | OnHost,
     search: Search,
@@ -107,20 +112,25 @@ def best_of_starts(
     """Each problem's highest point, and its score at the given start.
 
     With `scatter`, shifted copies of the model's starts follow them: a few if all lead to one
-    peak, and many if they do not.
+    peak, and many if they do not. Then each parameter in turn is moved far from the highest peak.
     """
     xp, free, size = namespace(start), masks.free, len(start)
     rules, hopeless = Rules(free, masks.solved, search.tolerance), masks.hopeless.any(0)
     few, many = min(2 * size, 12), min(10 * size, _MOST_SCATTERED)
+    hops = min(2 * size, _MOST_SCATTERED) * (scatter and review is None)
 
     def from_start(old: _Progress) -> _Progress:
         number, count, wanted, best = old[:4]
         first, lacking, own = start, hopeless & False, number > 0
         if isinstance(own, jax.Array) or own:
-            shift = xp.asarray(_shifts(size))[xp.maximum(number - count, 0)] if scatter else None
+            shift = xp.asarray(_shifts(size))[xp.clip(number - count, 0, many)] if scatter else None
             starts, lacking = driver.starts(wanted & own, shift)
             count, lacking = starts.shape[1], lacking & own & free.all(0)
             first = xp.where(free & own, starts[:, (number - 1) % count].T, start)
+            if hops:
+                hop = number - count - many - 1
+                moved = best.x + xp.asarray(_hops(size))[xp.clip(hop, 0, hops - 1)][:, None]
+                first = xp.where(free & (hop >= 0), moved, first)
         allowed = xp.where(hopeless, search.score, search.iterations) * (wanted & ~lacking)
         state = driver.search(rules, search.score, newton.begin(first, allowed))
         found = newton.conclude(state, first, rules)
@@ -146,6 +156,7 @@ def best_of_starts(
             margin = xp.where(lacking, -np.inf, 1e-7 * (code == best.code))
             best = _higher(found, best, wanted & ~failed, margin)
             last = count + xp.where(uneven | (best.code != Code.CONVERGED), many, few)
+            last += hops * (uneven & (best.code == Code.CONVERGED))
             if review is not None:
                 last = xp.where(review.near, count + few * (last > count + few), last)
         easy = ~own & (code == Code.CONVERGED) & (state.control[3] <= search.trusted)

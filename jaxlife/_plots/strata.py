@@ -47,7 +47,8 @@ def time_range(fit: Fit | None, stratum: Stratum) -> tuple[float, float]:
     end = last_time(stratum.records)
     if end > 0 or fit is None:
         return end / 10, end
-    return times_of(fit, stratum, [0.01, 0.9]) or (0.1, 1.0)
+    end = last_time(records_of(fit.sample))
+    return times_of(fit, stratum, [0.01, 0.9]) or (end / 10, end)
 
 
 def times_of(

@@ -24,6 +24,7 @@ _QUICK = {"xla_backend_optimization_level": 0}
 _QUICKER = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
 _SETTINGS = ("jax_threefry_partitionable", "jax_default_matmul_precision")  # that change results
 _DATA = (np.ndarray, np.generic, float, jax.Array)
+_refused: list[dict] = []  # the options that this version of JAX does not know
 
 
 class _Program:
@@ -67,11 +68,14 @@ class _Program:
 def _compile(function: Any, arguments: tuple, quick: bool) -> Callable:
     lowered = function.lower(*(jax.ShapeDtypeStruct(*argument) for argument in arguments))
     for options in [_QUICK | _QUICKER, _QUICK] if quick else [_FAST]:
+        if options in _refused:
+            continue
         try:
             return lowered.compile(options)
         except jax.errors.JaxRuntimeError as error:
             if "compile option" not in str(error):
                 raise
+            _refused.append(options)
     return lowered.compile()
 
 

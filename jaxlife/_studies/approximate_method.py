@@ -1,22 +1,19 @@
 """Bayes estimates by Lindley's, or Tierney and Kadane's, approximation."""
 
-import copy
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from jaxlife._base import checks
 from jaxlife._bayes import expansions
 from jaxlife._bayes.expansions import MEAN, Expansion, Loss
-from jaxlife._priors.bind import BoundPrior, bind
-from jaxlife._studies.bayes_method import loss_constants, loss_names
-from jaxlife._studies.cell import Cell, Method, Outcome, Replications, Status
+from jaxlife._studies.cell import Cell, Outcome, Replications, Status
+from jaxlife._studies.under_prior import UnderPrior
 
 
-class ApproximateBayes(Method):
+class ApproximateBayes(UnderPrior):
     intervals = ()
     quality = ("strained",)
-    bound: BoundPrior
 
     def __init__(
         self,
@@ -27,28 +24,15 @@ class ApproximateBayes(Method):
         entropy: Any = (),
     ) -> None:
         self.name = checks.choice("approximation", approximation, list(expansions.NAMES))
-        self.prior, self.label = prior, label or self.name
-        self.linex, self.entropy = (
-            loss_constants("linex", linex),
-            loss_constants("entropy", entropy),
-        )
-        self.points = ("mean", *loss_names(self.linex, self.entropy))
+        super().__init__(prior, label or self.name, linex, entropy)
+        self.points = ("mean", *self.loss_names())
 
-    def for_cell(self, cell: Cell) -> Method:
+    def for_cell(self, cell: Cell) -> Self:
         expansions.check_model(self.name, cell.layout)
-        method = copy.copy(self)
-        method.bound = bind(self.prior, cell.layout)
-        method.code = method.bound.static
-        return method
+        return super().for_cell(cell)
 
     def settings(self) -> dict[str, Any]:
-        return {
-            "method": "bayes",
-            "prior": str(self.bound),
-            "linex": list(self.linex),
-            "entropy": list(self.entropy),
-            "approximation": self.name,
-        }
+        return {**super().settings(), "approximation": self.name}
 
     def work(self, cell: Cell) -> float:
         return 5 + 5 * (self.name != "lindley") * len(self.points) * len(cell.labels)

@@ -1,8 +1,7 @@
 """Bayes estimates and credible intervals under one prior."""
 
-import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,29 +12,19 @@ from jaxlife._base.errors import InputError, quoted
 from jaxlife._bayes import own_loss
 from jaxlife._bayes.batch import DRAWS, Request, summarise
 from jaxlife._bayes.credible import METHODS
-from jaxlife._bayes.losses import check_constant
 from jaxlife._bayes.run import Sampling, check_draws, choose_sampler
 from jaxlife._intervals.confidence import SIDES
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._numerics import transforms
 from jaxlife._plans.rules import sees_intervals
-from jaxlife._priors.bind import BoundPrior, StaticPrior, bind
+from jaxlife._priors.bind import StaticPrior
 from jaxlife._priors.densities import LogDensity
 from jaxlife._runtime import batches
 from jaxlife._runtime.traced import Traced
-from jaxlife._studies.cell import Cell, Method, Outcome, Replications, Status
-from jaxlife._studies.entries import choices, listed
+from jaxlife._studies.cell import Cell, Outcome, Replications, Status
+from jaxlife._studies.entries import choices
 from jaxlife._studies.sided import Sided
-
-
-def loss_constants(name: str, values: Any) -> tuple[float, ...]:
-    values = values.tolist() if isinstance(values, np.ndarray) else values
-    given = listed(name, values) if values not in ((), []) else []
-    return tuple(dict.fromkeys(float(check_constant(name, value)) for value in given))
-
-
-def loss_names(linex: tuple[float, ...], entropy: tuple[float, ...]) -> list[str]:
-    return [*(f"linex({a:.15g})" for a in linex), *(f"entropy({q:.15g})" for q in entropy)]
+from jaxlife._studies.under_prior import UnderPrior
 
 
 def _own_losses(given: Any, taken: list[str]) -> dict[str, Traced]:
@@ -48,9 +37,8 @@ def _own_losses(given: Any, taken: list[str]) -> dict[str, Traced]:
     return {name: own_loss.trace_loss(loss) for name, loss in given.items()}
 
 
-class Bayes(Sided):
+class Bayes(UnderPrior, Sided):
     quality = ("ess", "doubtful_linex")
-    bound: BoundPrior
 
     def __init__(
         self,
@@ -65,31 +53,24 @@ class Bayes(Sided):
         losses: Any = None,
     ) -> None:
         self.side = checks.choice("side", side, SIDES)
-        self.prior, self.label, self.sampler, self.draws = prior, label, sampler, check_draws(draws)
-        self.linex, self.entropy = (
-            loss_constants("linex", linex),
-            loss_constants("entropy", entropy),
-        )
+        self.sampler, self.draws = sampler, check_draws(draws)
+        super().__init__(prior, label, linex, entropy)
         self.intervals = choices("credible interval", intervals, METHODS)
-        named = ["mean", "median", *loss_names(self.linex, self.entropy)]
+        named = ["mean", "median", *self.loss_names()]
         self.losses = _own_losses({} if losses is None else losses, [*named, *METHODS])
         self.points = (*named, *self.losses)
 
-    def for_cell(self, cell: Cell) -> Method:
+    def for_cell(self, cell: Cell) -> Self:
         self.confidence(cell)
-        method, coupled = copy.copy(self), sees_intervals(cell.plan)
-        method.bound = bind(self.prior, cell.layout)
+        method, coupled = super().for_cell(cell), sees_intervals(cell.plan)
         method.sampler = choose_sampler(cell.layout, method.bound, coupled, self.sampler)
-        static = method.bound.static
-        method.code = (static, *self.losses.values()) if self.losses else static
+        if self.losses:
+            method.code = (method.code, *self.losses.values())
         return method
 
     def settings(self) -> dict[str, Any]:
         return {
-            "method": "bayes",
-            "prior": str(self.bound),
-            "linex": list(self.linex),
-            "entropy": list(self.entropy),
+            **super().settings(),
             "intervals": list(self.intervals),
             "sampler": self.sampler,
             "draws": self.draws,

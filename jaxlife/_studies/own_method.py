@@ -23,17 +23,26 @@ from jaxlife._simulation.simulator import simulate_batch
 from jaxlife._studies.cell import Cell, Method, Outcome, Replications, Status
 
 _WITH_INTERVAL = ("estimate", "lower", "upper")
+_EXTRAS = ("ordered", "mle")
+_STARRED = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 
 
 def _extras(function: Callable) -> list[str]:
-    """The arguments after the sample that have no default."""
-    parameters = list(inspect.signature(function).parameters.values())[1:]
-    plain = (x for x in parameters if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD))
-    return [
-        checks.choice("argument of an estimator,", x.name, ("ordered", "mle"))
-        for x in plain
-        if x.default is x.empty
-    ]
+    """The arguments after the sample that have no default, and that no decorator supplies."""
+    outermost = inspect.unwrap(function, stop=_names_its_arguments)
+    parameters = list(inspect.signature(outermost, follow_wrapped=False).parameters.values())[1:]
+    needed = [x.name for x in parameters if x.default is x.empty and x.kind not in _STARRED]
+    if outermost is not function:
+        return [name for name in needed if name in _EXTRAS]
+    return [checks.choice("argument of an estimator,", name, _EXTRAS) for name in needed]
+
+
+def _names_its_arguments(wrapper: Callable) -> bool:
+    try:
+        parameters = inspect.signature(wrapper, follow_wrapped=False).parameters.values()
+    except ValueError:
+        return False
+    return not any(x.kind in _STARRED for x in parameters)
 
 
 def _ordered(rows: Rows, size: int) -> OrderedFailures:

@@ -161,6 +161,13 @@ def test_random_samples_agree_with_the_search(case):
 
 
 @pytest.mark.slow
+def test_a_narrow_peak_beside_a_broad_one_is_found():
+    """SciPy's BFGS reaches this height. About one random start in fifty leads there."""
+    fit, _ = hard_models.Trial("own_mixture", 21).fit()
+    assert fit.log_likelihood == pytest.approx(-121.8582212, abs=1e-6)
+
+
+@pytest.mark.slow
 def test_a_search_that_overflows_on_a_spike_has_a_verdict():
     """Was `not_converged`. Seven of SciPy's eight searches climb it too, and none finds a peak."""
     fit, _ = hard_models.Trial("own_mixture", 99).fit()

@@ -1,5 +1,8 @@
 """A user's estimator that asks for the ordered failures or the MLE."""
 
+import functools
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ from hypothesis import strategies as st
 
 import jaxlife as jl
 from jaxlife._model.ordered import in_order
+from jaxlife._studies.own_method import _extras
 
 MODEL, TRUTH = jl.Model("exponential"), {"rate": 2}
 
@@ -27,6 +31,15 @@ def test_both_agree_with_the_mle():
     mle, spaced, half = found.query("estimator == 'estimate'")["estimate"].to_numpy().reshape(3, -1)
     assert spaced == pytest.approx(mle)
     assert half == pytest.approx(mle / 2)
+
+
+def test_a_decorator_may_supply_arguments_of_its_own():
+    def weighed(sample, weight, mle):
+        return TRUTH
+
+    named = functools.wraps(weighed)(lambda sample: weighed(sample, 1, TRUTH))
+    starred = functools.wraps(weighed)(lambda *given, **more: weighed(*given, 1, **more))
+    assert (_extras(named), _extras(starred), _extras(jax.jit(halved))) == ([], ["mle"], ["mle"])
 
 
 def test_what_cannot_be_given_is_refused():
