@@ -4,7 +4,7 @@ import abc
 import html
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
@@ -17,6 +17,13 @@ _SHOWN_ROWS = 200
 def printable(text: str) -> str:
     """Text with its control characters spelled out, so that a label cannot steer a terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def in_words(items: Sequence[str], most: int = 12) -> str:
+    """As in "a, b and c"."""
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def cell_text(value: Any) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 from jaxlife._base import checks
 from jaxlife._base.display import Columns
 from jaxlife._base.errors import InputError
+from jaxlife._base.wrapper import Wrapper
 from jaxlife._checks.replay import Replays, Simulated, p_value, replay
 from jaxlife._checks.spread import spread_distances
 from jaxlife._fitting.fitted import Fitted
@@ -118,7 +119,7 @@ def _statistics(fit: Fitted, thetas: np.ndarray, rows: Rows) -> np.ndarray:
     return np.concatenate([values, together], 1)
 
 
-class GoodnessOfFit(Simulated):
+class GoodnessOfFit(Simulated, Wrapper[Fitted]):
     """Three tests of each line's fitted life. `table()` has a row for each line and test.
 
     With several lines, the rows without a line test them all at once.
@@ -133,7 +134,7 @@ class GoodnessOfFit(Simulated):
     def __init__(self, fit: Fitted, observed: np.ndarray, replays: Replays) -> None:
         super().__init__(replays)
         sample, present = fit.sample, np.flatnonzero(fit.sample.units)
-        self._fit, self._observed = fit, observed
+        self._wrapped, self._observed = fit, observed
         self._lines = [*(sample.lines[line] for line in present), None][: len(observed)]
         self._p_value, self._mc_se = p_value(observed, replays.values)
         self._classical = np.full(observed.shape, np.nan)
@@ -144,7 +145,7 @@ class GoodnessOfFit(Simulated):
                 self._classical[row, 0] = kstwo.sf(observed[row, 0], sample.units[line])
 
     def _title(self) -> str:
-        return f"Goodness of fit of {self._fit.model}"
+        return f"Goodness of fit of {self._wrapped.model}"
 
     def _columns(self) -> Columns:
         return {
@@ -164,15 +165,15 @@ class GoodnessOfFit(Simulated):
         return columns
 
     def _notes(self) -> list[str]:
-        notes, records = super()._notes(), records_of(self._fit.sample)
-        if _is_spread(self._fit.sample):
+        notes, records = super()._notes(), records_of(self._wrapped.sample)
+        if _is_spread(self._wrapped.sample):
             notes.append(
                 "The statistics spread each unit over the times at which it may have failed, as "
                 "the fit would, and compare the sum with the fit."
             )
         if np.isfinite(self._classical).any():
             notes.append(
-                "classical_p_value ignores that parameters were estimated: it is too kind."
+                "classical_p_value ignores that parameters were estimated: it is too large."
             )
         counts = records.count[(records.outcome != WITHDRAWN) & ~records.is_interval()]
         if counts.sum() > 1.25 * len(counts):

@@ -40,10 +40,9 @@ class Simulated(Result):
 
     def _notes(self) -> list[str]:
         stuck = f" and {self.not_converged:,} did not converge" if self.not_converged else ""
-        return [
-            f"From {self.replications:,} samples drawn from the fit, {self._how}. Of these, "
-            f"{self.without_mle:,} have no MLE{stuck}{self._fate()}"
-        ]
+        source = f"From {self.replications:,} samples drawn from the fit, {self._how}."
+        lacking = f" Of these, {self.without_mle:,} have no MLE{stuck}{self._fate()}"
+        return [source + lacking * bool(self.without_mle or stuck)]
 
     def _fate(self) -> str:
         return ", and are left out."

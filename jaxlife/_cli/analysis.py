@@ -10,6 +10,7 @@ from jaxlife._base.display import cell_text, printable, text_table, view
 from jaxlife._base.errors import NoMLEError, warn
 from jaxlife._base.labels import label_columns
 from jaxlife._base.wrapper import unwrap
+from jaxlife._cli.output import table_rows
 from jaxlife._intervals import bootstrap_limits
 from jaxlife._intervals.bootstrap import Bootstrap
 from jaxlife._intervals.confidence import Confidence
@@ -22,6 +23,7 @@ from jaxlife._sample.sample import is_weighted
 if TYPE_CHECKING:
     from jaxlife._bayes.approximation import Approximation
     from jaxlife._bayes.result import Posterior
+    from jaxlife._checks.goodness_of_fit import GoodnessOfFit
 
 
 @dataclasses.dataclass
@@ -40,6 +42,7 @@ class Analysis:
     fit: Fit
     bootstrap: Bootstrap | None
     posterior: "Posterior | Approximation | None"
+    tests: "GoodnessOfFit | None"
     quantities: Sequence[Quantity]
     confidence: Confidence
     linex: Sequence[float] | None
@@ -106,6 +109,8 @@ class Analysis:
             self._interval_table(self._parameters, list(self.replayed)),
             *self._sandwich_tables(self._parameters),
         ]
+        if self.tests is not None:
+            parts.append(repr(self.tests))
         if self.bootstrap is not None:
             parts += [
                 repr(self.bootstrap),
@@ -201,6 +206,10 @@ class Analysis:
         }
         if self._quantities is not None:
             document["quantities"] = self._entries(self._quantities, methods)
+        if (tests := self.tests) is not None:
+            counts = ("replications", "used", "without_mle", "not_converged")
+            document["goodness_of_fit"] = {name: getattr(tests, name) for name in counts}
+            document["goodness_of_fit"]["tests"] = table_rows(view(tests).columns())
         if (boot := self.bootstrap) is not None:
             names = ("resampling", "replications", "used", "without_mle", "not_converged")
             document["bootstrap"] = {name: getattr(boot, name) for name in names}

@@ -10,7 +10,13 @@ from jaxlife._base import checks
 from jaxlife._base.errors import InputError, warn
 from jaxlife._base.files import check_destination
 from jaxlife._base.wrapper import unwrap
-from jaxlife._cli import bayes_options, data_options, model_options, quantity_options
+from jaxlife._cli import (
+    bayes_options,
+    data_options,
+    model_options,
+    quantity_options,
+    report_options,
+)
 from jaxlife._cli.choices import any_case
 from jaxlife._cli.output import NO_MLE, print_json
 
@@ -39,6 +45,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--bootstrap", type=int, metavar="N", help="replay the test this many times, such as 2000"
     )
+    parser.add_argument(
+        "--goodness-of-fit",
+        type=int,
+        metavar="N",
+        help="test the fit against this many simulated samples, such as 1000",
+    )
     bayes_options.add_bayes_arguments(parser)
     quantity_options.add_quantity_arguments(parser)
     parser.add_argument("--level", type=float, default=0.95, help="of intervals; default: 0.95")
@@ -50,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     parser.add_argument("--json", action="store_true", help="print JSON instead of tables")
-    parser.add_argument("--report", metavar="FILE", help="also write a report, as one HTML file")
+    report_options.add_report_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -61,8 +73,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     level = checks.fraction("--level", arguments.level)
     confidence = Confidence.of(level, arguments.side)
-    if arguments.bootstrap is not None:
-        checks.replications(arguments.bootstrap, least=2)
+    for count in (arguments.bootstrap, arguments.goodness_of_fit):
+        if count is not None:
+            checks.replications(count, least=2)
+    page = report_options.page_options(arguments)
     replays = REPLICATIONS if arguments.replications is None else arguments.replications
     if arguments.interval:
         checked_replications(replays, confidence)
@@ -99,12 +113,16 @@ def run(arguments: argparse.Namespace) -> int:
         boot = jl.bootstrap(fit, arguments.bootstrap, key=arguments.seed)
     elif arguments.bootstrap is not None:
         warn("There is no bootstrap, since it needs a fit that converged.")
+    tests = None
+    if arguments.goodness_of_fit is not None and fit.status == "converged":
+        tests = jl.goodness_of_fit(fit, arguments.goodness_of_fit, key=arguments.seed)
+    elif arguments.goodness_of_fit is not None:
+        warn("There is no test of fit, since it needs a fit that converged.")
     replayed = {
         name: {"replications": replays, "key": arguments.seed} for name in arguments.interval
     }
-    analysis = Analysis(
-        fit, boot, posterior, quantities, confidence, arguments.linex, arguments.entropy, replayed
-    )
+    losses = arguments.linex, arguments.entropy
+    analysis = Analysis(fit, boot, posterior, tests, quantities, confidence, *losses, replayed)
     with contextlib.suppress(BrokenPipeError):  # a reader that has left must not cost the report
         if arguments.json:
             print_json(analysis.document(arguments.bootstrap is not None))
@@ -117,11 +135,12 @@ def run(arguments: argparse.Namespace) -> int:
             bootstrap=boot,
             posterior=posterior,
             intervals=analysis.replayed_intervals(),
+            goodness_of_fit=tests,
             of=quantities or None,
             level=level,
             side=confidence.side,
-            command=arguments.command_line,
             warnings=said,
+            **page,
         )
     # A posterior or a calibrated bound answers the question even where there is no MLE.
     answered = posterior is not None or analysis.has_calibrated_limit()

@@ -15,6 +15,8 @@ from jaxlife._cli.choices import any_case
 if TYPE_CHECKING:
     from jaxlife._model.model import Model
 
+PROFILE = re.compile(r"\s*(.+?)\s*=\s*((?:steps|ramp)\b.*)", re.IGNORECASE)
+
 
 def add_model_arguments(parser: argparse.ArgumentParser, family: bool = True) -> None:
     group = parser.add_argument_group("model")
@@ -120,7 +122,7 @@ def setting(option: str, items: list[str], factors: Container[str]) -> dict[str,
 
     found: dict[str, Any] = {}
     for item in items:
-        match = re.fullmatch(r"\s*(.+?)\s*=\s*((?:steps|ramp)\b.*)", item, re.IGNORECASE)
+        match = PROFILE.fullmatch(item)
         [(name, text)] = [match.groups()] if match else pairs(option, [item]).items()
         if name in found:
             raise InputError(f"{option} gives {quoted(name)} twice. Give it once.")

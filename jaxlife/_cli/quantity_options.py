@@ -1,9 +1,12 @@
 """The options that ask for reliabilities, quantiles and comparisons of lines."""
 
 import argparse
+import itertools
+import math
 from typing import TYPE_CHECKING, Any
 
 import jaxlife as jl
+from jaxlife._base import checks
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.labels import position
 from jaxlife._cli import model_options
@@ -11,6 +14,11 @@ from jaxlife._cli import model_options
 if TYPE_CHECKING:
     from jaxlife._quantities.target import Quantity
     from jaxlife._sample.sample import Sample
+
+_ASKING = (
+    *("times", "quantiles", "mean_life", "mean_residual_life", "standard_deviation"),
+    *("cause_probabilities", "contrast", "acceleration", "stress_strength"),
+)
 
 
 def add_quantity_arguments(parser: argparse.ArgumentParser) -> None:
@@ -80,7 +88,8 @@ def add_quantity_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="COLUMN=VALUE",
-        help="the value of a covariate, or a profile, at which to report the quantities",
+        help="the value of a covariate, or a profile, at which to report the quantities; with "
+        "several values, as in volts=10,20 or by repeating it, every combination is reported",
     )
 
 
@@ -124,6 +133,23 @@ def setting(
     return given
 
 
+def settings(option: str, items: list[str], sample: "Sample") -> list[dict[str, Any]]:
+    """Every combination of the values that the items give."""
+    values: dict[str, list[str]] = {}
+    for item in items:
+        name, _, text = (part.strip() for part in item.rpartition("="))
+        whole = model_options.PROFILE.fullmatch(item) or not name
+        whole = whole or text in sample.factors.get(name, ())  # a level may hold commas
+        for one in [item] if whole else [f"{name}={part}" for part in text.split(",")]:
+            (column,) = model_options.setting(option, [one], sample.factors)
+            values.setdefault(column, []).append(one)
+    checks.whole(
+        f"The number of settings of {option}", math.prod(map(len, values.values())), 1, 100
+    )
+    found = [setting(option, list(x), sample) for x in itertools.product(*values.values())]
+    return [one for index, one in enumerate(found) if one not in found[:index]]
+
+
 def _two_lines(option: str, text: str, sample: "Sample") -> tuple[str, str]:
     """A label may hold commas, so the text is cut where both sides are labels."""
     cuts = [(text[:at].strip(), text[at + 1 :].strip()) for at, c in enumerate(text) if c == ","]
@@ -137,21 +163,23 @@ def _two_lines(option: str, text: str, sample: "Sample") -> tuple[str, str]:
 
 def quantities(arguments: argparse.Namespace, sample: "Sample") -> list["Quantity"]:
     """What the options ask for, for `of=`; empty if they ask for nothing."""
-    times, shares = (
-        numbers("--times", arguments.times),
-        numbers("--quantiles", arguments.quantiles),
-    )
-    ages = numbers("--mean-residual-life", arguments.mean_residual_life)
-    if arguments.age is not None and not times:
+    if arguments.age is not None and not arguments.times:
         raise InputError("--age needs --times, the later ages to which the unit should live.")
-    flags = "mean_life", "standard_deviation", "cause_probabilities", "contrast", "acceleration"
     sizes = system(arguments, bool(arguments.stress_strength), "--stress-strength STRENGTH,STRESS")
-    others = arguments.stress_strength or any(getattr(arguments, name) for name in flags)
-    if not (times or shares or ages or others):
+    if not any(getattr(arguments, name) for name in _ASKING):
         if arguments.at:
             raise InputError("--at needs a quantity to report, such as --quantiles 0.1.")
         return []
-    q, at, competing = jl.quantities, setting("--at", arguments.at, sample), len(sample.causes) > 1
+    every = settings("--at", arguments.at, sample)
+    return [x for at in every for x in _at_one_setting(arguments, sample, at, sizes)]
+
+
+def _at_one_setting(
+    arguments: argparse.Namespace, sample: "Sample", at: dict[str, Any], sizes: dict[str, int]
+) -> list["Quantity"]:
+    times, shares = numbers("--times", arguments.times), numbers("--quantiles", arguments.quantiles)
+    ages = numbers("--mean-residual-life", arguments.mean_residual_life)
+    q, competing = jl.quantities, len(sample.causes) > 1
     if arguments.cause_probabilities and not competing:
         raise InputError("--cause-probabilities needs data with two or more causes.")
 

@@ -8,6 +8,7 @@ import jaxlife as jl
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.files import check_destination, refusal, same_file
 from jaxlife._base.wrapper import unwrap
+from jaxlife._cli import report_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--estimates", action="store_true", help="also write every replication to estimates.csv"
     )
-    parser.add_argument("--report", metavar="FILE.html", help="also write a report")
+    report_options.add_report_arguments(parser)
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler"
     )
@@ -47,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
     from jaxlife._io.study_file import read_study
     from jaxlife._studies.folder import Folder
 
-    options = read_study(arguments.file)
+    options, page = read_study(arguments.file), report_options.page_options(arguments)
     if arguments.replications is not None:
         options["replications"] = arguments.replications
     if (folder := Folder(arguments.out)).owns(arguments.file):
@@ -62,6 +63,6 @@ def run(arguments: argparse.Namespace) -> int:
         with folder.locked():
             unwrap(result).write_estimates(folder)
     if arguments.report is not None:
-        jl.report(result, arguments.report, command=arguments.command_line)
+        jl.report(result, arguments.report, **page)
     print(result)
     return 0

@@ -18,8 +18,8 @@ from jaxlife._quantities.target import Of
 
 OFTEN = 0.05  # the share of tests without an MLE that earns a warning
 WILD_DURATION = (
-    "A few very long tests rule the simulated duration, so its mean and error are unreliable; the "
-    "true mean may be infinite. Give the plan a time limit."
+    "A few very long tests dominate the simulated duration, so its mean and error are unreliable; "
+    "the true mean may be infinite. Give the plan a time limit."
 )
 
 

@@ -219,7 +219,7 @@ class Bootstrap(Result, Wrapper[Resamples]):
             names = ", ".join(
                 str(self._fit.target.labels[i]) for i in np.flatnonzero(self._unstable)
             )
-            notes.append(f"A few extreme resamples rule the mean of {names}: do not rely on it.")
+            notes.append(f"The mean of {names} is dominated by a few extreme resamples.")
         return notes
 
 

@@ -86,3 +86,8 @@ def plan_text(plan: Plan) -> str:
         return ",".join(map(str, value)) if isinstance(value, tuple) else str(value)
 
     return " ".join([name, *(f"{key}={written(key, value)}" for key, value in arguments.items())])
+
+
+def plan_in_words(plan: Plan) -> str:
+    """Without the name that jaxlife has for it."""
+    return re.sub(r"^\w+: ", "", str(plan))

@@ -11,6 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -19,7 +20,7 @@ from jaxlife._base.display import printable
 from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._base.labels import Label, Labels, position
 from jaxlife._base.wrapper import unwrap
-from jaxlife._plots.ticks import Uncrowded
+from jaxlife._plots.ticks import InFull, Uncrowded
 
 CURVES = 10  # on one axes: as many as matplotlib has colours
 PANELS = 24
@@ -38,6 +39,33 @@ Names = str | Sequence[str] | None
 
 class Sheet(Figure):
     """An empty figure outside pyplot. Given as `ax`, it is laid out as a new figure would be."""
+
+    def name_time(self, name: str | None) -> None:
+        """Add the unit of time to the axes that have it."""
+        for axis in (axis for one in self.axes for axis in (one.xaxis, one.yaxis) if name):
+            word, space, rest = axis.get_label_text().partition(" ")
+            if unit := {"Time": name, "Hazard": f"1/{name}"}.get(word):
+                axis.set_label_text(f"{word} ({typed(unit)}){space}{rest}", **PLAIN)
+
+    def narrow(self) -> None:
+        """Lay the same plot out for a phone: in one column, with every legend below it."""
+        old = [*self.legends, *filter(None, (one.get_legend() for one in self.axes))]
+        keys: list = [
+            (handle, text.replace("\n", " "))
+            for legend in old
+            for handle, text in zip(legend.legend_handles, _texts(legend), strict=True)
+        ]
+        for legend in old:
+            legend.remove()
+        columns = 2 if all(len(text) <= 21 for _, text in keys) else 1
+        count, below = len(self.axes), 0.2 * math.ceil(len(keys) / columns)
+        grid = self.add_gridspec(count, 1)
+        for index, one in enumerate(self.axes):
+            one.set_subplotspec(grid[index])
+        height = 2.3 * count if count > 1 else self.get_figheight() - 0.8 * bool(keys)
+        self.set_size_inches(4, height + below)
+        if keys:
+            _legend(self, keys, loc="outside lower center", ncols=columns, frameon=False)
 
 
 def typed(text: object, width: int = 36) -> str:
@@ -116,8 +144,8 @@ def legend(ax: Axes, keys: Sequence[Key], loc: Any = "best") -> None:
     """Add to the legend of the axes, so that plots can be laid over each other."""
     entries = list(keys)
     if (old := ax.get_legend()) is not None:
-        texts = [text.get_text() for text in old.get_texts()]
-        earlier = [(h, t) for h, t in zip(old.legend_handles, texts, strict=True) if h is not None]
+        pairs = zip(old.legend_handles, _texts(old), strict=True)
+        earlier = [(h, t) for h, t in pairs if h is not None]
         shown = {(text, _colour(handle)) for handle, text in earlier}
         entries = earlier + [(h, t) for h, t in entries if (typed(t), _colour(h)) not in shown]
     if entries:
@@ -133,6 +161,10 @@ def shared_legend(axes: list[Axes], ax: Any, keys: Sequence[Key]) -> None:
     columns = max(1, min(len(keys), (100 if len(axes) == 1 else 130) // widest))
     columns = math.ceil(len(keys) / math.ceil(len(keys) / columns))
     _legend(axes[0].figure, keys, loc="outside lower center", ncols=columns, frameon=False)
+
+
+def _texts(legend: Legend) -> list[str]:
+    return [text.get_text() for text in legend.get_texts()]
 
 
 def _colour(handle: Any) -> str:
@@ -167,6 +199,7 @@ def value_axis(axis: Axis, low: float, high: float) -> bool:
         log_axis(axis, low, high)
     else:
         _locate(axis, ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(InFull())
     return wide
 
 

@@ -1,6 +1,7 @@
 """Plots on which a good fit is a straight line: probability paper, and residuals."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -101,11 +102,13 @@ def probability(
     found = strata(fit.sample, fit, line, covariates, len(sets))
     settings = [] if at is None else at if isinstance(at, list | tuple) else [at]
     added = [x for one in settings for x in strata(fit.sample, fit, line, one, len(sets))]
-    found = [x for x in found if x.name not in [other.name for other in added]]
+    found = list({x.name: x for x in (*found, *added)}.values())
     reach = [] if p is None else [checks.fraction("p", x) for x in np.ravel(np.asarray(p, object))]
-    series = [_series(fit, x, *causes, reach) for x in (*found, *added) for causes in sets]
+    series = [_series(fit, x, *causes, reach) for x in found for causes in sets]
+    names = [x.name for x in added]
+    further = list(itertools.compress(series, (x.name in names for x in found for _ in sets)))
     checks.whole("The number of curves", len(series), 1, canvas.CURVES)
-    banded = series if canvas.band_level(0.5, len(series)) else series[len(found) * len(sets) :]
+    banded = series if canvas.band_level(0.5, len(series)) else further
     level = canvas.band_level(level, len(banded), fit) if banded else None
     paths = [one.points for one in series if len(one.points[0])]
     curves = [one.curve for one in series if one.curve is not None]
@@ -114,7 +117,7 @@ def probability(
     sheet = _PAPERS[paper] if paper else min(_PAPERS.values(), key=lambda p: _bend(p, curves))
 
     (axes,), keys = canvas.panels(ax, 1), []
-    untested = [x.curve for x in series[len(found) * len(sets) :] if x.curve and not reach]
+    untested = [x.curve for x in further if x.curve and not reach]
     seen = [shares for _, shares in (*(paths or curves), *untested)]
     low, high = _limits(sheet, np.concatenate([*seen, reach]))
     if not axes.get_autoscaley_on() and axes.get_yscale() == "function":  # an earlier plot's

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 
 from jaxlife._base import checks
 from jaxlife._base.errors import InputError, unknown
-from jaxlife._base.labels import Label
 from jaxlife._base.wrapper import unwrap
 from jaxlife._plots import canvas
 from jaxlife._plots.ticks import Uncrowded
@@ -79,10 +78,6 @@ def as_study(study: object) -> Any:
     return study
 
 
-def label_of(row: Any) -> Label:
-    return Label(row.parameter, row.line, row.cause)
-
-
 def _only(rows: list, field: str, wanted: canvas.Names) -> list:
     if wanted is None:
         return rows
@@ -108,9 +103,9 @@ def _across_cells(
     rows = _only(_only(rows, "method", method), "estimator", estimator)
     if not any(math.isfinite(row.value) for row in rows):
         raise InputError(f"The study has no {measure} to draw: see its table and its diagnostics.")
-    labels = list(dict.fromkeys(map(label_of, rows)))
+    labels = list(dict.fromkeys(row.label for row in rows))
     drawn = [labels[which] for which in canvas.chosen(labels, parameter)]
-    rows = [row for row in rows if label_of(row) in drawn]
+    rows = [row for row in rows if row.label in drawn]
     series = list(dict.fromkeys((row.method, row.estimator) for row in rows))
     if len(series) > _SERIES:
         raise InputError(
@@ -128,9 +123,9 @@ def _across_cells(
 
     crowd = len(cells) * (len(series) + 2)
     columns = 1 if crowd > 70 else min(2, len(drawn)) if crowd > 30 else None
-    axes = canvas.panels(ax, len(drawn), columns)
+    axes, names = canvas.panels(ax, len(drawn), columns), unwrap(study).outline.short_labels()
     for label, one in zip(drawn, axes, strict=True):
-        mine = [row for row in rows if label_of(row) == label]
+        mine = [row for row in rows if row.label == label]
         view = _view(mine, ideal) if measure == "bias" else (-np.inf, np.inf)
         for place, (pair, style) in enumerate(styles.items()):
             shift = 0.75 * ((place + 0.5) / len(series) - 0.5)
@@ -139,14 +134,16 @@ def _across_cells(
         if np.isfinite(view).all():
             one.set_ylim(view)
         one.axhline(ideal, color=canvas.INK, linewidth=0.8, zorder=1)
-        one.set_title(canvas.typed(label), fontsize="medium", **canvas.PLAIN)
+        one.set_title(canvas.typed(names[label]), fontsize="medium", **canvas.PLAIN)
         one.set_ylabel(measure.capitalize())
         _cell_axis(one, list(cells))
         if missing := sum(not math.isfinite(row.value) for row in mine):
             one.set_title(f"{missing} not finite", loc="right", fontsize="x-small", color="0.35")
     keys = [canvas.key(f"{m}: {e}", linestyle="none", **style) for (m, e), style in styles.items()]
     if any(row.ruled_by_few for row in rows):
-        keys.append(canvas.key("ruled by a few replications", ls="none", marker="o", mfc="white"))
+        keys.append(
+            canvas.key("dominated by a few replications", ls="none", marker="o", mfc="white")
+        )
     canvas.shared_legend(axes, ax, keys)
     return canvas.returned(axes)
 

@@ -34,3 +34,12 @@ class Uncrowded(ticker.Locator):
     def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
         self.every.set_axis(self.axis)
         return self.every.nonsingular(v0, v1)
+
+
+class InFull(ticker.Formatter):
+    """Labels without a common factor, which would print over the name of a narrow axis."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        axis: Any = self.axis
+        rounding = abs(x) < 1e-9 * np.ptp(axis.get_view_interval())
+        return self.fix_minus("0" if rounding else f"{x:.9g}")

@@ -19,7 +19,7 @@ _LABELS = 30  # counts that fit side by side
 def timeline(sample: Sample, *, line: Any = None, ax: Any = None) -> Axes:
     """A test's failures and withdrawals in time, with a lane for each line and cause.
 
-    A mark that stands for several units is taller, and shows their number where there is room.
+    A mark that stands for several units is larger, and shows their number where there is room.
     A failure known only to lie in an interval has its mark at the end of a bar.
 
     Args:
@@ -73,7 +73,7 @@ def _lane(ax: Axes, place: int, records: Records, end: float, colour: str, outco
         ax.hlines(np.full(len(times), place), starts, times, colour, linewidth=4, alpha=0.25)
     weight = np.sqrt((counts - 1) / max(counts.max() - 1, 9))
     places = np.full(len(times), place)
-    if outcome == WITHDRAWN:
+    if outcome != WITHDRAWN:
         ax.scatter(times, places, (5 + 5 * weight) ** 2, "none", edgecolors=colour, linewidths=0.9)
     else:
         ax.scatter(times, places, (8 + 8 * weight) ** 2, colour, marker="|", linewidths=1.1)
@@ -85,6 +85,6 @@ def _lane(ax: Axes, place: int, records: Records, end: float, colour: str, outco
         text = f"{counts[index]:,.0f}"
         if all(abs(times[index] - other) > 0.013 * (len(text) + 0.3) * end for other in labelled):
             labelled.append(times[index])
-            rise = (4 if outcome == WITHDRAWN else 5) + 3 * weight[index]
+            rise = (5 if outcome == WITHDRAWN else 4) + 3 * weight[index]
             options: dict[str, Any] = {"textcoords": "offset points", "fontsize": "x-small"}
             ax.annotate(text, (times[index], place), (0, rise), ha="center", **options)

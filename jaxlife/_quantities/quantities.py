@@ -124,6 +124,9 @@ class _OfLine(Quantity):
             )
         ]
 
+    def conditions(self) -> list[tuple[Setting, tuple[float, ...]]]:
+        return [(self.setting, self.points if self.linked is _log_quantile else ())]
+
     def _linked(self, layout: Layout, line: int, cause: int | None, point: Any) -> Callable:
         acting = _acting(layout, line)
         if not acting or not (cause is None or cause in acting):
@@ -280,6 +283,9 @@ class _Contrast(Quantity):
     lines: tuple[str, str]
     ratio: bool
 
+    def conditions(self) -> list[tuple[Setting, tuple[float, ...]]]:
+        return self.quantity.conditions()
+
     def items(self, layout: Layout) -> list[Item]:
         first, second = (
             dataclasses.replace(self.quantity, line=line).items(layout) for line in self.lines
@@ -335,6 +341,9 @@ def ratio(quantity: Quantity, first: Any, second: Any) -> Quantity:
 class _Acceleration(Quantity):
     use: Quantity
     test: Quantity
+
+    def conditions(self) -> list[tuple[Setting, tuple[float, ...]]]:
+        return [(setting, ()) for setting, _ in self.use.conditions()]
 
     def items(self, layout: Layout) -> list[Item]:
         return [

@@ -16,6 +16,7 @@ from jaxtyping import Float
 
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.labels import Label
+from jaxlife._model.covariates import Setting
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._numerics import derivatives, transforms
 from jaxlife._numerics.arrays import namespace
@@ -41,6 +42,10 @@ class Quantity(abc.ABC):
 
     @abc.abstractmethod
     def items(self, layout: Layout) -> list[Item]: ...
+
+    def conditions(self) -> list[tuple[Setting, tuple[float, ...]]]:
+        """The covariates at which it is asked for, each with the shares of any quantiles."""
+        return []
 
 
 Of = Quantity | Sequence[Quantity] | None

@@ -1,87 +1,76 @@
 """The sections of a fit's report."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxlife._base.display import view
-from jaxlife._base.errors import InputError
-from jaxlife._base.labels import Label, label_columns
+from jaxlife._base.labels import label_columns
 from jaxlife._base.wrapper import unwrap
-from jaxlife._checks.nonparametric import overlaps
 from jaxlife._intervals.bootstrap import Bootstrap
 from jaxlife._intervals.bootstrap_limits import USUAL
-from jaxlife._intervals.confidence import Confidence
-from jaxlife._intervals.fit import Fit
 from jaxlife._intervals.implicit import sandwich
 from jaxlife._intervals.results import Intervals
-from jaxlife._plots import canvas, curves, draws, paper
-from jaxlife._plots.profile import profile
-from jaxlife._plots.strata import last_time, strata, used_covariates
-from jaxlife._plots.timeline import timeline
-from jaxlife._quantities.target import Of, Target
+from jaxlife._model.description import describe
+from jaxlife._plans.text import plan_in_words
+from jaxlife._plots import draws
+from jaxlife._plots.strata import last_time, used_covariates
+from jaxlife._report.fit_plots import FitPlots
 from jaxlife._report.page import Page
-from jaxlife._sample.records import MASKED
-from jaxlife._sample.sample import Sample, is_weighted, records_of, why_not_plain
-
-_LINES = 12  # that get figures of their own
-_PROFILED = 100  # parameters; each limit takes several fits
-
-
-def first_panels(page: Page, labels: Sequence[Label]) -> list[str]:
-    if len(labels) > canvas.PANELS:
-        page.notes([f"Only the first {canvas.PANELS} of {len(labels):,} are drawn."])
-    return [str(label) for label in labels[: canvas.PANELS]]
+from jaxlife._report.sentences import number, time_text
+from jaxlife._report.subject import PROFILED, Subject
+from jaxlife._sample.profiles import changing
+from jaxlife._sample.sample import is_weighted, records_of
 
 
 @dataclasses.dataclass
 class FitReport:
     page: Page
-    fit: Fit
-    of: Of
-    confidence: Confidence
+    subject: Subject
+
+    def __post_init__(self) -> None:
+        self.fit, self.of, self.confidence, _ = self.subject
+        self.plots = FitPlots(self.page, self.subject)
 
     def data(self) -> None:
         page, sample = self.page, self.fit.sample
         page.section("Data")
         page.notes([" ".join(unwrap(sample).notes)] if unwrap(sample).notes else [])
         first, last = records_of(sample).time.min(), last_time(records_of(sample))
-        page.paragraph(f"{view(sample).title()}, with times from {first:g} to {last:g}.")
+        times = f"from {number(first, 6)} to {time_text(last, page.time_name, 6)}"
+        page.paragraph(f"{view(sample).title()}, with times {times}.")
         page.table(view(sample).summary())
         with page.folded("The rows that were fitted, sorted and with equal rows merged"):
             page.table(view(sample).columns())
         page.section("Plan")
         page.paragraph(
-            str(sample.plan or "")
-            or "No plan was given. The fit needs none, if withdrawals tell nothing of a unit's "
+            plan_in_words(sample.plan)
+            if sample.plan
+            else "No plan was given. The fit needs none, if withdrawals tell nothing of a unit's "
             "remaining life. Without one, a bootstrap cannot replay the test."
         )
-        page.figure(
-            "When units failed and were withdrawn. Totals are in brackets.",
-            timeline,
-            sample,
-            line=list(sample.lines[:_LINES]),
-        )
-        self._note_lines(sample)
+        self.plots.timeline()
 
     def estimates(self) -> None:
         page, fit, (level, side) = self.page, self.fit, self.confidence
         page.section("Estimates")
+        profiles = set(changing(records_of(fit.sample).covariates)) & set(used_covariates(fit))
+        page.paragraph(" ".join(describe(unwrap(fit).layout, bool(profiles))))
         if np.isnan(unwrap(fit).theta).all():
             page.paragraph("There are no maximum likelihood estimates: the warnings say why.")
             return
         page.paragraph(
-            f"Maximum likelihood estimates, with standard errors and {self.confidence.title('')}. "
-            "Where they differ, prefer the profile one. With fewer than 30 failures, use the "
-            "calibrated one instead."
+            f"The tables give maximum likelihood estimates, their standard errors (se), and "
+            f"{self.confidence.title('')} by three methods. Where these differ, the profile one is "
+            "the most accurate."
         )
         methods = ["profile", "wald_log", "wald"]
-        if unwrap(fit).layout.size > _PROFILED:
+        if unwrap(fit).layout.size > PROFILED:
             methods.remove("profile")
-            page.notes([f"Profile intervals are left out for more than {_PROFILED} parameters."])
-        for of, _ in self._targets():
+            page.notes([f"Profile intervals are left out for more than {PROFILED} parameters."])
+        for of, _ in self.subject.targets():
             with page.unless_refused():
                 found = {name: fit.interval(name, level, of=of, side=side) for name in methods}
                 columns = dict(view(fit.estimate(of)).columns())
@@ -102,47 +91,13 @@ class FitReport:
             self.page.heading(view(intervals).title())
             self.page.result(intervals)
 
-    def checks(self) -> None:
-        page, fit, sample, level = self.page, self.fit, self.fit.sample, self.confidence.level
-        page.section("Plots")
-        page.notes(self._both_sides())
-        several, estimated = len(sample.causes) > 1, not np.isnan(unwrap(fit).theta).all()
-        against = ", against the fit" if estimated else ""
-        page.heading("Survival")
-        words, records = f"Kaplan-Meier estimates{against}.", records_of(sample)
-        if why_not_plain(sample, "A plot"):
-            words = "The fitted survival."
-        elif any(overlaps(records.take(records.line == line)) for line in np.unique(records.line)):
-            words = (
-                f"Estimates without a family{against}. Where intervals overlap, the estimate is "
-                "Turnbull's: it has no band, and the data do not say how it falls within a box."
-            )
-        self._curves(words, curves.survival, level=level)
-        if several:
-            page.heading("Cumulative incidence")
-            words = f"The chance of having failed of each cause{against}."
-            self._curves(words, curves.incidence, each_cause=True, level=level)
-        page.heading("Probability plot")
-        exact = not (records.is_interval() | (records.outcome == MASKED)).any()
-        words = "Each cause as if it acted alone. " * (several and exact)
-        words += "The points follow the curve where the model fits." if estimated else "Failures."
-        self._curves(words, paper.probability, each_cause=several and exact, level=level)
-        if estimated and used_covariates(fit):
-            page.heading("Residuals")
-            words = "The points follow the line where the model fits, but scatter at the far end."
-            page.figure(words, paper.residuals, fit)
-        if not estimated:
-            page.notes(["The hazard and profile plots are left out, since they need an estimate."])
-            return
-        page.heading("Hazard")
-        self._curves("The fitted rate of failure among survivors.", curves.hazard, level=level)
-        self._note_lines(sample)
-        page.heading("Profile likelihood")
-        if unwrap(fit).layout.size > _PROFILED:
-            page.notes([f"Left out for more than {_PROFILED} parameters."])
-            return
-        words = "Where the two curves part, the Wald interval is not to be trusted."
-        self._panels(words, profile, fit)
+    def tests_of_fit(self, result: Any) -> None:
+        self.page.section("Tests of fit")
+        self.page.paragraph(
+            "Each p-value is the share of samples, simulated from the fit, that lie at least as "
+            "far from their own fit as these data do. A small one is evidence against the model."
+        )
+        self.page.result(result)
 
     def bootstrap(self, result: Bootstrap) -> None:
         page = self.page
@@ -151,31 +106,29 @@ class FitReport:
         page.warnings += view(result).notes()[0 if result.without_mle else 1 :]
         page.result(result)
         self._simulated(result, USUAL)
-        self._panels("The estimates from the resamples.", draws.bootstrap, result)
+        words = "The bars count the estimates from the resamples. Their spread is the uncertainty."
+        self.plots.panels(words, draws.bootstrap, result)
 
     def posterior(self, result: Any) -> None:
         page = self.page
         page.section("Posterior")
-        page.paragraph(f"{view(result).title()}.")
         page.warnings += result.warnings
         page.result(result)
         if self.of is not None:
             page.heading("Posterior means of the quantities")
             page.result(result.mean(of=self.of))
         self._simulated(result, ("equal_tail", "hpd"))
-        words = "Chains that have mixed overlap, and show no trend."
-        self._panels(words, draws.traces, result)
-
-    def _targets(self) -> Iterator[tuple[Of, Target]]:
-        yield None, unwrap(self.fit).target
-        if self.of is not None:
-            yield self.of, Target.of(unwrap(self.fit).layout, self.of)
+        words = (
+            "Each colour is one chain of draws: look for a chain that drifts, or stays apart from "
+            "the others. The bars count the draws of all chains."
+        )
+        self.plots.panels(words, draws.traces, result)
 
     def _simulated(self, result: Any, methods: Sequence[str]) -> None:
         """A row for each number and method, since every limit has a Monte Carlo error."""
         level, side = self.confidence
         self.page.heading(self.confidence.title(""))
-        for of, target in self._targets():
+        for of, target in self.subject.targets():
             with self.page.unless_refused():
                 found = [result.interval(name, level, of=of, side=side) for name in methods]
                 labels = [label for label in target.labels for _ in methods]
@@ -194,36 +147,6 @@ class FitReport:
         self.page.notes(
             dict.fromkeys(note for intervals in found for note in view(intervals).notes())
         )
-
-    def _panels(self, caption: str, plot: Callable[..., Any], result: Any) -> None:
-        caption, level = " ".join([caption, *self._both_sides()]), self.confidence.level
-        for of, target in self._targets():
-            names = first_panels(self.page, target.labels)
-            self.page.figure(caption, plot, result, parameter=names, of=of, level=level)
-
-    def _both_sides(self) -> list[str]:
-        level, side = self.confidence
-        note = f"Plots show two-sided {100 * level:g}% intervals, and not the {side} bounds."
-        return [] if side == "both" else [note]
-
-    def _curves(
-        self, caption: str, plot: Callable[..., Any], each_cause: bool = False, **options: Any
-    ) -> None:
-        """One figure if its curves can be told apart, and otherwise one for each line."""
-        sample = self.fit.sample
-        if each_cause:
-            options["cause"] = list(sample.causes)
-        try:
-            strata(sample, self.fit, None, None)
-            apart = each_cause
-        except InputError:
-            apart = True
-        for line in sample.lines[:_LINES] if apart else [None]:
-            self.page.figure(caption, plot, self.fit, line=line, **options)
-
-    def _note_lines(self, sample: Sample) -> None:
-        if len(sample.lines) > _LINES:
-            self.page.notes([f"The plots show the first {_LINES} of {len(sample.lines):,} lines."])
 
 
 def _range(lower: float, upper: float) -> str:

@@ -13,17 +13,31 @@ import matplotlib
 
 from jaxlife._base.display import Columns, Result, cell_text, printable, view
 from jaxlife._base.errors import InferenceWarning, InputError, NoMLEError
-from jaxlife._plots.canvas import Sheet
+from jaxlife._base.labels import Label
+from jaxlife._plots.canvas import PANELS, Sheet
 
 ROWS = 500  # of one table
 # The browser itself then refuses scripts and the network.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_PHONE = "screen and (max-width: 34rem)"
+_PHONE_CHARACTERS = 42
 # Text stays text, so that the browser's fonts draw every script. The salt makes files repeatable.
 _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxlife", "svg.image_inline": True}
 
 
 def _text(words: object) -> str:
     return html.escape(printable(str(words)))
+
+
+def _anchor(title: str) -> str:
+    return title.lower().replace(" ", "-")
+
+
+def _source(sheet: Sheet) -> str:
+    image = io.BytesIO()
+    with matplotlib.rc_context(_SVG):
+        sheet.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
 
 
 @contextlib.contextmanager
@@ -41,15 +55,16 @@ def collected(messages: list[str]) -> Iterator[None]:
 
 
 class Page:
-    def __init__(self, title: str, subtitle: str) -> None:
-        self.title, self.subtitle = title, subtitle
+    def __init__(self, title: str, time_name: str | None) -> None:
+        self.title, self.time_name = title, time_name
+        self.findings: list[str] = []
         self.warnings: list[str] = []
         self._sections: list[str] = []
         self._parts: list[str] = []
 
     def section(self, title: str) -> None:
         self._sections.append(title)
-        self._parts.append(f'<h2 id="{title.lower()}">{title}</h2>')
+        self._parts.append(f'<h2 id="{_anchor(title)}">{title}</h2>')
 
     def heading(self, title: str) -> None:
         self._parts.append(f"<h3>{_text(title)}</h3>")
@@ -78,17 +93,24 @@ class Page:
             self.notes([f"Left out. {error}"])
 
     def grid(self, header: Sequence[str], rows: Sequence[Sequence[str]], labels: int) -> None:
-        """A table of text, whose first `labels` columns are words and the rest numbers."""
+        """A table of text, whose first `labels` columns are words and the rest numbers.
+
+        On a phone, one that would be too wide has each row's figures stacked under its words.
+        """
+        widths = (max(map(len, column)) + 2 for column in zip(header, *rows, strict=True))
+        stacked = sum(widths) > _PHONE_CHARACTERS and labels < len(header)
 
         def row(tag: str, cells: Sequence[str]) -> str:
             kinds = [' class="words long"' if len(c) > 50 else ' class="words"' for c in cells]
             kinds[labels:] = [""] * len(cells[labels:])
-            pairs = zip(kinds, cells, strict=True)
-            return "<tr>" + "".join(f"<{tag}{k}>{_text(c)}</{tag}>" for k, c in pairs) + "</tr>\n"
+            named = [f' data-name="{_text(x)}"' * (stacked and tag == "td") for x in header]
+            parts = zip(kinds, named, cells, strict=True)
+            inner = "".join(f"<{tag}{kind}{name}>{_text(x)}</{tag}>" for kind, name, x in parts)
+            return f"<tr>{inner}</tr>\n"
 
         body = "".join(row("td", cells) for cells in rows)
         self._parts.append(
-            f'<div class="table"><table><thead>{row("th", header)}</thead>'
+            f'<div class="table{" stacked" * stacked}"><table><thead>{row("th", header)}</thead>'
             f"<tbody>{body}</tbody></table></div>"
         )
 
@@ -109,23 +131,31 @@ class Page:
             n for n in view(result).notes() if not n.endswith(tuple(filter(None, self.warnings)))
         )
 
+    def first_panels(self, labels: Sequence[Label]) -> list[str]:
+        if len(labels) > PANELS:
+            self.notes([f"Only the first {PANELS} of {len(labels):,} are drawn."])
+        return [str(label) for label in labels[:PANELS]]
+
     def figure(self, caption: str, plot: Callable[..., Any], *inputs: Any, **options: Any) -> None:
-        sheet, image, remarks = Sheet(), io.BytesIO(), [caption]
+        """It is laid out twice, since at a phone's width the first could not be read."""
+        sheet, remarks = Sheet(), [caption]
         with self.unless_refused():
             with collected(remarks):
                 plot(*inputs, **options, ax=sheet)
-                with matplotlib.rc_context(_SVG):
-                    sheet.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
-            source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
-            kind = ' class="small"' if sheet.get_figwidth() < 7 else ""
+                sheet.name_time(self.time_name)
+                wide, kind = _source(sheet), ' class="small"' if sheet.get_figwidth() < 7 else ""
+                sheet.narrow()
+                narrow = _source(sheet)
             self._parts.append(
-                f'<figure{kind}><img alt="{_text(caption)}" src="{source}">'
+                f'<figure{kind}><picture><source media="{_PHONE}" srcset="{narrow}">'
+                f'<img alt="{_text(caption)}" src="{wide}"></picture>'
                 f"<figcaption>{_text(' '.join(dict.fromkeys(remarks)))}</figcaption></figure>"
             )
 
     def html(self) -> str:
         items = "".join(f"<li>{_text(message)}</li>" for message in dict.fromkeys(self.warnings))
-        links = "".join(f'<a href="#{name.lower()}">{name}</a>' for name in self._sections)
+        findings = self.findings + ["Read the warnings below before acting on this."] * bool(items)
+        links = "".join(f'<a href="#{_anchor(name)}">{name}</a>' for name in self._sections)
         style = (importlib.resources.files(__package__) / "style.css").read_text("utf-8")
         return "\n".join(
             [
@@ -133,9 +163,10 @@ class Page:
                 f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
                 '<meta name="viewport" content="width=device-width, initial-scale=1">',
                 '<link rel="icon" href="data:,">',
-                f"<title>{_text(self.title)}: {_text(self.subtitle)}</title>",
+                f"<title>{_text(self.title)}</title>",
                 f"<style>\n{style}</style></head><body><main>",
-                f"<header><h1>{_text(self.title)}</h1><p>{_text(self.subtitle)}</p>",
+                f"<header><h1>{_text(self.title)}</h1>",
+                f'<ul class="findings">{"".join(f"<li>{_text(x)}</li>" for x in findings)}</ul>',
                 f'<nav>{links}</nav></header>\n<h2 id="warnings">Warnings</h2>',
                 f'<ul class="warnings">{items}</ul>' if items else "<p>None.</p>",
                 *self._parts,

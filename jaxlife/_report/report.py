@@ -13,11 +13,11 @@ import jax
 import numpy as np
 
 from jaxlife._base import checks
-from jaxlife._base.display import view
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.files import check_destination, refusal
 from jaxlife._base.version import __version__
 from jaxlife._base.wrapper import unwrap
+from jaxlife._checks.goodness_of_fit import GoodnessOfFit
 from jaxlife._intervals.bootstrap import Bootstrap
 from jaxlife._intervals.confidence import Confidence
 from jaxlife._intervals.fit import Fit
@@ -26,18 +26,23 @@ from jaxlife._intervals.results import Intervals
 from jaxlife._plots.draws import as_posterior
 from jaxlife._plots.strata import as_fit
 from jaxlife._quantities.target import Of, Target
+from jaxlife._report.fit_findings import fit_findings
 from jaxlife._report.of_fit import FitReport
 from jaxlife._report.of_study import study_sections
 from jaxlife._report.page import Page, collected
+from jaxlife._report.subject import Subject
 
 
 def report(
     result: Any,
     path: str | os.PathLike,
     *,
+    title: str | None = None,
+    time_name: str | None = None,
     bootstrap: Bootstrap | None = None,
     posterior: Any = None,
     intervals: Intervals | Sequence[Intervals] = (),
+    goodness_of_fit: GoodnessOfFit | None = None,
     of: Of = None,
     level: float = 0.95,
     side: str = "both",
@@ -46,17 +51,21 @@ def report(
 ) -> Path:
     """Write a fit or a study as one HTML file, which needs no network and has no script.
 
-    Warnings come first. A fit without an MLE still gets a report, which says why, and a plot that
-    does not apply is left out with its reason.
+    It opens with the findings in plain sentences, and then the warnings. A fit without an MLE still
+    gets a report, which says why, and a plot that does not apply is left out with its reason.
 
     Args:
         result: The fit of one sample, or a study.
         path: The file to write. One that exists is replaced, once the new one is whole; but
             never a data file, a study file or a file of the study's folder.
+        title: The heading of the page.
+        time_name: What the unit of time is called, in the plural, such as "hours" or "cycles".
         bootstrap: A bootstrap of the fit, to report with it.
         posterior: A posterior of the fit's model and sample, likewise.
         intervals: Calibrated or conditional intervals of the fit, from `fit.interval`, likewise.
-        of: Quantities from `jl.quantities`, to report beside a fit's parameters.
+        goodness_of_fit: The result of `jl.goodness_of_fit` on the fit, likewise.
+        of: Quantities from `jl.quantities`, to report beside a fit's parameters. The plots reach
+            the covariates and the quantiles that these ask for.
         level: The level of a fit's intervals and bands. A study has its own.
         side: "lower" or "upper" for one-sided bounds in a fit's tables. Plots show both sides.
         command: The words of the command that reproduces the result.
@@ -71,27 +80,35 @@ def report(
     if not isinstance(warnings, Iterable):
         raise InputError(f"warnings must be a list of sentences, not {quoted(warnings)}.")
     given = [warnings] if isinstance(warnings, str) else list(map(str, warnings))
+    for name, words in (("title", title), ("time_name", time_name)):
+        if not isinstance(words, str | None):
+            raise InputError(f"{name} must be text, not {quoted(words)}.")
     versions = {"jaxlife": __version__, "python": platform.python_version()}
     versions |= {"jax": jax.__version__, "numpy": np.__version__}
 
     confidence = Confidence.of(level, side)
     further = list(intervals) if isinstance(intervals, list | tuple) else [intervals]
     if isinstance(result, Fit):
-        page = _fit_page(as_fit(result), bootstrap, posterior, further, of, confidence, given)
+        subject = Subject(as_fit(result), of, confidence, time_name)
+        page = Page(title or "Life test analysis", time_name)
+        page.warnings += [*filter(None, [result.message]), *given]
+        _fit_sections(page, subject, bootstrap, posterior, further, goodness_of_fit)
     else:
         from jaxlife._studies.result import Study
 
         if not isinstance(result, Study):
             raise InputError(f"A report is of a fit or a study, not of a {type(result).__name__}.")
-        if any(extra is not None for extra in (bootstrap, posterior, of)):
-            raise InputError("bootstrap=, posterior= and of= belong to a fit, not to a study.")
+        if any(extra is not None for extra in (bootstrap, posterior, goodness_of_fit, of)):
+            raise InputError(
+                "bootstrap=, posterior=, goodness_of_fit= and of= belong to a fit, not to a study."
+            )
         if further or confidence.side != "both":
             raise InputError(
                 "intervals= and side= belong to a fit. A study's methods have their own."
             )
         if unwrap(result).store.owns(path):
             raise refusal("the report", path, "it is a file of the study. Give another name")
-        page, versions = Page("Simulation study", view(result).title()), result.versions
+        page, versions = Page(title or "Simulation study", time_name), result.versions
         page.warnings += given
         study_sections(page, result)
 
@@ -105,17 +122,12 @@ def report(
     return Path(path)
 
 
-def _fit_page(
-    fit: Fit,
-    bootstrap: Any,
-    posterior: Any,
-    further: list,
-    of: Of,
-    confidence: Confidence,
-    given: list[str],
-) -> Page:
+def _fit_sections(
+    page: Page, subject: Subject, bootstrap: Any, posterior: Any, further: list, tests: Any
+) -> None:
+    fit = subject.fit
     unwrap(fit).require_likelihood("A report")
-    Target.of(unwrap(fit).layout, of)
+    Target.of(unwrap(fit).layout, subject.of)
     if bootstrap is not None and not (
         isinstance(bootstrap, Bootstrap) and _same(bootstrap.fit, fit)
     ):
@@ -129,19 +141,23 @@ def _fit_page(
             'intervals must be results of interval("calibrated") or interval("conditional") on '
             "this fit. The report finds the other intervals itself."
         )
-    page = Page("Life test analysis", view(fit).title())
-    page.warnings += [*filter(None, [fit.message]), *given]
-    sections = FitReport(page, fit, of, confidence)
+    if tests is not None and not (
+        isinstance(tests, GoodnessOfFit) and _same(Fit(unwrap(tests)), fit)
+    ):
+        raise InputError("goodness_of_fit must be the result of jl.goodness_of_fit on this fit.")
+    sections = FitReport(page, subject)
     with collected(page.warnings):
         sections.data()
         sections.estimates()
         sections.replayed(further)
-        sections.checks()
+        if tests is not None:
+            sections.tests_of_fit(tests)
+        sections.plots.section()
         if bootstrap is not None:
             sections.bootstrap(bootstrap)
         if posterior is not None:
             sections.posterior(posterior)
-    return page
+        page.findings += fit_findings(subject, further, posterior, tests)
 
 
 def _is_of(intervals: Any, fit: Fit) -> bool:

@@ -10,6 +10,7 @@ from jaxlife._studies import tables
 from jaxlife._studies.cell import Outcome, Status
 from jaxlife._studies.entries import choices
 from jaxlife._studies.folder import ESTIMATES, TABLES, Folder
+from jaxlife._studies.latex import latex
 from jaxlife._studies.outline import CellOutline, Outline
 from jaxlife._studies.store import Store
 from jaxlife._studies.summary import (
@@ -49,13 +50,18 @@ class Findings:
             self.diagnostics += cell_diagnostics(cell, outcomes)
             self._thinned += _thinned_tails(cell, outcomes, outline)
 
-    def paper_tables(self, measures: Sequence[str] = SHOWN) -> list[tables.PaperTable]:
+    def measured(self, measures: Sequence[str]) -> list[Row]:
         wanted = choices("measure", measures, (*POINT_MEASURES, *INTERVAL_MEASURES))
-        rows = [row for row in self.rows if row.measure in wanted]
+        return [row for row in self.rows if row.measure in wanted]
+
+    def latex(self, measures: Sequence[str] = SHOWN) -> str:
+        return latex(self.measured(measures), self.diagnostics, self.outline)
+
+    def paper_tables(self, measures: Sequence[str] = SHOWN) -> list[tables.PaperTable]:
         given = self.outline.specification
         plans = [f"{number}: {entry['plan']}" for number, entry in enumerate(given["plans"], 1)]
         return [
-            *tables.performance_tables(rows, self.outline, plans),
+            *tables.performance_tables(self.measured(measures), self.outline, plans),
             tables.left_out_table(self.diagnostics, plans),
         ]
 
@@ -77,13 +83,12 @@ class Findings:
                     yield dict(zip(_ESTIMATES, (*columns, *values), strict=True))
 
     def write_tables(self, folder: Folder) -> None:
-        results, diagnostics, markdown, latex = TABLES
-        paper = self.paper_tables()
+        results, diagnostics, markdown, tex = TABLES
         with folder.writing(results) as file:
             tables.write_csv(file, RESULTS, (row[: len(RESULTS)] for row in self.rows))
         with folder.writing(diagnostics) as file:
             tables.write_csv(file, Diagnostic._fields, self.diagnostics)
-        for name, text in ((markdown, tables.markdown(paper)), (latex, tables.latex(paper))):
+        for name, text in ((markdown, tables.markdown(self.paper_tables())), (tex, self.latex())):
             with folder.writing(name) as file:
                 file.write(text)
 
@@ -142,8 +147,9 @@ class Findings:
             )
         if flagged := [row for row in self.rows if row.ruled_by_few]:
             notes.append(
-                f"A few extreme replications rule a mean, MSE or length in {_cells(flagged)}. The "
-                f"tables mark it with {tables.FLAG}: rely on the median and the coverage instead."
+                f"In {_cells(flagged)}, a mean, MSE or length is dominated by a few extreme "
+                f"replications. The tables mark it with {tables.FLAG}. Rely on the median and the "
+                "coverage instead."
             )
         return notes
 

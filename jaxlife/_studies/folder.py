@@ -21,7 +21,7 @@ from jaxlife._base.files import naming, same_file
 from jaxlife._base.version import __version__
 from jaxlife._studies.cell import Outcome, Status
 from jaxlife._studies.generations import Generations
-from jaxlife._studies.outline import CellOutline, Outline, json_numbers
+from jaxlife._studies.outline import CellOutline, Description, Outline, json_numbers
 from jaxlife._studies.store import Block, Store, empty_outcomes
 
 FORMAT, VERSION = "jaxlife-study", 1
@@ -130,6 +130,7 @@ class Folder(Store):
             "replications": manifest.replications,
             "versions": manifest.versions,
             "specification": manifest.outline.specification,
+            "description": manifest.outline.description._asdict(),
             "cells": [cell.to_json() for cell in manifest.outline.cells],
             "probes": [json_numbers(probe) for probe in manifest.probes],
             "code": manifest.code,
@@ -180,10 +181,11 @@ def _block_name(cell: CellOutline, block: Block) -> str:
 def _manifest(found: dict[str, Any]) -> Manifest:
     """Raises one of `_UNREADABLE` unless everything that a result reads is there."""
     specification, cells = found["specification"], list(map(CellOutline.from_json, found["cells"]))
-    texts = [specification["model"], specification["true_model"], cells[0].name]
+    words = Description(*(found.get("description", specification)[x] for x in Description._fields))
+    texts = [specification["model"], specification["true_model"], cells[0].name, *words[:2]]
     for cell in cells:
         texts += [specification["truths"][cell.truth - 1], *(label.name for label in cell.labels)]
-        texts += [specification["plans"][cell.plan - 1]["plan"]]
+        texts += [specification["plans"][cell.plan - 1]["plan"], words.truths[cell.truth - 1]]
         texts += [name for method in cell.methods for name in (*method.points, *method.intervals)]
     for entry in specification["methods"]:
         texts += [entry["label"], entry.get("side", ""), *map(str, entry["truth"])]
@@ -191,7 +193,7 @@ def _manifest(found: dict[str, Any]) -> Manifest:
         raise TypeError
     checks.fraction("level", specification["level"]), int(specification["seed"])
     return Manifest(
-        Outline(specification, cells),
+        Outline(specification, cells, words),
         checks.replications(found["replications"], least=0),
         [dict(versions) for versions in found["versions"]],
         [np.array(probe, float) for probe in found["probes"]],

@@ -18,6 +18,7 @@ from jaxlife._fitting.objective import for_posterior
 from jaxlife._model import objectives
 from jaxlife._model.base import AbstractModel, TracedModel, traced_model
 from jaxlife._model.covariates import per_unit
+from jaxlife._model.description import describe, values_text
 from jaxlife._model.layout import Layout
 from jaxlife._model.model_layout import ModelLayout
 from jaxlife._model.truth import Truth, as_truth, coded_covariates
@@ -33,7 +34,7 @@ from jaxlife._studies.by_objective import ByObjective, has_information, objectiv
 from jaxlife._studies.cell import Cell, Method
 from jaxlife._studies.entries import MOST, known_keys, listed, within
 from jaxlife._studies.likelihood_methods import MLE, NestedBootstrap
-from jaxlife._studies.outline import CellOutline, MethodOutline, Outline
+from jaxlife._studies.outline import CellOutline, Description, MethodOutline, Outline
 from jaxlife._studies.own_method import OwnMethod
 from jaxlife._studies.targets import parse_of, targets_of, true_parameters, true_values
 
@@ -176,7 +177,7 @@ def build_grid(
             method_entries.append(_method_entry(entry, len(truths)))
     checks.whole("The number of cells", sum(len(entry.truths) for entry in plan_entries), 1, MOST)
 
-    cells, shapes, texts = [], [], []
+    cells, shapes, texts, words = [], [], [], []
     for number, params in enumerate(truths, 1):
         mine = [method for method, numbers in method_entries if number in numbers]
         entries = [(n, entry) for n, entry in enumerate(plan_entries, 1) if number in entry.truths]
@@ -199,6 +200,7 @@ def build_grid(
                 cells.append(dataclasses.replace(cell, methods=_fitted_to(cell, mine)))
                 shapes.append(_cell_outline(cells[-1], values, wanted[1], own, columns))
         texts.append(_truth_text(source, values))
+        words.append(values_text(source, values))
 
     specification = {
         "model": repr(model),
@@ -221,7 +223,10 @@ def build_grid(
         "level": level,
         "seed": _seed_number(key),
     }
-    return cells, Outline(json.loads(json.dumps(specification)), shapes)
+    changing = any(profiles.changing(entry.covariates) for entry in plan_entries)
+    models = (" ".join(describe(x, changing)) for x in (cells[0].layout, cells[0].source))
+    description = Description(next(models), next(models), words)
+    return cells, Outline(json.loads(json.dumps(specification)), shapes, description)
 
 
 def _settings(label: str, truths: list[int], cells: list[Cell]) -> dict[str, Any]:

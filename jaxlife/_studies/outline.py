@@ -4,7 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxlife._base.errors import InputError
 from jaxlife._base.labels import Label
+from jaxlife._plans.text import parse_plan, plan_in_words
 
 
 def json_numbers(values: np.ndarray) -> list:
@@ -57,9 +59,35 @@ class CellOutline(NamedTuple):
         return cls(int(cell["truth"]), int(cell["plan"]), labels, true, methods)
 
 
+class Description(NamedTuple):
+    """In words for a reader. Unlike the specification, it may be reworded from one release on."""
+
+    model: str
+    true_model: str
+    truths: list[str]
+
+
 class Outline(NamedTuple):
     specification: dict[str, Any]  # as JSON; two runs are of the same study if these are equal
     cells: list[CellOutline]
+    description: Description
+
+    def plans_in_words(self) -> list[str]:
+        def said(text: str) -> str:
+            try:
+                return plan_in_words(parse_plan(text))
+            except InputError:  # a composed plan, which is in words already
+                return text
+
+        return [said(entry["plan"]) for entry in self.specification["plans"]]
+
+    def short_labels(self) -> dict[Label, str]:
+        """Without a line or a cause that is the only one in the study."""
+        labels = dict.fromkeys(label for cell in self.cells for label in cell.labels)
+        kept = [len({label[i] for label in labels} - {None}) > 1 for i in (1, 2)]
+        short = {x: Label(x.name, *(x[i + 1] if kept[i] else None for i in (0, 1))) for x in labels}
+        distinct = len(set(short.values())) == len(labels)
+        return {label: str(short[label] if distinct else label) for label in labels}
 
     def side(self, truth: int, label: str) -> str:
         """The side of a method's intervals under a truth."""

@@ -74,12 +74,12 @@ class Study(Result, Wrapper[Findings]):
         return tables.markdown(self._wrapped.paper_tables(measures))
 
     def to_latex(self, *, measures: Sequence[str] = SHOWN) -> str:
-        """The same in LaTeX, for a document that loads booktabs and longtable.
+        """The tables as a journal prints them, for a document that loads booktabs and longtable.
 
         Args:
             measures: As for `to_markdown`.
         """
-        return tables.latex(self._wrapped.paper_tables(measures))
+        return self._wrapped.latex(measures)
 
     def _title(self) -> str:
         source, cells = (
@@ -107,7 +107,7 @@ class Study(Result, Wrapper[Findings]):
         """Each paper table's caption and columns. Plans are numbered, to keep it narrow."""
         numbers = [str(number) for number in range(1, len(self.plans) + 1)]
         rows = [row for row in self._wrapped.rows if row.measure in SHOWN]
-        shown = tables.performance_tables(rows, self._wrapped.outline, numbers)
+        shown = list(tables.performance_tables(rows, self._wrapped.outline, numbers))
         shown.append(tables.left_out_table(self._wrapped.diagnostics, numbers))
         views = [("Plans.", {"plan": numbers, "rule": self.plans})]
         for table in shown:

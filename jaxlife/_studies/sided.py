@@ -1,6 +1,6 @@
 """What the methods share whose intervals may be one-sided bounds."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ class Sided(Method):
     def confidence(self, cell: Cell) -> Confidence:
         return Confidence.of(cell.level, self.side)
 
-    def for_cell(self, cell: Cell) -> Self:
+    def for_cell(self, cell: Cell) -> Method:
         self.confidence(cell)
         return self
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxlife._base.labels import Label
 from jaxlife._numerics import monte_carlo
 from jaxlife._studies.cell import Outcome, Status
 from jaxlife._studies.outline import CellOutline
@@ -30,6 +31,15 @@ class Row(NamedTuple):
     replications: int
     true: float
     ruled_by_few: bool
+
+    @property
+    def label(self) -> Label:
+        return Label(self.parameter, self.line, self.cause)
+
+    @property
+    def estimator_name(self) -> str:
+        plain = self.estimator in ("estimate", "interval")
+        return self.method if plain else f"{self.method} ({self.estimator})"
 
 
 class Diagnostic(NamedTuple):

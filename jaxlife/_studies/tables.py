@@ -1,9 +1,9 @@
-"""A study's figures laid out as papers print them, and written as CSV, Markdown and LaTeX."""
+"""A study's figures laid out as papers print them, and written as CSV and Markdown."""
 
 import csv
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any, NamedTuple
 
 from jaxlife._base.display import printable
@@ -13,19 +13,6 @@ from jaxlife._studies.outline import Outline
 from jaxlife._studies.summary import INTERVAL_MEASURES, Diagnostic, Row
 
 FLAG = "*"
-_LATEX = {
-    **{char: "\\" + char for char in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # After the \\ that ends a row, LaTeX would read these two as its options.
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
 
 
 class PaperTable(NamedTuple):
@@ -59,48 +46,72 @@ def _without_repeats(rows: list[list[str]], labels: int) -> list[list[str]]:
     return shown
 
 
-def _performance(caption: str, rows: Sequence[Row], plans: Sequence[str]) -> PaperTable:
-    labels = list(dict.fromkeys(Label(r.parameter, r.line, r.cause) for r in rows))
-    lines: dict[tuple, dict[Label, Row]] = {}
-    for r in rows:
-        key = (plans[r.plan - 1], r.method, r.estimator, r.measure)
-        lines.setdefault(key, {})[Label(r.parameter, r.line, r.cause)] = r
+def _row_text(row: Row | None) -> str:
+    return "" if row is None else figure_text(row.value, row.mc_se) + FLAG * row.ruled_by_few
 
-    def text(row: Row | None) -> str:
-        return "" if row is None else figure_text(row.value, row.mc_se) + FLAG * row.ruled_by_few
 
-    def used(found: Iterable[Row]) -> str:
-        counts = sorted({row.used for row in found if row.used}) or [0]
-        return "-".join(map(str, dict.fromkeys([counts[0], counts[-1]])))
+def _used_text(rows: Iterable[Row]) -> str:
+    counts = sorted({row.used for row in rows if row.used}) or [0]
+    return "-".join(map(str, dict.fromkeys([counts[0], counts[-1]])))
 
-    body = [
-        [*key, used(found.values()), *(text(found.get(label)) for label in labels)]
-        for key, found in lines.items()
-    ]
-    caption += " Monte Carlo errors are in brackets."
-    if any(row.ruled_by_few for row in rows):
-        caption += f" A few extreme replications rule a figure marked {FLAG}."
-    header = ["plan", "method", "estimator", "measure", "used", *map(str, labels)]
-    return PaperTable(caption, header, _without_repeats(body, 4), 4)
+
+def _captioned(rows: Sequence[Row], outline: Outline) -> Iterator[tuple[str, list[Row]]]:
+    """For each truth, the rows of a table of point estimates and of one of intervals."""
+    groups: dict[tuple[int, bool], list[Row]] = {}
+    for row in rows:
+        groups.setdefault((row.truth, row.measure in INTERVAL_MEASURES), []).append(row)
+    for (truth, intervals), found in sorted(groups.items()):
+        level = outline.specification["level"]
+        kind = f"{100 * level:g}% intervals" if intervals else "Point estimates"
+        caption = f"{kind} under truth {truth}: {outline.description.truths[truth - 1]}."
+        for method in dict.fromkeys(row.method for row in found) if intervals else ():
+            if (side := outline.side(truth, method)) != "both":
+                caption += f" Those of {method} are one-sided {side} bounds."
+        caption += " Monte Carlo errors are in brackets."
+        if any(row.ruled_by_few for row in found):
+            caption += f" A figure marked {FLAG} is dominated by a few extreme replications."
+        yield caption, found
 
 
 def performance_tables(
     rows: Sequence[Row], outline: Outline, plans: Sequence[str]
-) -> list[PaperTable]:
-    """For each truth, one table of point estimates and one of intervals."""
-    truths, level = outline.specification["truths"], outline.specification["level"]
-    groups: dict[tuple[int, bool], list[Row]] = {}
-    for row in rows:
-        groups.setdefault((row.truth, row.measure in INTERVAL_MEASURES), []).append(row)
-    tables = []
-    for (truth, intervals), found in sorted(groups.items()):
-        kind = f"{100 * level:g}% intervals" if intervals else "Point estimates"
-        caption = f"{kind} under truth {truth}: {truths[truth - 1]}."
-        for method in dict.fromkeys(row.method for row in found) if intervals else ():
-            if (side := outline.side(truth, method)) != "both":
-                caption += f" Those of {method} are one-sided {side} bounds."
-        tables.append(_performance(caption, found, plans))
-    return tables
+) -> Iterator[PaperTable]:
+    """With a column for each parameter."""
+    for caption, found in _captioned(rows, outline):
+        labels = list(dict.fromkeys(row.label for row in found))
+        lines: dict[tuple, dict[Label, Row]] = {}
+        for row in found:
+            key = (plans[row.plan - 1], row.method, row.estimator, row.measure)
+            lines.setdefault(key, {})[row.label] = row
+        body = [
+            [*key, _used_text(line.values()), *(_row_text(line.get(label)) for label in labels)]
+            for key, line in lines.items()
+        ]
+        header = ["plan", "method", "estimator", "measure", "used", *map(str, labels)]
+        yield PaperTable(caption, header, _without_repeats(body, 4), 4)
+
+
+def by_measure(
+    rows: Sequence[Row], outline: Outline, plans: Sequence[str], across: int
+) -> Iterator[PaperTable]:
+    """With a column for each of up to `across` measures, so that any study fits on a page."""
+    names = outline.short_labels()
+    places = {label: place for place, label in enumerate(names)}
+    for caption, found in _captioned(rows, outline):
+        lines: dict[tuple, dict[str, Row]] = {}
+        for row in sorted(found, key=lambda row: (row.plan, places[row.label])):
+            key = (row.plan, row.label, row.method, row.estimator)
+            lines.setdefault(key, {})[row.measure] = row
+        every = list(dict.fromkeys(row.measure for row in found))
+        kind = "interval" if every[0] in INTERVAL_MEASURES else "estimator"
+        for measures in (every[at : at + across] for at in range(0, len(every), across)):
+            body = []
+            for line in lines.values():
+                first, *_ = own = [line[measure] for measure in measures]
+                words = plans[first.plan - 1], names[first.label], first.estimator_name
+                body.append([*words, *map(_row_text, own), _used_text(own)])
+            header = ["plan", "parameter", kind, *measures, "used"]
+            yield PaperTable(caption, header, _without_repeats(body, 2), 3)
 
 
 def left_out_table(diagnostics: Sequence[Diagnostic], plans: Sequence[str]) -> PaperTable:
@@ -146,35 +157,6 @@ def markdown(tables: Iterable[PaperTable]) -> str:
         head, *body = (line(map(_markdown_text, row)) for row in [table.header, *table.rows])
         caption = f"**Table {number}.** {_markdown_text(table.caption)}"
         parts.append("\n".join([caption, "", head, line(rule), *body]))
-    return "\n\n".join(parts) + "\n"
-
-
-def _latex_text(text: str) -> str:
-    return "".join(_LATEX.get(char, char) for char in printable(text))
-
-
-def latex(tables: Iterable[PaperTable]) -> str:
-    """A first column that names plans goes across the table, which keeps it narrow."""
-
-    def line(cells: Iterable[str]) -> str:
-        return " & ".join(map(_latex_text, cells)) + r" \\"
-
-    parts = [r"% Needs \usepackage{booktabs,longtable}"]
-    for table in tables:
-        across = int(table.header[0] == "plan")
-        width, body = len(table.header) - across, []
-        for row in table.rows:
-            if across and row[0]:
-                body.append(rf"\multicolumn{{{width}}}{{l}}{{\emph{{{_latex_text(row[0])}}}}} \\*")
-            body.append(line(row[across:]))
-        columns = ("l" * (table.labels - across)).ljust(width, "r")
-        head = [r"\toprule", line(table.header[across:]), r"\midrule"]
-        start = [
-            rf"\begin{{longtable}}{{{columns}}}",
-            rf"\caption{{{_latex_text(table.caption)}}} \\",
-        ]
-        heads = [*head, r"\endfirsthead", *head, r"\endhead"]
-        parts.append("\n".join([*start, *heads, *body, r"\bottomrule", r"\end{longtable}"]))
     return "\n\n".join(parts) + "\n"
 
 

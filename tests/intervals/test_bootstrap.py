@@ -45,7 +45,7 @@ def test_each_papers_bootstrap(name):
 def test_a_mean_that_a_few_resamples_rule_is_flagged():
     boot = jl.bootstrap(example_fit("joint_progressive"), 5000)
     assert boot.table().ruled_by_few.tolist()[1::2] == [True, True]
-    assert "rule the mean of" in repr(boot)
+    assert "dominated by a few extreme" in repr(boot)
     assert not jl.bootstrap(example_fit("joint_type_i"), 5000).table().ruled_by_few.any()
 
 

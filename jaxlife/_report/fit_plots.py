@@ -1,0 +1,164 @@
+"""The plots of a fit's report, each with a caption that says how to read it."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxlife._base.errors import InputError
+from jaxlife._base.wrapper import unwrap
+from jaxlife._checks.nonparametric import overlaps
+from jaxlife._plots import canvas, curves, paper
+from jaxlife._plots.life_stress import life_stress
+from jaxlife._plots.profile import profile
+from jaxlife._plots.region import region
+from jaxlife._plots.strata import strata, used_covariates
+from jaxlife._plots.timeline import timeline
+from jaxlife._report.page import Page
+from jaxlife._report.subject import PROFILED, Subject
+from jaxlife._sample.profiles import changing
+from jaxlife._sample.records import MASKED
+from jaxlife._sample.sample import records_of, why_not_plain
+
+_LINES = 12  # that get figures of their own
+_BAND = "Where a curve has a shaded band, that gives its confidence limits at each time."
+
+
+@dataclasses.dataclass
+class FitPlots:
+    page: Page
+    subject: Subject
+
+    def __post_init__(self) -> None:
+        self.fit, self.level = self.subject.fit, self.subject.confidence.level
+        self.sample, self.records = self.fit.sample, records_of(self.fit.sample)
+        self.estimated = not np.isnan(unwrap(self.fit).theta).all()
+
+    def timeline(self) -> None:
+        words = "A circle marks a time at which units failed, and a tick one of withdrawal."
+        lines = list(self.sample.lines[:_LINES])
+        self.page.figure(f"{words} Totals are in brackets.", timeline, self.sample, line=lines)
+        self._note_lines()
+
+    def section(self) -> None:
+        page, fit = self.page, self.fit
+        page.section("Plots")
+        page.notes(self._both_sides())
+        self._probability()
+        self._life_stress()
+        self._survival()
+        if not self.estimated:
+            page.notes(["The hazard and profile plots are left out, since they need an estimate."])
+            return
+        if used_covariates(fit):
+            page.heading("Residuals")
+            words = (
+                "Each point is a failure, on a scale that takes out the effect of its conditions. "
+                "Look for a steady drift away from the line; the last few points always scatter."
+            )
+            page.figure(words, paper.residuals, fit)
+        page.heading("Hazard")
+        words = f"The curve is the fitted rate of failure among units still alive. {_BAND}"
+        self._curves(words, curves.hazard)
+        self._note_lines()
+        self._profiles()
+
+    def panels(self, caption: str, plot: Callable[..., Any], result: Any) -> None:
+        """A panel for each parameter, and then for each quantity."""
+        caption = " ".join([caption, *self._both_sides()])
+        for of, target in self.subject.targets():
+            names = self.page.first_panels(target.labels)
+            self.page.figure(caption, plot, result, parameter=names, of=of, level=self.level)
+
+    def _probability(self) -> None:
+        self.page.heading("Probability plot")
+        exact = not (self.records.is_interval() | (self.records.outcome == MASKED)).any()
+        each_cause = len(self.sample.causes) > 1 and exact
+        words = "Each cause is shown as if it acted alone. " * each_cause
+        words += "The points give the share that had failed by each time."
+        at, shares = self.subject.conditions() if self.estimated else ([], [])
+        if self.estimated:
+            words += (
+                f" The curve is the fit: look for a steady bend of the points away from it. {_BAND}"
+            )
+        if shares:
+            words += " Read a quantile of life where the curve crosses its grey line."
+        self._curves(words, paper.probability, each_cause, at=at or None, p=shares or None)
+
+    def _life_stress(self) -> None:
+        used, (at, shares) = used_covariates(self.fit), self.subject.conditions()
+        profiles = changing(self.records.covariates)
+        if self.fit.status != "converged" or len(used) != 1:
+            return
+        if used[0] in (*self.sample.factors, *profiles) or len(self.sample.lines) > 3:
+            return
+        marked = [x for setting in at if isinstance(x := setting[used[0]], float)]
+        self.page.heading("Life against stress")
+        words = (
+            "Each curve is the fitted time by which a share of units fail, at each stress. The "
+            "band gives the confidence limits of the first."
+        ) + " A grey line marks a stress at which results are reported." * bool(marked)
+        shown = list(dict.fromkeys([*(shares[:3] or [0.1]), 0.5]))
+        self.page.figure(words, life_stress, self.fit, p=shown, at=marked, level=self.level)
+
+    def _survival(self) -> None:
+        page, records = self.page, self.records
+        against = " The dashed curve is the fit." * self.estimated
+        page.heading("Survival")
+        words = f"The steps are the share still alive, by Kaplan and Meier's estimate.{against}"
+        words += f" {_BAND}"
+        if why_not_plain(self.sample, "A plot"):
+            words = "The curve is the fitted share still alive."
+        elif any(overlaps(records.take(records.line == line)) for line in np.unique(records.line)):
+            words = (
+                f"The steps are the share still alive, estimated without a model.{against} Where "
+                "intervals overlap, the estimate is Turnbull's: it has no band, and the data do "
+                "not say how it falls within a box."
+            )
+        self._curves(words, curves.survival)
+        if len(self.sample.causes) > 1:
+            page.heading("Cumulative incidence")
+            words = f"The steps are the share that had failed of each cause by each time.{against}"
+            self._curves(words, curves.incidence, each_cause=True)
+
+    def _profiles(self) -> None:
+        size = unwrap(self.fit).layout.size
+        self.page.heading("Profile likelihood")
+        if size > PROFILED:
+            self.page.notes([f"Left out for more than {PROFILED} parameters."])
+            return
+        words = (
+            "The higher the solid curve, the better a value agrees with the data, and the shading "
+            "is its profile interval. The dashed curve is the approximation that the Wald "
+            "interval uses: compare the two to see how close it is."
+        )
+        self.panels(words, profile, self.fit)
+        if size == 2 and self.fit.status == "converged":
+            self.page.heading("Joint confidence region")
+            words = "The pairs of values inside the outline agree with the data, at this level."
+            self.page.figure(words, region, self.fit, level=self.level)
+
+    def _both_sides(self) -> list[str]:
+        level, side = self.subject.confidence
+        note = f"Plots show two-sided {100 * level:g}% intervals, and not the {side} bounds."
+        return [] if side == "both" else [note]
+
+    def _curves(
+        self, caption: str, plot: Callable[..., Any], each_cause: bool = False, **options: Any
+    ) -> None:
+        """One figure if its curves can be told apart, and otherwise one for each line."""
+        if each_cause:
+            options["cause"] = list(self.sample.causes)
+        try:
+            tested = strata(self.sample, self.fit, None, None)
+            added = len(options.get("at") or ()) * len(self.sample.lines)
+            apart = each_cause or len(tested) + added > canvas.CURVES
+        except InputError:
+            apart = True
+        for line in self.sample.lines[:_LINES] if apart else [None]:
+            self.page.figure(caption, plot, self.fit, line=line, level=self.level, **options)
+
+    def _note_lines(self) -> None:
+        if (count := len(self.sample.lines)) > _LINES:
+            self.page.notes([f"The plots show the first {_LINES} of {count:,} lines."])
