@@ -9,7 +9,7 @@ nav:
   - Inference: [methods.md, intervals.md, objectives.md, bayes.md, quantities.md, checks.md, plots.md]
   - Before and beyond one test: [studies.md, design.md, papers.md]
   - Extending: [extending.md, gradients.md]
-  - Reference: [cli.md, api.md, limits.md, performance.md, architecture.md]
+  - Reference: [cli.md, api.md, limits.md, evidence.md, performance.md, architecture.md]
 plugins:
   - search
   - mkdocstrings:

@@ -60,6 +60,12 @@ def posterior(
         key: An integer or a JAX key. The draws for sample i depend on nothing but the key and i,
             and a single sample is sample 0.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
+
+    Examples:
+        >>> sample = jl.read({"time": [50, 100, 150]})
+        >>> post = jl.posterior(jl.Model("exponential"), sample, "gamma(1,100)")
+        >>> post.mean()["rate"].round(3)
+        array([[0.01]])
     """
     layout = traced_model(model).for_sample(as_any_sample(sample, batch=True))
     layout = judged(layout, for_posterior(objective), sample)

@@ -178,6 +178,11 @@ def compare(
         stress_model: As in `jl.Model`.
         criterion: "aic" or "bic", to rank by. The table has both.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
+
+    Examples:
+        >>> sample = jl.datasets.insulating_fluid_progressive()
+        >>> jl.compare(sample, ["weibull", "exponential"]).best.model
+        Model(exponential)
     """
     sample = as_any_sample(sample)
     criterion = checks.choice("criterion", criterion, CRITERIA)

@@ -197,6 +197,12 @@ def goodness_of_fit(
         replications: The number of simulated samples.
         key: An integer or a JAX key. Sample i depends on nothing but the key and i.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("weibull"), jl.datasets.insulating_fluid_progressive())
+        >>> tests = jl.goodness_of_fit(fit, 200, key=0).table()
+        >>> tests.statistic.round(3).tolist(), bool(tests.p_value.min() > 0.05)
+        ([0.132, 0.036, 0.181], True)
     """
     fitted = require_mle(fit, "A goodness-of-fit test", fixed=True)
     sample = fitted.sample

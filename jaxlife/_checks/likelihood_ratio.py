@@ -187,6 +187,12 @@ def likelihood_ratio_test(
             both models. With 0, only the chi-squared p-value is given.
         key: An integer or a JAX key. Sample i depends on nothing but the key and i.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
+
+    Examples:
+        >>> sample = jl.datasets.insulating_fluid_progressive()
+        >>> null, full = (jl.fit(jl.Model(name), sample) for name in ("exponential", "weibull"))
+        >>> round(jl.likelihood_ratio_test(null, full, replications=0).chi_squared_p_value, 2)
+        0.93
     """
     small, large = (
         require_likelihood(fit, "A likelihood-ratio test", fixed=True) for fit in (null, full)

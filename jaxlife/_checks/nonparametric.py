@@ -182,6 +182,11 @@ def kaplan_meier(sample: Sample, *, level: float = 0.95, side: str = "both") -> 
         sample: One sample.
         level: The confidence level of the pointwise limits.
         side: "both", or "lower" or "upper" for a one-sided bound at that level.
+
+    Examples:
+        >>> sample = jl.read({"time": [1, 2, 3, 4], "status": [1, 0, 1, 0]})
+        >>> jl.kaplan_meier(sample).table().survival.tolist()
+        [0.75, 0.75, 0.375, 0.375]
     """
     confidence, parts = Confidence.of(level, side), []
     notes: list[str] = []
@@ -235,6 +240,11 @@ def aalen_johansen(sample: Sample, *, level: float = 0.95, side: str = "both") -
         sample: One sample.
         level: The confidence level of the pointwise limits.
         side: "both", or "lower" or "upper" for a one-sided bound at that level.
+
+    Examples:
+        >>> sample = jl.read({"time": [1, 2, 3, 4], "cause": ["wear", "crack", "wear", "wear"]})
+        >>> jl.aalen_johansen(sample).table().query("cause == 'wear'").incidence.tolist()
+        [0.25, 0.25, 0.5, 0.75]
     """
     confidence, parts = Confidence.of(level, side), []
     if len(as_sample(sample).causes) > 1 and (records_of(sample).outcome == MASKED).any():

@@ -123,6 +123,10 @@ def demonstration_test(
         units: The units to test.
         duration: How long each unit runs; by default, for `time`.
         model: Needed where the duration is not `time`. Only its rate or scale may be free.
+
+    Examples:
+        >>> jl.demonstration_test(0.9, 500, level=0.9, failures=[0, 1]).table().units.tolist()
+        [22, 38]
     """
     from scipy.special import betaincinv
 

@@ -143,6 +143,12 @@ def evaluate_plan(
         replications: The number of tests to simulate.
         key: An integer or a JAX key. Plans evaluated with one key share their random numbers.
         check_mle: Fit simulated tests, and warn if 5% or more give no MLE.
+
+    Examples:
+        >>> model, truth = jl.Model("weibull"), {"shape": 2, "scale": 1}
+        >>> precision = jl.evaluate_plan(model, truth, jl.plans.type_ii(20, 15))
+        >>> precision.table().se.round(3).tolist()
+        [0.444, 0.129]
     """
     evaluator = Evaluator(
         model,

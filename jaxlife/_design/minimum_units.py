@@ -148,6 +148,11 @@ def minimum_units(
         replications: The number of tests to simulate.
         key: An integer or a JAX key.
         check_mle: Fit simulated tests of the plan found, and warn if 5% or more give no MLE.
+
+    Examples:
+        >>> model, truth = jl.Model("weibull"), {"shape": 2, "scale": 1}
+        >>> print(jl.minimum_units(model, truth, jl.plans.complete(10), max_relative_se=0.1).plan)
+        complete: Put 61 units on test; stop at the last failure.
     """
     build, start = _family(plan)
     evaluator = Evaluator(

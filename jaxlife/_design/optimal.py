@@ -247,6 +247,12 @@ def optimal_plan(
         key: An integer or a JAX key.
         check_mle: Fit simulated tests of the best plan, and warn if 5% or more give no MLE.
         progress: Show a progress bar; by default, on a terminal once the work proves long.
+
+    Examples:
+        >>> model, truth = jl.Model("weibull"), {"shape": 2, "scale": 1}
+        >>> print(jl.optimal_plan(model, truth, units=10, failures=5).plan)
+        progressive_ii: Put 10 units on test; at failures 1 to 4, withdraw 0,5,0,0 survivors at
+        random; stop at failure 5.
     """
     search = checks.choice("search", search, SEARCHES)
     runners_up = checks.whole("runners_up", runners_up, 0, 10_000)

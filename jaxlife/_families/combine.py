@@ -18,6 +18,10 @@ def threshold(family: FamilyLike) -> Family:
 
     Args:
         family: Any family whose support has no end, or its name.
+
+    Examples:
+        >>> list(jl.families.threshold("weibull").parameters)
+        ['shape', 'scale', 'threshold']
     """
     return Combined(Threshold, as_family(family))
 
@@ -27,6 +31,10 @@ def scaled(family: FamilyLike) -> Family:
 
     Args:
         family: One that has no scale of time and whose support has no end, or its name.
+
+    Examples:
+        >>> list(jl.families.scaled("chen").parameters)
+        ['shape', 'rate', 'scale']
     """
     return Combined(Scaled, as_family(family))
 
@@ -36,6 +44,10 @@ def cure(family: FamilyLike) -> Family:
 
     Args:
         family: Any family, or its name.
+
+    Examples:
+        >>> list(jl.families.cure("weibull").parameters)
+        ['shape', 'scale', 'cured']
     """
     return Combined(Cure, as_family(family))
 
@@ -50,5 +62,9 @@ def mixture(first: FamilyLike, second: FamilyLike) -> Family:
     Args:
         first: Any family, or its name. Its share is the parameter `weight`.
         second: Another, or the same.
+
+    Examples:
+        >>> list(jl.families.mixture("weibull", "exponential").parameters)
+        ['shape_1', 'scale_1', 'rate_2', 'weight']
     """
     return Combined(Mixture, as_family(first), as_family(second))

@@ -236,6 +236,12 @@ def bootstrap(
         replications: The number of resamples.
         key: An integer or a JAX key. Resample i depends on nothing but the key and i.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.read({"time": [50, 100, 150]}))
+        >>> boot = jl.bootstrap(fit, 1000, key=0)
+        >>> boot.used, boot.interval("percentile")["rate"].round(3)
+        (1000, array([[[0.007, 0.02 ]]]))
     """
     count = checks.replications(replications, least=2)
     fitted = as_fitted(fit, "A bootstrap")

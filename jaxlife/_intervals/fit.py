@@ -305,6 +305,13 @@ def fit(
         optimizer: An optax optimiser that runs before Newton's method finishes and judges the
             fit. A model with over 50 linked parameters gets L-BFGS by default.
         steps: The most steps that this optimiser may take.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("weibull"), jl.datasets.insulating_fluid_progressive())
+        >>> fit.status, fit.params["shape"].round(3)
+        ('converged', array([[0.974]]))
+        >>> fit.interval("profile", 0.9)["shape"].round(3)
+        array([[[0.56, 1.53]]])
     """
     fitted = fit_model(model, sample, optimizer, steps, start=start, objective=objective)
     result = Fit(fitted)

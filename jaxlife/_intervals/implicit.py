@@ -108,6 +108,12 @@ def estimator(fit: Fit, *, of: Of = None) -> Estimator:
     Args:
         fit: A fit that converged.
         of: Quantities from `jl.quantities` to return instead of the parameters.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.read({"time": [50, 100, 150]}))
+        >>> estimate = jl.estimator(fit)
+        >>> print(estimate(2 * estimate.times)["rate"].round(4))
+        [[0.005]]
     """
     return Estimator(require_likelihood(fit, "An estimator"), unwrap(fit).target_of(of))
 
@@ -157,6 +163,11 @@ def influence(fit: Fit, *, of: Of = None) -> Influence:
     Args:
         fit: A fit that converged.
         of: Quantities from `jl.quantities` to differentiate instead of the parameters.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.read({"time": [50, 100, 150]}))
+        >>> jl.influence(fit).distance.round(3)
+        array([0.083, 0.   , 0.083])
     """
     return Influence(require_likelihood(fit, "Influence"), unwrap(fit).target_of(of))
 
@@ -198,5 +209,10 @@ def sandwich(fit: Fit, *, of: Of = None) -> Sandwich:
     Args:
         fit: A fit that converged.
         of: Quantities from `jl.quantities` to give them for, instead of the parameters.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.read({"time": [50, 100, 150]}))
+        >>> jl.sandwich(fit).se["rate"].round(4)
+        array([[0.0024]])
     """
     return Sandwich(require_likelihood(fit, "A sandwich"), unwrap(fit).target_of(of))

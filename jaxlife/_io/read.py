@@ -100,6 +100,12 @@ def read(
         decimal: The decimal mark, "." or ",". The other may then group thousands.
         encoding: The encoding of a text file that has no byte-order mark, such as "cp1250".
         sheet: The name of the sheet, where several sheets of a workbook hold data.
+
+    Examples:
+        >>> rows = {"time": [310, 420, 1000], "status": ["F", "F", "S"], "count": [1, 1, 8]}
+        >>> sample = jl.read(rows)
+        >>> sample.units, sample.withdrawals
+        (array([10]), array([8]))
     """
     divisor, unit = checked_unit(time_unit)
     stated = {}

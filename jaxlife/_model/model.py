@@ -50,6 +50,10 @@ class Model(AbstractModel):
             slope for each level but its reference, named as in "scale:supplier=B".
         stress_model: How a unit responds to a stress from `jl.stress`, which changes in time:
             "cumulative_exposure" or "tampered_failure_rate".
+
+    Examples:
+        >>> jl.Model("weibull", by={"shape": "none"}, log_linear={"scale": "log(volts)"}).by
+        {'shape': 'none', 'scale': 'both', 'scale:log(volts)': 'both'}
     """
 
     def __init__(

@@ -117,13 +117,23 @@ def _timed(
 
 @_named
 def complete(units: Units, *, group_size: int = 1, untimed: Sequence[int] = ()) -> Plan:
-    """Run until every unit has failed."""
+    """Run until every unit has failed.
+
+    Examples:
+        >>> print(jl.plans.complete(10))
+        complete: Put 10 units on test; stop at the last failure.
+    """
     return Plan(units, group_size=group_size, untimed=untimed)
 
 
 @_named
 def type_i(units: Units, time: float, *, group_size: int = 1, untimed: Sequence[int] = ()) -> Plan:
-    """Stop at `time`."""
+    """Stop at `time`.
+
+    Examples:
+        >>> print(jl.plans.type_i(20, time=100))
+        type_i: Put 20 units on test; stop at time 100.
+    """
     return Plan(units, at_time(time), group_size=group_size, untimed=untimed)
 
 
@@ -131,7 +141,12 @@ def type_i(units: Units, time: float, *, group_size: int = 1, untimed: Sequence[
 def type_ii(
     units: Units, failures: int, *, group_size: int = 1, untimed: Sequence[int] = ()
 ) -> Plan:
-    """Stop at X(failures)."""
+    """Stop at X(failures).
+
+    Examples:
+        >>> print(jl.plans.type_ii(20, failures=10))
+        type_ii: Put 20 units on test; stop at failure 10.
+    """
     return Plan(units, at_failure(failures), group_size=group_size, untimed=untimed)
 
 
@@ -139,7 +154,12 @@ def type_ii(
 def hybrid_i(
     units: Units, failures: int, time: float, *, group_size: int = 1, untimed: Sequence[int] = ()
 ) -> Plan:
-    """Stop at min(X(failures), time)."""
+    """Stop at min(X(failures), time).
+
+    Examples:
+        >>> print(jl.plans.hybrid_i(20, failures=10, time=100))
+        hybrid_i: Put 20 units on test; stop at the first of failure 10 and time 100.
+    """
     return Plan(
         units, first_of(at_failure(failures), at_time(time)), group_size=group_size, untimed=untimed
     )
@@ -149,7 +169,12 @@ def hybrid_i(
 def hybrid_ii(
     units: Units, failures: int, time: float, *, group_size: int = 1, untimed: Sequence[int] = ()
 ) -> Plan:
-    """Stop at max(X(failures), time)."""
+    """Stop at max(X(failures), time).
+
+    Examples:
+        >>> print(jl.plans.hybrid_ii(20, failures=10, time=100))
+        hybrid_ii: Put 20 units on test; stop at the last of failure 10 and time 100.
+    """
     return Plan(
         units, last_of(at_failure(failures), at_time(time)), group_size=group_size, untimed=untimed
     )
@@ -165,7 +190,13 @@ def generalized_hybrid_i(
     group_size: int = 1,
     untimed: Sequence[int] = (),
 ) -> Plan:
-    """Stop at max(X(min_failures), min(X(failures), time))."""
+    """Stop at max(X(min_failures), min(X(failures), time)).
+
+    Examples:
+        >>> print(jl.plans.generalized_hybrid_i(20, min_failures=5, failures=10, time=100))
+        generalized_hybrid_i: Put 20 units on test; stop at the last of failure 5 and (the first
+        of failure 10 and time 100).
+    """
     usual = first_of(at_failure(failures), at_time(time))
     return Plan(
         units,
@@ -185,7 +216,13 @@ def generalized_hybrid_ii(
     group_size: int = 1,
     untimed: Sequence[int] = (),
 ) -> Plan:
-    """Stop at max(time, min(X(failures), max_time))."""
+    """Stop at max(time, min(X(failures), max_time)).
+
+    Examples:
+        >>> print(jl.plans.generalized_hybrid_ii(20, failures=10, time=50, max_time=100))
+        generalized_hybrid_ii: Put 20 units on test; stop at the last of time 50 and (the first of
+        failure 10 and time 100).
+    """
     late = first_of(at_failure(failures), _at_most(max_time, time))
     return Plan(units, last_of(at_time(time), late), group_size=group_size, untimed=untimed)
 
@@ -201,7 +238,13 @@ def unified_hybrid(
     group_size: int = 1,
     untimed: Sequence[int] = (),
 ) -> Plan:
-    """Stop at max(X(min_failures), min(max(X(failures), time), max_time))."""
+    """Stop at max(X(min_failures), min(max(X(failures), time), max_time)).
+
+    Examples:
+        >>> print(jl.plans.unified_hybrid(20, 5, failures=10, time=50, max_time=100))
+        unified_hybrid: Put 20 units on test; stop at the last of failure 5 and (the first of (the
+        last of failure 10 and time 50) and time 100).
+    """
     usual = first_of(last_of(at_failure(failures), at_time(time)), _at_most(max_time, time))
     return Plan(
         units,
@@ -215,7 +258,13 @@ def unified_hybrid(
 def progressive_ii(
     units: Units, removals: Removals, *, group_size: int = 1, untimed: Sequence[int] = ()
 ) -> Plan:
-    """Withdraw Ri at X(i), and stop at X(m), for removals R1 ... Rm."""
+    """Withdraw Ri at X(i), and stop at X(m), for removals R1 ... Rm.
+
+    Examples:
+        >>> print(jl.plans.progressive_ii(10, [2, 0, 0, 4]))
+        progressive_ii: Put 10 units on test; at failures 1 to 3, withdraw 2,0,0 survivors at
+        random; stop at failure 4.
+    """
     return Plan(units, *_progressive(units, removals), group_size=group_size, untimed=untimed)
 
 
@@ -228,7 +277,13 @@ def progressive_hybrid_i(
     group_size: int = 1,
     untimed: Sequence[int] = (),
 ) -> Plan:
-    """Withdraw Ri at X(i), and stop at min(X(m), time)."""
+    """Withdraw Ri at X(i), and stop at min(X(m), time).
+
+    Examples:
+        >>> print(jl.plans.progressive_hybrid_i(10, [2, 0, 0, 4], time=5))
+        progressive_hybrid_i: Put 10 units on test; at failures 1 to 3, withdraw 2,0,0 survivors
+        at random; stop at the first of failure 4 and time 5.
+    """
     last, withdraw = _progressive(units, removals)
     return Plan(
         units, first_of(last, at_time(time)), withdraw, group_size=group_size, untimed=untimed
@@ -244,7 +299,13 @@ def progressive_hybrid_ii(
     group_size: int = 1,
     untimed: Sequence[int] = (),
 ) -> Plan:
-    """Withdraw Ri at X(i) for i < m, and stop at max(X(m), time): more than m can fail."""
+    """Withdraw Ri at X(i) for i < m, and stop at max(X(m), time): more than m can fail.
+
+    Examples:
+        >>> print(jl.plans.progressive_hybrid_ii(10, [2, 0, 0, 4], time=5))
+        progressive_hybrid_ii: Put 10 units on test; at failures 1 to 3, withdraw 2,0,0 survivors
+        at random; stop at the last of failure 4 and time 5.
+    """
     last, withdraw = _progressive(units, removals)
     return Plan(
         units, last_of(last, at_time(time)), withdraw, group_size=group_size, untimed=untimed
@@ -261,7 +322,14 @@ def generalized_progressive_hybrid(
     group_size: int = 1,
     untimed: Sequence[int] = (),
 ) -> Plan:
-    """Withdraw Ri at X(i), and stop at max(X(min_failures), min(X(m), time))."""
+    """Withdraw Ri at X(i), and stop at max(X(min_failures), min(X(m), time)).
+
+    Examples:
+        >>> print(jl.plans.generalized_progressive_hybrid(10, [2, 0, 0, 4], min_failures=2, time=5))
+        generalized_progressive_hybrid: Put 10 units on test; at failures 1 to 3, withdraw 2,0,0
+        survivors at random; stop at the last of failure 2 and (the first of failure 4 and time
+        5).
+    """
     last, withdraw = _progressive(units, removals)
     stop = last_of(_at_least(min_failures, len(removals)), first_of(last, at_time(time)))
     return Plan(units, stop, withdraw, group_size=group_size, untimed=untimed)
@@ -277,7 +345,14 @@ def generalized_progressive_hybrid_ii(
     group_size: int = 1,
     untimed: Sequence[int] = (),
 ) -> Plan:
-    """Withdraw Ri at X(i) for i < m, and stop at max(time, min(X(m), max_time))."""
+    """Withdraw Ri at X(i) for i < m, and stop at max(time, min(X(m), max_time)).
+
+    Examples:
+        >>> print(jl.plans.generalized_progressive_hybrid_ii(10, [2, 0, 0, 4], time=5, max_time=9))
+        generalized_progressive_hybrid_ii: Put 10 units on test; at failures 1 to 3, withdraw
+        2,0,0 survivors at random; stop at the last of time 5 and (the first of failure 4 and time
+        9).
+    """
     last, withdraw = _progressive(units, removals)
     stop = last_of(at_time(time), first_of(last, _at_most(max_time, time)))
     return Plan(units, stop, withdraw, group_size=group_size, untimed=untimed)
@@ -294,7 +369,14 @@ def unified_progressive_hybrid(
     group_size: int = 1,
     untimed: Sequence[int] = (),
 ) -> Plan:
-    """Withdraw Ri at X(i) for i < m, and stop as `unified_hybrid` does with m for its failures."""
+    """Withdraw Ri at X(i) for i < m, and stop as `unified_hybrid` does with m for its failures.
+
+    Examples:
+        >>> print(jl.plans.unified_progressive_hybrid(10, [2, 0, 0, 4], 2, time=5, max_time=9))
+        unified_progressive_hybrid: Put 10 units on test; at failures 1 to 3, withdraw 2,0,0
+        survivors at random; stop at the last of failure 2 and (the first of (the last of failure
+        4 and time 5) and time 9).
+    """
     last, withdraw = _progressive(units, removals)
     usual = first_of(last_of(last, at_time(time)), _at_most(max_time, time))
     stop = last_of(_at_least(min_failures, len(removals)), usual)
@@ -310,7 +392,13 @@ def adaptive_progressive(
     group_size: int = 1,
     untimed: Sequence[int] = (),
 ) -> Plan:
-    """Withdraw Ri at X(i) only while X(i) <= time, and stop at X(m)."""
+    """Withdraw Ri at X(i) only while X(i) <= time, and stop at X(m).
+
+    Examples:
+        >>> print(jl.plans.adaptive_progressive(10, [2, 0, 0, 4], time=5))
+        adaptive_progressive: Put 10 units on test; at failures 1 to 3, withdraw 2,0,0 survivors
+        at random, but none after time 5; stop at failure 4.
+    """
     until = checks.positive("time", time)
     return Plan(
         units, *_progressive(units, removals, until), group_size=group_size, untimed=untimed
@@ -327,7 +415,13 @@ def improved_adaptive_progressive(
     group_size: int = 1,
     untimed: Sequence[int] = (),
 ) -> Plan:
-    """Withdraw Ri at X(i) only while X(i) <= time, and stop at min(X(m), max_time)."""
+    """Withdraw Ri at X(i) only while X(i) <= time, and stop at min(X(m), max_time).
+
+    Examples:
+        >>> print(jl.plans.improved_adaptive_progressive(10, [2, 0, 0, 4], time=5, max_time=9))
+        improved_adaptive_progressive: Put 10 units on test; at failures 1 to 3, withdraw 2,0,0
+        survivors at random, but none after time 5; stop at the first of failure 4 and time 9.
+    """
     deadline = _at_most(max_time, time)
     last, withdraw = _progressive(units, removals, time)
     return Plan(units, first_of(last, deadline), withdraw, group_size=group_size, untimed=untimed)
@@ -346,6 +440,11 @@ def binomial_progressive(
     """Withdraw Ri ~ Binomial(units - m - R1 - ... - R(i-1), probability), and stop at X(m).
 
     With a `time`, none is withdrawn after it.
+
+    Examples:
+        >>> print(jl.plans.binomial_progressive(20, failures=8, probability=0.2))
+        binomial_progressive: Put 20 units on test; at failures 1 to 7, withdraw each unit beyond
+        those needed for 8 failures with probability 0.2; stop at failure 8.
     """
     withdraw = withdraw_binomial(failures, probability, time)
     return Plan(units, at_failure(failures), withdraw, group_size=group_size, untimed=untimed)
@@ -358,6 +457,11 @@ def balanced_joint_progressive(
     """At X(i), withdraw Ri from the line that failed and Ri + 1 from the other; stop at X(m).
 
     It takes two lines of equal size, and only R1 ... R(m-1).
+
+    Examples:
+        >>> print(jl.plans.balanced_joint_progressive((10, 10), [2, 1]))
+        balanced_joint_progressive: Put 10 + 10 units on test; at failures 1 to 2, withdraw 2,1
+        from the line that failed and one more from the other; stop at failure 3.
     """
     stop = at_failure(len(removals) + 1)
     return Plan(units, stop, withdraw_balanced(removals), group_size=group_size, untimed=untimed)
@@ -377,6 +481,11 @@ def progressive_i(
     """Withdraw min(Rj, survivors) at each time but the last, and stop at the last.
 
     Instead of `removals`, give `shares` or `probabilities`, as `withdraw_at_times` takes them.
+
+    Examples:
+        >>> print(jl.plans.progressive_i(20, times=[50, 100], removals=[5]))
+        progressive_i: Put 20 units on test; at times 50, withdraw 5 survivors at random, or all
+        that are left; stop at time 100.
     """
     rules = _timed(times, removals, shares, probabilities)
     return Plan(units, *rules, group_size=group_size, untimed=untimed)
@@ -392,7 +501,14 @@ def progressive_interval(
     probabilities: Shares | None = None,
     group_size: int = 1,
 ) -> Plan:
-    """As `progressive_i`, but a failure is known only to lie between two of the times."""
+    """As `progressive_i`, but a failure is known only to lie between two of the times.
+
+    Examples:
+        >>> print(jl.plans.progressive_interval(20, times=[50, 100], shares=[0.25]))
+        progressive_interval: Put 20 units on test; look for failures only at times 50, 100; at
+        times 50, withdraw the shares 0.25 of the survivors at random, rounded down; stop at time
+        100.
+    """
     rules = _timed(times, removals, shares, probabilities)
     return Plan(units, *rules, group_size=group_size, inspections=times)
 
@@ -409,6 +525,11 @@ def random_censoring(
     """Withdraw each unit at its own time, drawn from the named family, and stop at any `time`.
 
     The `parameters` are in the family's order. `withdraw_at_random` takes a family of your own.
+
+    Examples:
+        >>> print(jl.plans.random_censoring(20, "exponential", [0.01]))
+        random_censoring: Put 20 units on test; withdraw each unit at a random time, from
+        exponential(rate=0.01); stop at the last failure.
     """
     if not isinstance(family, str):
         raise InputError("family must be a name here. For your own, use withdraw_at_random.")

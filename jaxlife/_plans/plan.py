@@ -41,6 +41,11 @@ class Plan(Rules):
         inspections: The only times at which failures are noticed; by default, at once.
         untimed: The numbers, from 1, of failures that are counted but not timed. Each is known only
             to lie between the timed events beside it.
+
+    Examples:
+        >>> print(jl.Plan(20, jl.plans.at_failure(8), jl.plans.withdraw_at_failures([2, 2])))
+        Put 20 units on test; at failures 1 to 2, withdraw 2,2 survivors at random; stop at
+        failure 8.
     """
 
     def __init__(
@@ -162,6 +167,11 @@ def separate(*plans: Plan) -> Plan:
 
     Args:
         plans: One plan of a single line for each line, in the order of the lines.
+
+    Examples:
+        >>> print(jl.plans.separate(jl.plans.type_i(10, 100), jl.plans.type_ii(8, 5)))
+        Line 1, type_i: Put 10 units on test; stop at time 100. Line 2, type_ii: Put 8 units on
+        test; stop at failure 5.
     """
     parts = tuple(part for plan in plans for part in parts_of(as_plan(plan)))
     checks.whole("The number of separate plans", len(parts), 1, limits.SEPARATE_PLANS)

@@ -83,22 +83,46 @@ NEVER = AtTime(np.inf)
 
 
 def at_failure(failures: int) -> Stop:
-    """Stop at this failure, counted over all lines and causes."""
+    """Stop at this failure, counted over all lines and causes.
+
+    Examples:
+        >>> stop = jl.plans.at_failure(8)
+        >>> print(jl.Plan(20, stop))
+        Put 20 units on test; stop at failure 8.
+    """
     return AtFailure(checks.whole("failures", failures))
 
 
 def at_time(time: float) -> Stop:
-    """Stop at this time. A failure at exactly that time is seen."""
+    """Stop at this time. A failure at exactly that time is seen.
+
+    Examples:
+        >>> stop = jl.plans.at_time(100)
+        >>> print(jl.Plan(20, stop))
+        Put 20 units on test; stop at time 100.
+    """
     return AtTime(checks.positive("time", time))
 
 
 def first_of(*rules: Stop) -> Stop:
-    """Stop as soon as any of these rules would."""
+    """Stop as soon as any of these rules would.
+
+    Examples:
+        >>> stop = jl.plans.first_of(jl.plans.at_failure(8), jl.plans.at_time(100))
+        >>> print(jl.Plan(20, stop))
+        Put 20 units on test; stop at the first of failure 8 and time 100.
+    """
     return _combine(rules, first=True)
 
 
 def last_of(*rules: Stop) -> Stop:
-    """Stop only when all of these rules would."""
+    """Stop only when all of these rules would.
+
+    Examples:
+        >>> stop = jl.plans.last_of(jl.plans.at_failure(8), jl.plans.at_time(100))
+        >>> print(jl.Plan(20, stop))
+        Put 20 units on test; stop at the last of failure 8 and time 100.
+    """
     return _combine(rules, first=False)
 
 

@@ -155,7 +155,14 @@ def as_times(name: str, times: Sequence[float]) -> tuple[float, ...]:
 
 
 def withdraw_at_failures(removals: Removals, until: float | None = None) -> Withdrawal:
-    """Withdraw removals[i] random survivors at failure i + 1, but none after the time `until`."""
+    """Withdraw removals[i] random survivors at failure i + 1, but none after the time `until`.
+
+    Examples:
+        >>> rule = jl.plans.withdraw_at_failures([2, 0, 1])
+        >>> print(jl.Plan(20, jl.plans.at_failure(8), rule))
+        Put 20 units on test; at failures 1 to 3, withdraw 2,0,1 survivors at random; stop at
+        failure 8.
+    """
     limit = math.inf if until is None else checks.positive("until", until)
     return AtFailures(as_removals(removals), limit)
 
@@ -164,6 +171,12 @@ def withdraw_balanced(removals: Removals) -> Withdrawal:
     """At failure i + 1, withdraw removals[i] from the line that failed and one more from the other.
 
     It needs two lines of equal size, and keeps them equal.
+
+    Examples:
+        >>> rule = jl.plans.withdraw_balanced([2, 1])
+        >>> print(jl.Plan((10, 10), jl.plans.at_failure(3), rule))
+        Put 10 + 10 units on test; at failures 1 to 2, withdraw 2,1 from the line that failed and
+        one more from the other; stop at failure 3.
     """
     return AtFailures(as_removals(removals), balanced=True)
 
@@ -173,6 +186,12 @@ def withdraw_binomial(failures: int, probability: float, until: float | None = N
 
     The spare units are those beyond the ones needed to reach that failure. None is withdrawn after
     the time `until`.
+
+    Examples:
+        >>> rule = jl.plans.withdraw_binomial(8, probability=0.2)
+        >>> print(jl.Plan(20, jl.plans.at_failure(8), rule))
+        Put 20 units on test; at failures 1 to 7, withdraw each unit beyond those needed for 8
+        failures with probability 0.2; stop at failure 8.
     """
     count = checks.whole("failures", failures, most=limits.REMOVALS)
     limit = math.inf if until is None else checks.positive("until", until)
@@ -199,6 +218,12 @@ def withdraw_at_times(
         removals: A number for each time; fewer leave if fewer are left.
         shares: The share of the survivors that leaves, rounded down; one, or one for each time.
         probabilities: The chance that each survivor leaves; one, or one for each time.
+
+    Examples:
+        >>> rule = jl.plans.withdraw_at_times([50], removals=[5])
+        >>> print(jl.Plan(20, jl.plans.at_failure(8), rule))
+        Put 20 units on test; at times 50, withdraw 5 survivors at random, or all that are left;
+        stop at failure 8.
     """
     ways = {"removals": removals, "shares": shares, "probabilities": probabilities}
     given = [name for name, value in ways.items() if value is not None]
@@ -222,6 +247,12 @@ def withdraw_at_random(family: FamilyLike, /, **params: float) -> Withdrawal:
     """Withdraw each unit at an independent random time, as in ("exponential", rate=0.5).
 
     Under `group_size`, each group has one such time.
+
+    Examples:
+        >>> rule = jl.plans.withdraw_at_random("exponential", rate=0.01)
+        >>> print(jl.Plan(20, jl.plans.at_failure(8), rule))
+        Put 20 units on test; withdraw each unit at a random time, from exponential(rate=0.01);
+        stop at failure 8.
     """
     traced = traced_family(family)
     if set(params) != set(traced.ranges):
@@ -241,6 +272,12 @@ def withdraw_by(rule: Callable[[Array, Array, Array, Array], Any]) -> Withdrawal
 
     The rule is a JAX function of the failure's number, from 1, its time, the units left after it,
     and a JAX key. Its result is rounded down, and kept from 0 to the number of survivors.
+
+    Examples:
+        >>> rule = jl.plans.withdraw_by(lambda number, time, survivors, key: number % 2)
+        >>> print(jl.Plan(20, jl.plans.at_failure(8), rule))
+        Put 20 units on test; at each failure, withdraw as many survivors at random as <lambda>
+        says; stop at failure 8.
     """
     if not callable(rule):
         raise InputError(f"withdraw_by takes a function, not {quoted(rule)}.")

@@ -41,6 +41,10 @@ def survival(
 
     Returns:
         The axes.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("weibull"), jl.datasets.insulating_fluid_progressive())
+        >>> axes = jl.plots.survival(fit)
     """
     sample, fit = _parts(result)
     found = strata(sample, fit, line, covariates)
@@ -81,6 +85,9 @@ def incidence(
 
     Returns:
         The axes.
+
+    Examples:
+        >>> axes = jl.plots.incidence(jl.datasets.hoel_mice(), line="germ-free")
     """
     sample, fit = _parts(result)
     causes = canvas.positions("cause", cause, sample.causes)
@@ -119,6 +126,10 @@ def hazard(
 
     Returns:
         The axes.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("weibull"), jl.datasets.insulating_fluid_progressive())
+        >>> axes = jl.plots.hazard(fit, level=0.9)
     """
     sample = as_fit(fit).sample
     sets = cause_sets(sample, cause)

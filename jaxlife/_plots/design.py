@@ -20,6 +20,10 @@ def precision(result: OptimalPlan, *, ax: Any = None) -> Any:
     Args:
         result: From `jl.optimal_plan`.
         ax: The matplotlib axes to draw on; by default, new ones.
+
+    Examples:
+        >>> model, truth = jl.Model("weibull"), {"shape": 2, "scale": 1}
+        >>> axes = jl.plots.precision(jl.optimal_plan(model, truth, units=10, failures=5))
     """
     from jaxlife._plots import canvas
 

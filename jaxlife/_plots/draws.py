@@ -39,6 +39,10 @@ def bootstrap(
 
     Returns:
         The axes, or an array of them if there are several panels.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.read({"time": [50, 100, 150]}))
+        >>> axes = jl.plots.bootstrap(jl.bootstrap(fit, 1000))
     """
     if not isinstance(result, Bootstrap):
         raise InputError(f"Expected the result of jl.bootstrap, not a {type(result).__name__}.")
@@ -88,6 +92,10 @@ def traces(
 
     Returns:
         The axes, as an array of the shape (rows, 2).
+
+    Examples:
+        >>> sample = jl.read({"time": [50, 100, 150]})
+        >>> axes = jl.plots.traces(jl.posterior(jl.Model("exponential"), sample, "gamma(1,100)"))
     """
     marginals = unwrap(as_posterior(posterior))
     target = Target.of(marginals.sampling.layout, of)

@@ -21,6 +21,11 @@ def forecast(prediction: Any, *, ax: Any = None) -> Axes:
 
     Returns:
         The axes.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("weibull"), jl.datasets.insulating_fluid_progressive())
+        >>> counts = jl.predict_failures(fit, [1, 2], further=True, replications=200)
+        >>> axes = jl.plots.forecast(counts)
     """
     from jaxlife._prediction.result import Prediction
 

@@ -46,6 +46,12 @@ def life_stress(
 
     Returns:
         The axes.
+
+    Examples:
+        >>> rows = {"time": [90, 110, 20, 30], "volts": [10, 10, 20, 20]}
+        >>> model = jl.Model("exponential", log_linear={"rate": "volts"})
+        >>> fit = jl.fit(model, jl.read(rows, covariates=["volts"]))
+        >>> axes = jl.plots.life_stress(fit, at=5)
     """
     unwrap(as_fit(fit)).require_estimates("A life-stress plot")
     others, sample = dict(covariates or {}), fit.sample

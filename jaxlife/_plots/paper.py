@@ -96,6 +96,10 @@ def probability(
 
     Returns:
         The axes. Its heights are shares failed, from 0 to 1, which the ticks show in percent.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("weibull"), jl.datasets.insulating_fluid_progressive())
+        >>> axes = jl.plots.probability(fit, p=0.01)
     """
     paper = None if paper is None else checks.choice("paper", paper, _PAPERS)
     sets = cause_sets(as_fit(fit).sample, cause)
@@ -231,6 +235,12 @@ def residuals(fit: Fit, *, line: Any = None, ax: Any = None) -> Axes:
 
     Returns:
         The axes.
+
+    Examples:
+        >>> rows = {"time": [90, 110, 20, 30], "volts": [10, 10, 20, 20]}
+        >>> model = jl.Model("exponential", log_linear={"rate": "volts"})
+        >>> fit = jl.fit(model, jl.read(rows, covariates=["volts"]))
+        >>> axes = jl.plots.residuals(fit)
     """
     sample, columns = as_fit(fit).sample, read_columns(fit)
     lines, records = canvas.positions("line", line, sample.lines), records_of(sample)

@@ -40,6 +40,10 @@ def profile(
 
     Returns:
         The axes, or an array of them if there are several panels.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("weibull"), jl.datasets.insulating_fluid_progressive())
+        >>> axes = jl.plots.profile(fit, parameter="shape")
     """
     unwrap(as_fit(fit)).require_information("A profile")
     z, target = normal_limit(checks.fraction("level", level)), unwrap(as_fit(fit)).target_of(of)

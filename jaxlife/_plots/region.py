@@ -38,6 +38,10 @@ def region(
 
     Returns:
         The axes.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("weibull"), jl.datasets.insulating_fluid_progressive())
+        >>> axes = jl.plots.region(fit, level=0.9)
     """
     fitted, cut_off = unwrap(as_fit(fit)), -np.log1p(-checks.fraction("level", level))
     fitted.require_mle("A confidence region")

@@ -41,6 +41,11 @@ def bias(
 
     Returns:
         The axes, or an array of them if there are several panels.
+
+    Examples:
+        >>> plan = jl.plans.type_ii(10, 5)
+        >>> study = jl.study(jl.Model("exponential"), {"rate": 2}, plan, "mle", 200)
+        >>> axes = jl.plots.bias(study)
     """
     return _across_cells(as_study(study), "bias", 0.0, parameter, method, estimator, ax)
 
@@ -66,6 +71,11 @@ def coverage(
 
     Returns:
         The axes, or an array of them if there are several panels.
+
+    Examples:
+        >>> plan = jl.plans.type_ii(10, 5)
+        >>> study = jl.study(jl.Model("exponential"), {"rate": 2}, plan, "mle", 200)
+        >>> axes = jl.plots.coverage(study, estimator="wald")
     """
     return _across_cells(as_study(study), "coverage", study.level, parameter, method, estimator, ax)
 

@@ -29,6 +29,9 @@ def timeline(sample: Sample, *, line: Any = None, ax: Any = None) -> Axes:
 
     Returns:
         The axes.
+
+    Examples:
+        >>> axes = jl.plots.timeline(jl.datasets.insulating_fluid_progressive())
     """
     records, lanes = records_of(as_any_sample(sample)), []
     names = {index: canvas.called("cause", c) or "failed" for index, c in enumerate(sample.causes)}

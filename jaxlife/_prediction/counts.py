@@ -119,6 +119,12 @@ def predict_failures(
         replications: For a fit, the samples to draw from it, censor as the test did, and refit.
         key: An integer or a JAX key.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("weibull"), jl.datasets.insulating_fluid_progressive())
+        >>> forecast = jl.predict_failures(fit, 2, further=True, replications=200)
+        >>> forecast.table().expected.round(1).tolist()
+        [2.1]
     """
     confidence, source = Confidence.of(level, side), Source.of(fit)
     times = [checks.positive("time", x) for x in np.ravel(np.asarray(time, object))]

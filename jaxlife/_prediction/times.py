@@ -131,6 +131,12 @@ def predict_failure_time(
         replications: For a fit, the samples to draw from it, censor as the test did, and refit.
         key: An integer or a JAX key.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("weibull"), jl.datasets.insulating_fluid_progressive())
+        >>> new = jl.predict_failure_time(fit, age=0, level=0.8, side="lower")
+        >>> new.lower.round(1)
+        array([1.8])
     """
     confidence, source = Confidence.of(level, side), Source.of(fit)
     shares = np.array([0.5, confidence.tail, 1 - confidence.tail])

@@ -90,6 +90,10 @@ class Distribution:
     Attributes:
         family: The family.
         params: Each parameter's name with its scalar value.
+
+    Examples:
+        >>> print(jl.Distribution("weibull", shape=2, scale=100).survival(100).round(4))
+        0.3679
     """
 
     def __init__(self, family: FamilyLike, /, **params: Any) -> None:

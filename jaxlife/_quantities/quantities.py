@@ -211,6 +211,12 @@ def reliability(
     """The chance of living past each time: against all causes, or if only `cause` acted.
 
     With `age`, it is that of a unit which has lived to that age. Times still count from 0.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.read({"time": [50, 100, 150]}))
+        >>> quantity = jl.quantities.reliability([10, 100])
+        >>> fit.estimate(quantity).estimate.round(3)
+        array([0.905, 0.368])
     """
     times, where = _points("time", time, checks.positive), (line, cause, covariates)
     if (age := checks.number("age", age)) == 0:
@@ -227,7 +233,14 @@ def reliability(
 def hazard(
     time: Numbers, *, line: Any = None, cause: Any = None, covariates: Covariates = None
 ) -> Quantity:
-    """The failure rate at each time: of all causes, or of `cause`."""
+    """The failure rate at each time: of all causes, or of `cause`.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.read({"time": [50, 100, 150]}))
+        >>> quantity = jl.quantities.hazard(20)
+        >>> fit.estimate(quantity).estimate.round(3)
+        array([0.01])
+    """
     times = _points("time", time, checks.positive)
     return _of_line("hazard", _log_hazard, POSITIVE, times, (line, cause, covariates))
 
@@ -235,20 +248,41 @@ def hazard(
 def quantile(
     p: Numbers, *, line: Any = None, cause: Any = None, covariates: Covariates = None
 ) -> Quantity:
-    """The time by which each share p has failed, or would if only `cause` acted. B10 is p = 0.1."""
+    """The time by which each share p has failed, or would if only `cause` acted. B10 is p = 0.1.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.read({"time": [50, 100, 150]}))
+        >>> quantity = jl.quantities.quantile([0.1, 0.5])
+        >>> fit.estimate(quantity).estimate.round(1)
+        array([10.5, 69.3])
+    """
     shares = _points("p", p, checks.fraction)
     return _of_line("quantile", _log_quantile, POSITIVE, shares, (line, cause, covariates))
 
 
 def mean_life(*, line: Any = None, cause: Any = None, covariates: Covariates = None) -> Quantity:
-    """The mean life, or what it would be if only `cause` acted; infinite if it does not exist."""
+    """The mean life, or what it would be if only `cause` acted; infinite if it does not exist.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.read({"time": [50, 100, 150]}))
+        >>> quantity = jl.quantities.mean_life()
+        >>> fit.estimate(quantity).estimate.round(1)
+        array([100.])
+    """
     return _of_line("mean_life", _log_mean, POSITIVE, (None,), (line, cause, covariates))
 
 
 def mean_residual_life(
     age: Numbers, *, line: Any = None, cause: Any = None, covariates: Covariates = None
 ) -> Quantity:
-    """The mean life left to a unit that has lived to each age; infinite if it does not exist."""
+    """The mean life left to a unit that has lived to each age; infinite if it does not exist.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.read({"time": [50, 100, 150]}))
+        >>> quantity = jl.quantities.mean_residual_life(20)
+        >>> fit.estimate(quantity).estimate.round(1)
+        array([100.])
+    """
     ages, where = _points("age", age, checks.positive), (line, cause, covariates)
     return _of_line("mean_residual_life", moments.log_mean_residual, POSITIVE, ages, where)
 
@@ -256,7 +290,14 @@ def mean_residual_life(
 def standard_deviation(
     *, line: Any = None, cause: Any = None, covariates: Covariates = None
 ) -> Quantity:
-    """The standard deviation of life; infinite if it does not exist."""
+    """The standard deviation of life; infinite if it does not exist.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.read({"time": [50, 100, 150]}))
+        >>> quantity = jl.quantities.standard_deviation()
+        >>> fit.estimate(quantity).estimate.round(1)
+        array([100.])
+    """
     where = (line, cause, covariates)
     return _of_line("standard_deviation", _log_deviation, POSITIVE, (None,), where)
 
@@ -264,7 +305,14 @@ def standard_deviation(
 def incidence(
     time: Numbers, *, line: Any = None, cause: Any = None, covariates: Covariates = None
 ) -> Quantity:
-    """The chance of failing of each cause by each time, while the other causes act too."""
+    """The chance of failing of each cause by each time, while the other causes act too.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.datasets.hoel_mice_two_causes())
+        >>> quantity = jl.quantities.incidence(500, line="germ-free")
+        >>> fit.estimate(quantity).estimate.round(3)
+        array([0.308, 0.266])
+    """
     times = _points("time", time, checks.positive)
     return _of_line("incidence", _logit_incidence, UNIT, times, (line, cause, covariates), True)
 
@@ -272,7 +320,14 @@ def incidence(
 def cause_probability(
     *, line: Any = None, cause: Any = None, covariates: Covariates = None
 ) -> Quantity:
-    """The chance that each cause is the one that ends a unit's life."""
+    """The chance that each cause is the one that ends a unit's life.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.datasets.hoel_mice_two_causes())
+        >>> quantity = jl.quantities.cause_probability(line="germ-free")
+        >>> fit.estimate(quantity).estimate.round(3)
+        array([0.537, 0.463])
+    """
     where = (line, cause, covariates)
     return _of_line("cause_probability", _logit_incidence, UNIT, (None,), where, True)
 
@@ -328,12 +383,26 @@ def _contrast(quantity: Quantity, first: Any, second: Any, ratio: bool) -> Quant
 
 
 def difference(quantity: Quantity, first: Any, second: Any) -> Quantity:
-    """The quantity in the line `first` minus the same in the line `second`."""
+    """The quantity in the line `first` minus the same in the line `second`.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.datasets.relief_two_lines())
+        >>> quantity = jl.quantities.difference(jl.quantities.mean_life(), "X", "Y")
+        >>> fit.estimate(quantity).estimate.round(3)
+        array([0.004])
+    """
     return _contrast(quantity, first, second, ratio=False)
 
 
 def ratio(quantity: Quantity, first: Any, second: Any) -> Quantity:
-    """The quantity in the line `first` over the same in the line `second`."""
+    """The quantity in the line `first` over the same in the line `second`.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.datasets.relief_two_lines())
+        >>> quantity = jl.quantities.ratio(jl.quantities.mean_life(), "X", "Y")
+        >>> fit.estimate(quantity).estimate.round(3)
+        array([1.007])
+    """
     return _contrast(quantity, first, second, ratio=True)
 
 
@@ -373,6 +442,14 @@ def acceleration_factor(
 
     It is the ratio of the times by which a share p has failed. Where the covariates act only on a
     scale of time, every p gives the same factor.
+
+    Examples:
+        >>> rows = {"time": [90, 110, 20, 30], "volts": [10, 10, 20, 20]}
+        >>> model = jl.Model("exponential", log_linear={"rate": "volts"})
+        >>> fit = jl.fit(model, jl.read(rows, covariates=["volts"]))
+        >>> quantity = jl.quantities.acceleration_factor({"volts": 10}, {"volts": 20})
+        >>> fit.estimate(quantity).estimate.round(3)
+        array([4.])
     """
     if not (as_setting(use) and as_setting(test)):
         raise InputError("use and test must each give the covariates, as in {'volts': 10}.")
@@ -416,7 +493,14 @@ def _logit_first(first: Unit, second: Unit, theta: Theta) -> Array:
 
 
 def fails_first(first: Any, second: Any, *, covariates: Covariates = None) -> Quantity:
-    """P(X < Y): the chance that a unit of the line `first` fails before one of `second`."""
+    """P(X < Y): the chance that a unit of the line `first` fails before one of `second`.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.datasets.relief_two_lines())
+        >>> quantity = jl.quantities.fails_first("X", "Y")
+        >>> fit.estimate(quantity).estimate.round(3)
+        array([0.498])
+    """
     return _FailsFirst(_pair(first, second), as_setting(covariates))
 
 
@@ -448,6 +532,12 @@ def stress_strength(
     """The chance that at least `needed` of `components` strengths exceed one common stress.
 
     `strength` and `stress` are the labels of two lines.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.datasets.relief_two_lines())
+        >>> quantity = jl.quantities.stress_strength("X", "Y", needed=1, components=2)
+        >>> fit.estimate(quantity).estimate.round(3)
+        array([0.669])
     """
     size = checks.whole("components", components, most=100)
     needed = checks.whole("needed", needed, most=size)
@@ -486,6 +576,12 @@ def function(
 
     It returns a scalar or an array. Intervals keep to `constraint`: "real", "positive", "unit"
     for (0, 1), or a pair (lower, upper).
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.read({"time": [50, 100, 150]}))
+        >>> quantity = jl.quantities.function(lambda params: 1e6 * params["rate"], name="ppm")
+        >>> fit.estimate(quantity).estimate.round(1)
+        array([10000.])
     """
     if not callable(function):
         raise InputError(f"Expected a function of the parameters, not {quoted(function)}.")

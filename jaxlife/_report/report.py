@@ -73,6 +73,11 @@ def report(
 
     Returns:
         The path.
+
+    Examples:
+        >>> fit = jl.fit(jl.Model("exponential"), jl.read({"time": [50, 100, 150]}))
+        >>> jl.report(fit, "seals.html", title="Seals", time_name="hours").name
+        'seals.html'
     """
     level, destination = checks.fraction("level", level), check_destination("the report", path)
     if command is not None and (isinstance(command, str) or not isinstance(command, Sequence)):

@@ -50,6 +50,10 @@ def steps(levels: Sequence[float], at: Sequence[float]) -> Profile:
     Args:
         levels: The stress in each stage.
         at: The times of the changes: one fewer.
+
+    Examples:
+        >>> print(jl.stress.steps([2, 3, 4], at=[250, 350]))
+        steps 2,3,4 at=250,350
     """
     values, times = _numbers("levels", levels), _numbers("at", at)
     checks.whole("The number of levels", len(values), 1, limits.STAGES)
@@ -69,6 +73,10 @@ def ramp(rate: float, start: float = 0.0) -> Profile:
     Args:
         rate: The rise in each unit of time, above 0.
         start: The stress at time 0.
+
+    Examples:
+        >>> print(jl.stress.ramp(0.1, start=5))
+        ramp 0.1 start=5
     """
     return Profile((checks.number("start", start),), (), checks.positive("rate", rate))
 

@@ -111,6 +111,12 @@ def simulate(
         causes: The number of causes, or their labels; by default, as many as `truth` implies.
         covariates: For a model that needs them, each column's name with one value for every unit,
             line after line. Text is a factor, whose reference is the level without a true slope.
+
+    Examples:
+        >>> plan = jl.plans.type_ii(10, 5)
+        >>> sample = jl.simulate(jl.Model("exponential"), {"rate": 2}, plan, key=0)
+        >>> sample.failures, sample.withdrawals
+        (array([[5]]), array([5]))
     """
     given, factors = coded_covariates(covariates, true := as_truth(truth))
     columns, traced = per_unit(given, as_plan(plan).units), traced_model(model)

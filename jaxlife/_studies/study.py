@@ -67,6 +67,12 @@ def study(
             it, and one with more replications extends it.
         client: A `distributed.Client`, to run on its workers rather than on this machine.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.
+
+    Examples:
+        >>> plan = jl.plans.type_ii(10, 5)
+        >>> study = jl.study(jl.Model("exponential"), {"rate": 2}, plan, "mle", 200)
+        >>> study.table().query("measure == 'mean'").value.round(1).tolist()
+        [2.3]
     """
     count, level = checks.replications(replications), checks.fraction("level", level)
     folder = None if out is None else Folder(out)
@@ -102,6 +108,12 @@ def load_study(path: str | os.PathLike) -> Study:
 
     Args:
         path: The folder that was given as `out`.
+
+    Examples:
+        >>> plan = jl.plans.type_ii(10, 5)
+        >>> _ = jl.study(jl.Model("exponential"), {"rate": 2}, plan, "mle", 200, out="study")
+        >>> jl.load_study("study").replications
+        200
     """
     folder = Folder(path)
     manifest = folder.manifest()

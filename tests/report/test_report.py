@@ -2,6 +2,7 @@
 
 import base64
 import html.parser
+import json
 import os
 import shlex
 import subprocess
@@ -12,7 +13,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import jaxlife as jl
 from jaxlife._report.report import _same
@@ -36,13 +37,16 @@ class Document(html.parser.HTMLParser):
     def __init__(self, path):
         super().__init__()
         self.sections, self.rows, self.pictures, self.tags = {"": ""}, [], [], set()
-        self.tag = None
+        self.tag, self.phone_widths = None, []
         self.feed(path.read_text("utf-8"))
 
     def handle_starttag(self, tag, attributes):
         self.tag, given = tag, dict(attributes)
         self.tags.add(tag)
         assert all(given.get(name, "#").startswith(("#", "data:")) for name in ("src", "href"))
+        if tag == "source":
+            narrow = ElementTree.fromstring(base64.b64decode(given["srcset"].split(",")[1]))
+            self.phone_widths.append(float(narrow.get("width").removesuffix("pt")))
         if tag == "tr":
             self.rows.append([])
         if tag == "img":
@@ -91,7 +95,9 @@ def test_a_fit_has_its_data_plan_tables_and_plots(written, tmp_path):
 
 def test_text_stays_text(written):
     command = ["jaxlife", "fit", "my file's <i>.csv", "--plan", "type_i time=5; $HOME"]
-    page = written(odd_fit(), command=command, warnings=["<script>alert(1)</script>"])
+    names = {"title": "<b>Seals</b>", "time_name": "<i>$h$"}
+    page = written(odd_fit(), command=command, warnings=["<script>alert(1)</script>"], **names)
+    assert names["title"] in page.sections[""] and page.shows("Time (<i>$h$)")
     assert not page.tags & {"b", "i", "script"}
     assert odd_fit().message in page.sections["Warnings"]
     assert "<script>alert(1)</script>" in page.sections["Warnings"]
@@ -103,6 +109,41 @@ def test_labels_in_any_script_give_a_valid_page_and_no_warning(written, recwarn)
     line = np.tile(["\u8ef8\u53d7", "a\x01b", "x" * 500], 20)
     page = written(fit_of(time=LIFE, line=line))
     assert page.shows("\u8ef8\u53d7") and page.shows("a\\x01b") and not recwarn.list
+
+
+@pytest.mark.slow
+def test_a_report_opens_with_its_findings(written):
+    """The exponential's profile limits solve n (x - 1 - log x) = z^2 / 2, for x = mean / limit."""
+    fit = fit_of(jl.Model("exponential"), time=np.arange(1.0, 21) * 1000)
+    page = written(fit, time_name="hours", goodness_of_fit=jl.goodness_of_fit(fit, 50))
+    ratios = (-special.lambertw(-np.exp(-1 - 1.959964**2 / 40), k).real for k in (-1, 0))
+    b10 = -np.log(0.9) * 10_500
+    lower, upper = (f"{float(f'{b10 / x:.3g}'):,.0f}" for x in ratios)
+    opening = page.sections[""]
+    assert "Of 20 units on test, 20 failed. The longest time on test was 20,000 hours." in opening
+    assert f"1,110 hours. With 95% confidence it is between {lower} and {upper} hours" in opening
+    assert "Anderson-Darling" in opening and "anderson_darling" in page.sections["Tests of fit"]
+    assert "exponential distribution: S(t) = exp(-rate t)." in page.sections["Estimates"]
+    assert "Model(" not in "".join(page.sections.values())
+    assert page.phone_widths == [288] * len(page.pictures)
+
+
+@pytest.mark.slow
+def test_the_command_draws_every_setting_that_it_reports(command, tmp_path):
+    """The rate is 1/100 at 10 volts and 1/25 at 20, so it halves with every 5 volts less."""
+    rows = {"time": [90, 110, 20, 30], "volts": [10, 10, 20, 20]}
+    pd.DataFrame(rows).to_csv(data := tmp_path / "volts.csv", index=False)
+    words = "--family", "exponential", "--log-linear", "rate=volts", "--quantiles", "0.001"
+    words += "--at", "volts=0,5", "--at", "volts=5", "--goodness-of-fit", "20", "--json"
+    status, out, _ = command("fit", data, *words, "--report", tmp_path / "a.html", "--title", "V")
+    found, page = json.loads(out), Document(tmp_path / "a.html")
+    lives = [x["estimate"] for x in found["quantities"]]
+    assert status == 0 and lives == pytest.approx(-np.log(0.999) * np.array([400, 200]))
+    assert found["goodness_of_fit"]["replications"] == 20
+    assert page.shows("volts = 0") and page.shows("volts = 5") and page.shows("0.1% failed")
+    assert "B0.1 life for volts = 5" in page.sections[""]
+    assert "log(rate) = log(a) + b * volts" in page.sections["Estimates"]
+    assert command("fit", data, "--family", "exponential", "--title", "V")[0] == 2
 
 
 def test_a_fit_without_an_mle_says_why(written):
@@ -183,6 +224,8 @@ def test_a_study_has_its_design_plots_and_tables(written):
     assert "Put 20 units on test; stop at failure 15" in page.sections["Design"]
     assert page.shows("Bias") and page.shows("Coverage") and page.shows(f"{ODD[0]}: wald")
     assert ODD[0] in page.sections["Tables"] and "median" in page.sections["Tables"]
+    assert "held the true value in" in page.sections[""]
+    assert not any(code in "".join(page.sections.values()) for code in ("Model(", "[["))
     assert "jaxlife study 'a b.toml'" in page.sections["Reproduction"]
 
 
@@ -223,6 +266,8 @@ def test_bad_arguments_are_refused(tmp_path):
         (fit, path, {"posterior": exact_posterior()}, "model and sample"),
         (small_study(), path, {"of": jl.quantities.mean_life()}, "belong to a fit"),
         (small_study(), path, {"side": "lower"}, "belong to a fit"),
+        (fit, path, {"title": 3}, "must be text"),
+        (fit, path, {"goodness_of_fit": fit}, "jl.goodness_of_fit"),
         (fit, path, {"side": "left"}, "side"),
         (fit, path, {"intervals": "calibrated"}, "on this fit"),
     ]:
