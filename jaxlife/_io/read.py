@@ -8,7 +8,7 @@ from jaxlife._base.errors import InputError
 from jaxlife._io.cells.dates import ORDERS
 from jaxlife._io.cells.labels import checked_order
 from jaxlife._io.core import Plan, Sample, to_sample
-from jaxlife._io.layouts import fates, likely, lists, roles, summaries, tallies
+from jaxlife._io.layouts import fates, likely, lists, roles, summaries, tallies, unreadable
 from jaxlife._io.meaning.interpret import Observations, interpret
 from jaxlife._io.options import (
     Options,
@@ -24,11 +24,12 @@ from jaxlife._io.sources.files import from_file, is_file
 from jaxlife._io.sources.memory import from_memory, turned
 from jaxlife._io.sources.workbook import check_formulas, fill_merged
 from jaxlife._io.table import Table
-from jaxlife._io.unread.headings import question_heading
+from jaxlife._io.unread.headings import question_heading, question_titles
 from jaxlife._io.unread.judge import question_unread
 
 # Each step takes the columns that it is sure of, and leaves the rest to the next.
 _LAYOUTS = (
+    unreadable.question_periods,
     lists.stack_named_lists,
     lists.stack_failures_and_survivors,
     likely.find_dates,
@@ -150,6 +151,7 @@ def _observations(reading: Reading) -> Observations:
     summaries.drop_summary_rows(reading)
     if table.from_sheet:
         fill_merged(table, tallies.shared_columns(reading))
+    unreadable.question_second_header(reading)
     roles.take_stated(reading)
     for step in (roles.take_usual_names,) if roles.is_plain(reading) else _LAYOUTS:
         step(reading)
@@ -161,6 +163,7 @@ def _observations(reading: Reading) -> Observations:
         check_formulas(table, sorted(column for column in used if column is not None))
     seen = interpret(reading)
     summaries.question_summary_rows(reading, seen.time * reading.options.divisor, seen.count)
+    question_titles(reading)
     question_heading(reading, seen)
     question_unread(reading, seen)
     return seen

@@ -22,9 +22,11 @@ class Table:
     from_sheet: bool = False
     transposed: bool = False
     titles: dict[int, str] = dataclasses.field(default_factory=dict)  # above a column's name
+    subtitles: dict[int, str] = dataclasses.field(default_factory=dict)  # below it, as units are
     preamble: str = ""  # the text above the header
     # Where several columns were stacked into one, the name that each of its cells stood under.
     headings: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
+    categorical: set[str] = dataclasses.field(default_factory=set)  # by a frame's own types
     separator: str | None = None
     guessed_encoding: bool = False
     origin: dict[str, Any] = dataclasses.field(default_factory=dict)  # from `Sample.table`
@@ -58,6 +60,20 @@ class Table:
         name = self.names[column]
         plain = 0 < len(name) <= 58 and name.isprintable() and self.names.count(name) == 1
         return name if plain else f"#{self.positions[column]}"
+
+    def title(self, column: int) -> str:
+        """The text above a column's name, if the row above may be part of the header."""
+        texts = self.titles.values()
+        alone = set(self.titles) == {0}  # the title of the whole table
+        settings = any(
+            text.endswith((":", "=")) or not any(map(str.isalpha, text)) for text in texts
+        )
+        return "" if alone or settings else self.titles.get(column, "")
+
+    def full_name(self, column: int) -> str:
+        """A column's name, with the text above and below it."""
+        parts = self.title(column), self.names[column], self.subtitles.get(column, "")
+        return " ".join(filter(None, parts))
 
     def called(self, column: int) -> str:
         """What to call a column in a sentence."""

@@ -73,8 +73,15 @@ def test_the_verdict_of_another_check_is_not_the_status(name, values):
     assert withdrawn == sum(x not in ("Fail", "NOK", "F", "broken") for x in values.split())
 
 
-def test_verdicts_are_the_status_where_the_name_or_the_times_show_it():
-    assert read(beside("Leak test", "Fail Fail Pass Pass")) == (STOPPED, "")
+def test_verdicts_that_only_the_times_make_a_status_get_a_warning(tmp_path):
+    (path := tmp_path / "data.csv").write_text(lines(beside("Leak test", "Fail Fail Pass Pass")))
+    found, said = read(path)
+    assert found == STOPPED and "'Leak test' was read as the status" in said
+    assert follow(path, "had not failed") == (STOPPED, "")
+    assert follow(path, "another check") == (expected("time / 410 / 980 / 1500 / 1500"), "")
+
+
+def test_verdicts_are_the_status_where_the_name_shows_it():
     mixed = "Hours,Leak test,Test result / 410,Pass,Pass / 980,Fail,Pass / 1500,Pass,Fail"
     assert read(mixed) == (expected("time,status / 410,0 / 980,0 / 1500,1"), "")
 

@@ -94,7 +94,7 @@ CERTAIN = {
     "ranges": ("Hours,Count / 0-200,2 / 200 \u2013 400,3 / 400+,10", BINNED),
     "pass and fail": (beside("Outcome", "FAIL", "fail", "Passed", "PASS"), PLAIN),
     "P and F": (beside("P/F", "F", "F", "P", "P"), PLAIN),
-    "OK and failed": (beside("Befund", "Failed", "Failed", "OK", "OK"), PLAIN),
+    "OK and failed": (beside("Outcome", "Failed", "Failed", "OK", "OK"), PLAIN),
     "broken and run-out": (beside("Remarks", "broken", "broken", "run-out", "run-out"), PLAIN),
     "a runout flag": (beside("Runout", "no", "no", "yes", "yes"), PLAIN),
     "a survived flag": (beside("Survived?", 0, 0, 1, 1), PLAIN),

@@ -354,7 +354,7 @@ WITH_OPTIONS = {
 QUESTIONED = {
     "a Nevada chart": (
         "Month,Shipped,1,2,3 / 1,1000,3,5,8 / 2,1200,,4,6 / 3,900,,,2",
-        "has no header",
+        "Nevada chart",
     ),
     "negative times": ("Hours / 120 / 340 / -560 / 780 / -1000", "use a status column"),
     "times in brackets": ("Hours / 120 / 340 / (560) / 780 / (1000)", "1500+"),
@@ -404,7 +404,7 @@ QUESTIONED = {
             ],
             ["A1:A2", "B1:C1"],
         ),
-        "not a number",
+        "'Number of units Failed', 'Number of units Suspended'",
     ),
     "suspensions on a second sheet": (
         workbook([["Hours"], [120], [340], [780]], Suspensions=[["Hours"], [560], [1000]]),

@@ -75,12 +75,12 @@ SECONDS = {
 }
 
 _NUMBER = "(?:number|no|nr|num|n|count|qty|quantity)"
-_ITEMS = "(?:units|items|parts|pieces|specimens|samples|devices|components|observations|cases)"
+ITEMS = "(?:units|items|parts|pieces|specimens|samples|devices|components|observations|cases)"
 
 
 def _tally(words: str) -> str:
     """The whole name of a column that counts units with some fate."""
-    return f"^(?:{_NUMBER} (?:of )?)?(?:{_ITEMS} )?(?:{words})(?: {_ITEMS})?(?: {_NUMBER})?$"
+    return f"^(?:{_NUMBER} (?:of )?)?(?:{ITEMS} )?(?:{words})(?: {ITEMS})?(?: {_NUMBER})?$"
 
 
 # Words that suggest what a column is about. What the column holds must bear them out.
@@ -105,15 +105,16 @@ _TOPICS = {
     "to": r"t?end\w*|t?stop\w*|^to$|^(?:time|age|hours|days|date) to$|^to (?!fail)|until|finish\w*",
     "installed": r"install\w*|commission\w*|in service|service date|fitted|deployed|ship\w*|sold"
     r"|sale|purchase\w*|deliver\w*|manufactur\w*|built|birth|(?:time|date) (?:in|on)$",
+    "shipment": rf"ship\w*|sold|sales?|produced|built|installed|{ITEMS}|qty|quantity",
     "taken out": r"remov\w*|return\w*|replace\w*|retire\w*|out of service|(?:time|date) o(?:ut|ff)",
     "entry": r"entry|entered|enrol\w*|left trunc\w*|delayed",
     "truncation": r"[lr]?trunc\w*|cut ?off",
     "weight": "weights?|^wts?$|^w$|^wgt$",
     "inspection": r"inspect\w*|read ?outs?|read ?points?|intervals?|check\w*|period",
-    "number": rf"{_NUMBER} of|^{_NUMBER}$|^{_ITEMS}$|counts?|qty|quantity|freq|frequency|pcs"
-    rf"|^failures$|^deaths$|^events$|multiplicity|^total {_NUMBER}$|^{_ITEMS} (?:in|per|at)"
+    "number": rf"{_NUMBER} of|^{_NUMBER}$|^{ITEMS}$|counts?|qty|quantity|freq|frequency|pcs"
+    rf"|^failures$|^deaths$|^events$|multiplicity|^total {_NUMBER}$|^{ITEMS} (?:in|per|at)"
     "|(?:batch|lot|group) size",
-    "count": f"^{_NUMBER} (?:of )?{_ITEMS}$|^{_NUMBER} in (?:group|state|subset)$"
+    "count": f"^{_NUMBER} (?:of )?{ITEMS}$|^{_NUMBER} in (?:group|state|subset)$"
     "|^(?:unit|item|part|sample) (?:count|qty|quantity)$|^pcs$",
     "number failed": _tally("failed|failures|failing|fails|deaths|dead|died|events|defectives?")
     + f"|^{_NUMBER} (?:event|fail|failure)$|^(?:failure|fail|event) (?:count|qty|quantity)$",
@@ -127,7 +128,7 @@ _TOPICS = {
     ),
     "number inspected": _tally("inspected|tested|(?:at )?risk|on test|examined|exposed|entering")
     + "|^sample size$|^trials$",
-    "number in all": f"^(?:total )?(?:{_NUMBER}|{_ITEMS}|{_NUMBER} (?:of )?{_ITEMS})$|^total$",
+    "number in all": f"^(?:total )?(?:{_NUMBER}|{ITEMS}|{_NUMBER} (?:of )?{ITEMS})$|^total$",
     "removals": "^r$|^ri$|^r i$|scheme",
     "share": "percent|pct|fraction|proportion|share",
     "survival": r"surviv\w*|remaining|alive|working",
@@ -140,6 +141,8 @@ _TOPICS = {
     "identifier": r"ids?|serial|s n|sn|index|idx|row|obs|rank|order|tag|asset|unnamed|key|^i$"
     r"|^(?:unit|item|part|specimen|sample|device|test|run|subject|patient|case|record)"
     r"(?: (?:number|no|nr|num))?(?: \d+)?$|\w+ (?:number|no|nr)$",
+    "serial": r"^(?:(?:unit|system|asset|specimen|subject|patient|vehicle|serial)s?"
+    r"(?: (?:ids?|numbers?|nos?|nr))?|s ?ns?|ids?|vin|duts?)$",
     "setting": r"temp\w*|celsius|kelvin|fahrenheit|deg\w*|volt\w*|kv|mv|amps?|stress|strain|load"
     r"|force|torque|pressure|humidity|rh|speed|rpm|hz|dose|amplitude|mpa|ksi|psi|bar|kn|kg|mm|lbs?"
     r"|mass|length|width|thickness|diameter|cost|price|lot|batch|bench|station|position|slot"

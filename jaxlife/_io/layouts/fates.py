@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from jaxlife._io.advice import naming
 from jaxlife._io.cells.names import about, words
 from jaxlife._io.cells.status_words import (
     FAILED,
@@ -29,8 +30,15 @@ _OF_THE_LIFE_TEST = re.compile(
 )
 
 
-def _share_the_last_time(reading: Reading, column: int, survivors: set[str]) -> bool:
-    """Whether several rows have these values, all at the last time, as when a test is stopped."""
+def _survivors(reading: Reading, column: int) -> set[str]:
+    keys = reading.holds(column).keys
+    codes = usual_codes(reading.name(column), frozenset(keys))[0]
+    return {key for key in keys if codes.get(key) == WITHDRAWN}
+
+
+def _passed_at_the_end(reading: Reading, column: int) -> bool:
+    """Whether several units passed, all at the last time, as when a test is stopped."""
+    survivors = _survivors(reading, column)
     held, main = reading.holds(column), reading.roles.get("time")
     if main is None or (times := reading.holds(main).whole_column) is None:
         return False
@@ -39,7 +47,14 @@ def _share_the_last_time(reading: Reading, column: int, survivors: set[str]) -> 
     return bool(mine.sum() > 1 and last[mine].all() and not last.all())
 
 
-def _is_certainly_status(reading: Reading, column: int) -> bool:
+def _is_another_check(reading: Reading, column: int) -> bool:
+    """Whether the column could hold the verdicts of a check, such as a leak test."""
+    survivors, name = _survivors(reading, column), reading.name(column)
+    verdicts = survivors and all(map(_VERDICT.fullmatch, survivors))
+    return bool(verdicts) and not all(map(_OF_THE_LIFE_TEST.fullmatch, words(name)))
+
+
+def _is_status(reading: Reading, column: int) -> bool:
     name, keys = reading.name(column), reading.holds(column).keys
     if about(name, "other check") or len(keys) > 12:
         return False
@@ -50,10 +65,7 @@ def _is_certainly_status(reading: Reading, column: int) -> bool:
     codes = usual_codes(name, frozenset(keys))[0]
     if not all(key in codes and key not in YES | NO for key in keys):
         return False
-    survivors = {key for key in keys if codes[key] == WITHDRAWN}
-    verdicts = survivors and all(map(_VERDICT.fullmatch, survivors))
-    other = verdicts and not all(map(_OF_THE_LIFE_TEST.fullmatch, words(name)))
-    if other and not _share_the_last_time(reading, column, survivors):
+    if _is_another_check(reading, column) and not _passed_at_the_end(reading, column):
         return False
     if about(name, "status"):
         return WITHDRAWN in codes.values()
@@ -67,6 +79,15 @@ def find_status(reading: Reading) -> None:
         return
     if reading.has("time_upper"):  # which states fates too, and may disagree
         return
-    found = [column for column in reading.free() if _is_certainly_status(reading, column)]
-    if len(found) == 1:
-        reading.roles["status"] = found[0]
+    found = [column for column in reading.free() if _is_status(reading, column)]
+    if len(found) != 1:
+        return
+    reading.roles["status"] = column = found[0]
+    if _is_another_check(reading, column):
+        table = reading.table
+        table.doubts.append(
+            f"The column {table.called(column)} was read as the status, since the units that "
+            "passed all have the last time. If those units had not failed, confirm it: give "
+            f"{naming('status', table.handle(column))}. If the column is the result of another "
+            f"check, and every unit failed, give {naming('status', None)}."
+        )

@@ -213,12 +213,13 @@ def side_by_side(reading: Reading, columns: list[int]) -> str:
     ends = any(about(reading.name(column), "from", "installed", "date") for column in columns)
     if not 1 < len(names) <= 50 or len(units) > 1 or ends:
         return ""
-    survivors = [c for c in columns if about(reading.name(c), "suspension", "last seen")]
-    censored = [column for column in columns if about(reading.name(column), "censoring")]
+    full_name = reading.table.full_name
+    survivors = [c for c in columns if about(full_name(c), "suspension", "last seen")]
+    censored = [column for column in columns if about(full_name(column), "censoring")]
     if len(survivors) == 1 and len(columns) == 2 and set(censored) <= set(survivors):
         failures = next(column for column in columns if column not in survivors)
         return (
-            f" If {quoted(reading.name(survivors[0]))} lists the units that did not fail, give "
+            f" If {quoted(full_name(survivors[0]))} lists the units that did not fail, give "
             f"{two_lists(reading, failures, survivors[0])}."
         )
     if survivors or censored:

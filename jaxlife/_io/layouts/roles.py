@@ -6,6 +6,7 @@ from jaxlife._io.cells.names import NAMED_ROLES, ROLES, folded, is_time_name, ro
 from jaxlife._io.cells.text import label_text
 from jaxlife._io.layouts.likely import ways_to_a_time
 from jaxlife._io.layouts.lists import could_be_list, side_by_side
+from jaxlife._io.layouts.unreadable import one_header
 from jaxlife._io.reading import Reading
 from jaxlife._io.sources.header import sideways
 from jaxlife._io.table import listed
@@ -112,9 +113,14 @@ def check_time(reading: Reading) -> None:
     first = table.columns[0][:20] if not reading.options.transpose else ()
     if any(isinstance(cell, str) and is_time_name(label_text(cell)) for cell in first):
         raise sideways("The table")
+    whole = list(map(table.full_name, range(len(table.names))))
+    if any(map(is_time_name, whole)) and not any(map(is_time_name, table.names)):
+        advice = f" If the row above is part of the header, {one_header(whole)}."
+    else:
+        advice = ways_to_a_time(reading)
     raise InputError(
-        f"No column is the time. The columns are: {names}.{ways_to_a_time(reading)} If one column "
-        f"holds all the times, call it time, or name it with {naming('time')}."
+        f"No column is the time. The columns are: {names}.{advice} If one column holds "
+        f"all the times, call it time, or name it with {naming('time')}."
     )
 
 

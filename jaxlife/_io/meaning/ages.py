@@ -21,7 +21,11 @@ from jaxlife._io.table import Table, listed
 
 KEEP_SURVIVORS = (
     "If the unit had not failed, keep its row: give the age at which it was last seen working, "
-    "with a status of 0."
+    "with a status of 0. If the row stands for several units, add a count column."
+)
+_SHORTHAND = re.compile(
+    r"\d ?(?:k|m|mm|mio|mill?|million|thousand)\b|10 ?(?:\^|\*\*|[\u00b2\u00b3\u2074-\u2079])",
+    re.IGNORECASE,
 )
 _LENGTHS = SECONDS | {ELAPSED: 1.0, DURATION: 1.0}
 
@@ -44,10 +48,17 @@ def _way_out(cell: Any, decimal: str) -> str:
     if is_date(cell):
         ends = option(columns={"start": "NAME", "end": "NAME"})
         return f"Give an age, not a date, or name the two dates of each unit with {ends}."
+    if _SHORTHAND.search(text):
+        return "Write the number in full: 120000 for 120k, or 1200000 for 1.2M or 1.2x10^6."
     if re.search(r"\d", text) and says_survived(key_of(text)):
-        return f"{KEEP_SURVIVORS} If it stands for several units, add a count column."
+        return KEEP_SURVIVORS
     if re.search(r"\d", text) or not text:
-        return "Write a time as 410, 1500+, <0.5 or 100-200. If the row is only a note, delete it."
+        sentence = len(re.findall(r"[^\W\d]{2,}", text)) > 1
+        return (
+            "Write 410 for a failure, 1500+ for a unit that had not failed, and <0.5 or 100-200 "
+            "for a failure before or between times. If the row stands for several units, add a "
+            "count column." + (" If the row is only a note, delete it." if sentence else "")
+        )
     heading = "If it heads the rows below, say what it means in a status or line column instead."
     if named_role(text) or about(text, "time"):
         return f"{heading} If it only repeats the header, delete its row."

@@ -9,6 +9,7 @@ from jaxlife._base.factors import Factors
 from jaxlife._io.advice import option
 from jaxlife._io.cells.labels import distinct, read_levels
 from jaxlife._io.cells.numbers import is_number, read_numbers
+from jaxlife._io.cells.text import label_text
 from jaxlife._io.reading import Reading
 
 _AMOUNT = re.compile(r"[^\w=#]{0,3}\d")  # how 85C, $3, <5, 1/2 and a mistyped 2O begin
@@ -38,6 +39,13 @@ def _numbers(reading: Reading, name: str, decimal: str) -> np.ndarray:
         raise InputError(f"{error} If the column holds a factor's levels, give {give}.") from None
     problem = "a finite number is needed. Give the covariate's value in every row."
     reading.table.refuse(column, ~np.isfinite(values), problem)
+    if reading.name(column) in reading.table.categorical:
+        level = label_text(reading.table.columns[column][values.argmin()])
+        reading.table.doubts.append(
+            f"The covariate {quoted(name)} is categorical, but holds numbers, so it was read as "
+            f"numbers, with one slope. If it is a factor, give {option(reference={name: level})}. "
+            "If one slope is meant, convert the column to floats."
+        )
     return values + 0.0
 
 

@@ -10,6 +10,7 @@ from jaxlife._base.errors import InputError, quoted
 from jaxlife._base.factors import Factors
 from jaxlife._base.labels import Labels, in_order, plain_spaces
 from jaxlife._io.advice import naming, option
+from jaxlife._io.cells.amounts import says_several
 from jaxlife._io.cells.labels import EMPTY, blank, distinct, read_labels
 from jaxlife._io.cells.names import COUNTS, about
 from jaxlife._io.cells.numbers import decimal_mark, read_numbers
@@ -266,6 +267,14 @@ def _causes(reading: Reading, failed: np.ndarray, declaring: int) -> tuple[np.nd
         return _unlabelled(len(failed), "cause", given)
     asked = question_causes(reading, failed)
     cause, labels = read_labels(reading.table, column, "cause", given, failed, declaring, asked)
+    if "count" not in reading.roles:
+        several = [index for index, label in enumerate(labels) if says_several(label)]
+        reading.doubt(
+            "cause",
+            np.isin(cause, several) & failed,
+            "the row was read as one unit. If it stands for several, move their number to a count "
+            f"column. If not, give {naming('count', None)}.",
+        )
     if len(labels) <= 1:
         return np.zeros_like(cause), labels or (None,)
     return cause, labels

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._io.advice import naming, option
+from jaxlife._io.cells.amounts import says_several
 from jaxlife._io.cells.labels import distinct
 from jaxlife._io.cells.names import about, named_role
 from jaxlife._io.cells.status_words import (
@@ -96,6 +97,11 @@ def read_status(reading: Reading, marked: bool) -> np.ndarray | None:
         if about(name, "number failed") and all(key.isdecimal() for key in keys):
             counted = option(columns={"count": table.handle(column)})
             way_out += f" If the column counts the failures in each row, give {counted}."
+        elif several := next(filter(says_several, texts[:1000]), None):
+            way_out = (
+                f"If {quoted(several)} stands for several units, first move their number to a "
+                f"count column. {_SAY}"
+            )
         problem = f"{reason} The column has {listed(sorted(texts))}. {way_out}"
         table.refuse(column, status == UNSTATED, problem)
     if not codes and set(keys) <= YES | NO:

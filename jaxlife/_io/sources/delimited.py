@@ -19,6 +19,7 @@ from jaxlife._io.sources.header import (
     guess_header,
     likely_header,
     no_header,
+    refuse_periods,
     refuse_sideways,
 )
 from jaxlife._io.table import Table, check_rows
@@ -105,6 +106,8 @@ def _layout(lines: list[str], name: str, options: Options) -> tuple[str, Header]
         decimals = header or options.decimal or _ONLY_DECIMAL.search(top)
         if mark == "," and bare and lone and decimals and not options.transpose:
             mark, header = "\t", guess_header(heads["\t"])
+        if header is None or len(header.names) == 1:  # which may be only a title
+            refuse_periods(name, heads[mark])
         if header is None:
             raise no_header(name, [[line.strip(",;\t \n")] for line in lines])
         found = {mark: header}

@@ -55,12 +55,19 @@ def gather(rows: Iterator[Row], header: Header) -> Table:
     table = Table([header.names[i] for i in used], [grid[:, i] for i in used])
     table.rows, table.in_file = np.concatenate(numbers), True
     table.positions = [index + 1 for index in used]
-    above = names_in(top[header.row - 1]) if header.row else []
-    table.titles = {n: above[i] for n, i in enumerate(used) if i < len(above) and above[i]}
+    if header.row:
+        table.titles = _texts(top[header.row - 1], used)
+    if header.start > header.row + 1:
+        table.subtitles = _texts(top[-1], used)
     _describe_top(table, top, header)
     if kept and (gaps := table.rows[-1] - header.start - kept):
         table.notes.append(f"Skipped {gaps:,} empty row(s) among the data.")
     return table
+
+
+def _texts(row: Row, used: list[int]) -> dict[int, str]:
+    texts = names_in(row)
+    return {n: texts[i] for n, i in enumerate(used) if i < len(texts) and texts[i]}
 
 
 def _not_blank(chunk: list[Row]) -> list[bool]:

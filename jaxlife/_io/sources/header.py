@@ -11,7 +11,9 @@ from jaxlife._io.advice import option
 from jaxlife._io.cells.contents import is_datum
 from jaxlife._io.cells.names import UNIT, about, folded, is_time_name, named_role
 from jaxlife._io.cells.numbers import is_number
+from jaxlife._io.cells.periods import BY_PERIOD, is_period
 from jaxlife._io.cells.text import MISSING, is_open, label_text
+from jaxlife._io.table import listed
 
 Row = Sequence[Any]
 Given = Mapping[str, tuple[str, ...]]
@@ -161,6 +163,19 @@ def sideways(name: str) -> InputError:
         f"{name} seems to have its times in a row, not in a column. To read a table that is "
         f"printed in rows, give {option(transpose=True)}."
     )
+
+
+def refuse_periods(name: str, head: Sequence[Row]) -> None:
+    """Raise if a table without a known header has a row with a label and then periods or ages."""
+    row = next((row for row in head if sum(map(is_period, row)) > 2), ())
+    cells = [cell for cell in row if label_text(cell)]
+    if cells and not is_period(cells[0]) and all(map(is_period, cells[-3:])):
+        periods = listed((label_text(cell) for cell in cells if is_period(cell)), 4)
+        raise InputError(
+            f"{name} has no header that names a time column, but a row with {periods}. {BY_PERIOD} "
+            f"If each row lists the times of one group, give {option(transpose=True)}. If each row "
+            "is a unit, add a header such as time,status."
+        )
 
 
 def no_header(name: str, head: Sequence[Row]) -> InputError:

@@ -71,16 +71,19 @@ def _column(name: str, values: Any) -> np.ndarray:
 
 
 def _table(pairs: Any, origin: Any = None) -> Table:
-    names, columns = [], []
+    names, columns, categorical = [], [], set()
     for name, values in pairs:
         names.append(str(name).strip())
         columns.append(_column(names[-1], values))
+        if type(getattr(values, "dtype", None)).__name__.startswith(("Categorical", "Enum")):
+            categorical.add(names[-1])
         if len(columns[-1]) != len(columns[0]):
             raise InputError(
                 f"The column {quoted(names[-1])} has {len(columns[-1]):,} values, but "
                 f"{quoted(names[0])} has {len(columns[0]):,}. Give each one value a row."
             )
-    return Table(names, columns, origin=origin if isinstance(origin, dict) else {})
+    origin = origin if isinstance(origin, dict) else {}
+    return Table(names, columns, categorical=categorical, origin=origin)
 
 
 def _censored_data(data: Any) -> Table:

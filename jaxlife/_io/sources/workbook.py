@@ -21,6 +21,7 @@ from jaxlife._io.sources.header import (
     guess_header,
     likely_header,
     no_header,
+    refuse_periods,
     refuse_sideways,
 )
 from jaxlife._io.table import Table, listed
@@ -144,7 +145,9 @@ def _choose(name: str, heads: dict[str, list[Row]], options: Options) -> tuple[s
         for title in () if options.transpose else found or heads:
             refuse_sideways(name, heads[title])
     if not found:
-        raise no_header(name, max(heads.values(), key=len))
+        head = max(heads.values(), key=len)
+        refuse_periods(name, head)
+        raise no_header(name, head)
     if len(found) > 1:
         raise InputError(
             f"The sheets {listed(found)} of {name} all hold data. If each is a test of its own, "

@@ -22,6 +22,7 @@ class Column(NamedTuple):
     held: Contents
     time: np.ndarray  # the last time stated in each of `held.rows`
     failed: np.ndarray
+    units: np.ndarray  # how many each row was read as
 
     def about(self, *topics: str) -> bool:
         return about(self.name, *topics)

@@ -1,12 +1,15 @@
-"""Words above the times that speak against reading each row as a failure at its time."""
+"""Words above the data that speak against the way in which they were read."""
 
 import re
 
 import numpy as np
 
+from jaxlife._base.errors import quoted
 from jaxlife._io.advice import naming, option
 from jaxlife._io.cells.names import about
+from jaxlife._io.cells.status_words import NO, YES, one_means_failed
 from jaxlife._io.layouts.tallies import INSPECTED_OR_NOT
+from jaxlife._io.layouts.unreadable import one_header
 from jaxlife._io.meaning.interpret import Observations
 from jaxlife._io.reading import Reading
 
@@ -14,6 +17,32 @@ _UNITS_ON_TEST = re.compile(
     r"\b(\d{1,9}) (?:units|specimens|samples|items|parts)\b"
     r"|\b(?:n|sample size|(?:units|specimens|samples) (?:on test|tested)) ?[=: ] ?(\d{1,9})\b"
 )
+
+
+def _sense(name: str) -> tuple[bool, ...]:
+    """What a name says that changes the meaning of the numbers below it."""
+    survivors = about(name, "suspension", "censoring") and not about(name, "failure")
+    topics = ("cumulative", "logarithm", "other time")
+    return survivors or one_means_failed(name) is False, *(about(name, topic) for topic in topics)
+
+
+def question_titles(reading: Reading) -> None:
+    """A word such as "Censored" above or below the name "Status" may be part of that name."""
+    table = reading.table
+    for role, column in reading.roles.items():
+        if column is None or role in reading.options.columns or column in reading.stacked:
+            continue
+        name = table.full_name(column)
+        if "=" in name or _sense(name) == _sense(table.names[column]):
+            continue  # a legend such as "0 = censored" is judged with the status
+        if reading.holds(column).numbers is not None or reading.holds(column).keys <= YES | NO:
+            names = list(map(table.full_name, range(len(table.names))))
+            table.doubts.append(
+                f"The column {table.called(column)} was read as the {role}, but its whole name may "
+                f"be {quoted(name)}. If so, {one_header(names)}. If not, give "
+                f"{naming(role, table.handle(column))}."
+            )
+            return
 
 
 def question_heading(reading: Reading, seen: Observations) -> None:

@@ -14,6 +14,8 @@ _MOST = 5  # columns that get a warning of their own
 _WORDS = (
     words.status,
     words.contradiction,
+    words.count,
+    words.history,
     words.unit,
     words.date,
     words.subset,
@@ -65,7 +67,8 @@ def question_unread(reading: Reading, seen: Observations) -> None:
         held = reading.holds(number)
         time = np.fmax(seen.time[held.rows], seen.upper[held.rows]) * reading.options.divisor
         name, handle = table.names[number], table.handle(number)
-        column = Column(reading, number, name, handle, held, time, seen.failed[held.rows])
+        units = seen.count[held.rows] + seen.removed[held.rows]
+        column = Column(reading, number, name, handle, held, time, seen.failed[held.rows], units)
         if _is_settled(column) or not (text := _readings(column)):
             continue
         doubtful.append(handle)

@@ -36,7 +36,10 @@ def _named_tally(column: Column) -> str:
     """Counts that are not those of the units in a row."""
     reading = column.reading
     if column.about("cumulative"):
-        advice = " If it is a running total, add a count column with the new units in each row."
+        advice = (
+            " If it is a running total, add a count column with the new units in each row, and "
+            "rows for any units that did not fail."
+        )
         return "" if reading.has("count") else advice
     if column.about("number surviving") and not column.about("number inspected"):
         return " If it counts the units still working, add a column for the number of failures."

@@ -9,6 +9,7 @@ from collections.abc import Collection
 import numpy as np
 
 from jaxlife._io.advice import naming, option
+from jaxlife._io.cells.amounts import several_units
 from jaxlife._io.cells.names import SECONDS, is_time_name, unit_called
 from jaxlife._io.cells.status_words import (
     FAILED,
@@ -74,6 +75,27 @@ def _in_flags(column: Column) -> str:
     return "".join(_as_status(column, side) for side in sides if side)
 
 
+def _in_marked_causes(column: Column) -> str:
+    """Several columns of marks, of which no row has more than one."""
+    reading = column.reading
+    marks = {}
+    for other in reading.free():
+        held = reading.holds(other)
+        if held.keys & (YES | _MARKS) and held.keys <= YES | NO | _MARKS | {""}:
+            marks[other] = {
+                int(row)
+                for row, text in zip(held.rows, held.texts, strict=True)
+                if key_of(text) in YES | _MARKS
+            }
+    apart = sum(map(len, marks.values())) == len(set().union(*marks.values()))
+    if column.number not in marks or len(marks) < 2 or not apart:
+        return ""
+    return (
+        f" If {listed(map(reading.name, marks))} each mark one cause of failure, replace them by a "
+        "cause column and a status column."
+    )
+
+
 def _only_at_the_end(column: Column) -> bool:
     """Whether several units share the last time, and a value that the other rows do not have."""
     last, texts = column.time == column.time.max(), np.array(column.held.texts)
@@ -126,7 +148,10 @@ def status(column: Column) -> str:
         return ""  # the two ends say it all
     numbering = column.held.row_numbers and not column.name
     other = numbering or (column.about("identifier", "setting") and not column.about("status"))
-    text = _in_words(column) or ("" if other else _in_flags(column) or _in_codes(column))
+    text = _in_words(column)
+    if not (text or other):
+        flags = _in_flags(column)
+        text = _in_marked_causes(column) + flags if flags else _in_codes(column)
     return text and f" It looks like a status.{text}"
 
 
@@ -142,6 +167,49 @@ def contradiction(column: Column) -> str:
         f" It has {column.held.texts[int(rows.argmax())][:60]!r} in a row that was read as a "
         "failure. If that unit did not fail, correct its status."
     )
+
+
+def count(column: Column) -> str:
+    """A note or a label for several units, in a row that was read as one."""
+    held = column.held
+    numeric = held.numbers is not None and not column.about("serial")  # where 3,4 is two units
+    if numeric or held.dates or column.reading.options.columns.get("count") == ():
+        return ""
+    several = several_units(held.texts, serials=column.about("serial", "identifier"))
+    for text, units in zip(held.texts, column.units, strict=True):
+        if units == 1 and text in several:
+            return (
+                f" It has {text[:60]!r} in a row that was read as one unit. If a row stands for "
+                "several units, give each row's number of units in a count column."
+            )
+    return ""
+
+
+def history(column: Column) -> str:
+    """A unit's label in several rows of rising age, as in a log of inspections or repairs."""
+    if not column.about("serial") or column.reading.has("entry", "start", "count"):
+        return ""
+    rows = np.flatnonzero(column.held.filled)
+    labels = np.array(column.held.texts)[rows]
+    order = np.argsort(labels, kind="stable")
+    again = labels[order][1:] == labels[order][:-1]
+    before, after = rows[order][:-1][again], rows[order][1:][again]
+    if len(after) < 2 or (column.time[after] <= column.time[before]).any():
+        return ""
+    if not column.failed[before].any():
+        advice = (
+            "If they are inspections of one unit, give it one row, with the age at which it was "
+            "last seen working as lower, and any at which it was found failed as upper."
+        )
+    elif (after - before == 1).all():  # unlike numbers that start again in each group
+        advice = (
+            "If they are the running age of one unit that was renewed at each failure, subtract "
+            "from each time the one before it."
+        )
+    else:
+        return ""
+    label = column.held.texts[after[0]][:60]
+    return f" Several rows have {label!r}, and each was read as another unit. {advice}"
 
 
 def unit(column: Column) -> str:
