@@ -206,3 +206,16 @@ def test_written_weights_are_not_lost_in_silence(weights):
     for source in (lambda: io.StringIO(text), lambda: sample.table().to_dict("list")):
         _, options = advice(read(source())[1], "case weights")
         assert jl.read(source(), **options).table()["weight"].tolist() == weights
+
+
+@pytest.mark.parametrize("cell", ["about 100", "#DIV/0!", "900"])
+def test_intervals_with_a_bad_cell_are_not_only_offered_as_groups(cell):
+    data = f"Lower,Upper / 0,100 / {cell},200 / 200,300 / 300,"
+    _, options = advice(read(data)[1], "lies between")
+    assert read(data, **options)[1].startswith("Row 3")
+
+
+def test_last_sightings_as_a_spreadsheet_s_days_are_questioned():
+    data = "Installed,Failure date,Last seen / 45306,45494, / 45336,,45838"
+    ends = {"start": "Installed", "end": "Failure date"}
+    assert "ends some units' lives" in read(data, columns=ends, observed_until=45900)[1]

@@ -195,6 +195,11 @@ def ways_to_a_time(reading: Reading) -> str:
     dated = any(reading.holds(column).dates for column in free)
     if len(lists) == 2 and not dated and in_order(reading, *lists):
         return side_by_side(reading, lists) + ends_question(reading, *lists)
+    lower, upper = (_the_one(_about(reading, end)) for end in ("lower", "upper"))
+    if not dated and lower is not None and upper is not None and lower != upper:  # with a bad cell
+        bounds = option(columns={"lower": table.handle(lower), "upper": table.handle(upper)})
+        groups = side_by_side(reading, lists)
+        return f" If each failure lies between two of them, give {bounds}.{groups}"
     if dated or _about(reading, "from", "installed"):
         ends = option(columns={"start": "NAME", "end": "NAME"})
         return f" If each unit has a start and an end, name them with {ends}."

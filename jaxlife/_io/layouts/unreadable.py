@@ -1,7 +1,5 @@
 """Layouts that no option can read, recognised so that the message says how to edit them."""
 
-import itertools
-
 import numpy as np
 
 from jaxlife._base.errors import quoted
@@ -30,8 +28,10 @@ def question_second_header(reading: Reading) -> None:
     repeated = any(reading.holds(column).texts.count(texts[column]) > 1 for column in filled)
     survivor = len(numeric) == 1 and says_survived(key_of(numeric[0]))
     if len(filled) > 1 and numeric and not (repeated or survivor):
-        above = itertools.accumulate(table.names, lambda last, name: name or last)  # as if merged
-        names = [f"{first} {second}".strip() for first, second in zip(above, texts, strict=True)]
+        names, above = [], ""
+        for name, text in zip(table.names, texts, strict=True):
+            above = name or above  # as in a merged cell
+            names.append(f"{above} {text}".strip())
         reading.ask(
             f"Row {table.row_numbers()[0]} has words such as {quoted(numeric[0])} where the rows "
             f"below have numbers. If it is part of the header, {one_header(names)}. If it "

@@ -29,6 +29,7 @@ from jaxlife._io.table import listed
 from jaxlife._io.unread.column import Column
 
 _CODES = ({"-1", "0", "1", "2"}, {"e", "l", "r", "i", "rc", "lc", "ic"})
+_MOST_CAUSES = 30  # columns among which those of causes are looked for
 _MARKS = frozenset(["x", "*", "+", ">", "\u2713", "\u2714", "\u221a", "\u2022", "\u00d7"])
 
 
@@ -76,23 +77,23 @@ def _in_flags(column: Column) -> str:
 
 
 def _in_marked_causes(column: Column) -> str:
-    """Several columns of marks, of which no row has more than one."""
-    reading = column.reading
-    marks = {}
-    for other in reading.free():
+    """A few columns of marks, of which no row has more than one."""
+    reading, yes, names = column.reading, YES | _MARKS, []
+    marked: set[int] = set()
+    for other in reading.free()[:_MOST_CAUSES]:
         held = reading.holds(other)
-        if held.keys & (YES | _MARKS) and held.keys <= YES | NO | _MARKS | {""}:
-            marks[other] = {
-                int(row)
-                for row, text in zip(held.rows, held.texts, strict=True)
-                if key_of(text) in YES | _MARKS
-            }
-    apart = sum(map(len, marks.values())) == len(set().union(*marks.values()))
-    if column.number not in marks or len(marks) < 2 or not apart:
+        if held.keys & yes and held.keys <= yes | NO | {""}:
+            marks = [text for text in set(held.texts) if key_of(text) in yes]
+            rows = held.rows[np.isin(held.texts, marks)].tolist()
+            if not marked.isdisjoint(rows):
+                return ""
+            marked.update(rows)
+            names.append(reading.name(other))
+    if column.name not in names or len(names) < 2:
         return ""
     return (
-        f" If {listed(map(reading.name, marks))} each mark one cause of failure, replace them by a "
-        "cause column and a status column."
+        f" If {listed(names)} each mark one cause of failure, replace them by a cause column and a "
+        "status column."
     )
 
 
@@ -231,7 +232,7 @@ def unit(column: Column) -> str:
 
 def date(column: Column) -> str:
     reading = column.reading
-    if not (reading.has("end") and column.held.dates):
+    if not (reading.has("end") and (column.held.dates or column.held.calendar_numbers)):
         return ""
     if column.about("last seen", "failure", "taken out", "to"):
         return (
