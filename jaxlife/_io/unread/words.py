@@ -9,6 +9,7 @@ from collections.abc import Collection
 import numpy as np
 
 from jaxlife._io.advice import naming, option
+from jaxlife._io.cells.amounts import several_units
 from jaxlife._io.cells.names import SECONDS, is_time_name, unit_called
 from jaxlife._io.cells.status_words import (
     FAILED,
@@ -28,6 +29,7 @@ from jaxlife._io.table import listed
 from jaxlife._io.unread.column import Column
 
 _CODES = ({"-1", "0", "1", "2"}, {"e", "l", "r", "i", "rc", "lc", "ic"})
+_MOST_CAUSES = 30  # columns among which those of causes are looked for
 _MARKS = frozenset(["x", "*", "+", ">", "\u2713", "\u2714", "\u221a", "\u2022", "\u00d7"])
 
 
@@ -72,6 +74,27 @@ def _in_flags(column: Column) -> str:
     sense, no = one_means_failed(column.name), keys - yes
     sides = [yes] if sense is False else [no] if sense and column.about("failure") else [no, yes]
     return "".join(_as_status(column, side) for side in sides if side)
+
+
+def _in_marked_causes(column: Column) -> str:
+    """A few columns of marks, of which no row has more than one."""
+    reading, yes, names = column.reading, YES | _MARKS, []
+    marked: set[int] = set()
+    for other in reading.free()[:_MOST_CAUSES]:
+        held = reading.holds(other)
+        if held.keys & yes and held.keys <= yes | NO | {""}:
+            marks = [text for text in set(held.texts) if key_of(text) in yes]
+            rows = held.rows[np.isin(held.texts, marks)].tolist()
+            if not marked.isdisjoint(rows):
+                return ""
+            marked.update(rows)
+            names.append(reading.name(other))
+    if column.name not in names or len(names) < 2:
+        return ""
+    return (
+        f" If {listed(names)} each mark one cause of failure, replace them by a cause column and a "
+        "status column."
+    )
 
 
 def _only_at_the_end(column: Column) -> bool:
@@ -126,7 +149,10 @@ def status(column: Column) -> str:
         return ""  # the two ends say it all
     numbering = column.held.row_numbers and not column.name
     other = numbering or (column.about("identifier", "setting") and not column.about("status"))
-    text = _in_words(column) or ("" if other else _in_flags(column) or _in_codes(column))
+    text = _in_words(column)
+    if not (text or other):
+        flags = _in_flags(column)
+        text = _in_marked_causes(column) + flags if flags else _in_codes(column)
     return text and f" It looks like a status.{text}"
 
 
@@ -142,6 +168,49 @@ def contradiction(column: Column) -> str:
         f" It has {column.held.texts[int(rows.argmax())][:60]!r} in a row that was read as a "
         "failure. If that unit did not fail, correct its status."
     )
+
+
+def count(column: Column) -> str:
+    """A note or a label for several units, in a row that was read as one."""
+    held = column.held
+    numeric = held.numbers is not None and not column.about("serial")  # where 3,4 is two units
+    if numeric or held.dates or column.reading.options.columns.get("count") == ():
+        return ""
+    several = several_units(held.texts, serials=column.about("serial", "identifier"))
+    for text, units in zip(held.texts, column.units, strict=True):
+        if units == 1 and text in several:
+            return (
+                f" It has {text[:60]!r} in a row that was read as one unit. If a row stands for "
+                "several units, give each row's number of units in a count column."
+            )
+    return ""
+
+
+def history(column: Column) -> str:
+    """A unit's label in several rows of rising age, as in a log of inspections or repairs."""
+    if not column.about("serial") or column.reading.has("entry", "start", "count"):
+        return ""
+    rows = np.flatnonzero(column.held.filled)
+    labels = np.array(column.held.texts)[rows]
+    order = np.argsort(labels, kind="stable")
+    again = labels[order][1:] == labels[order][:-1]
+    before, after = rows[order][:-1][again], rows[order][1:][again]
+    if len(after) < 2 or (column.time[after] <= column.time[before]).any():
+        return ""
+    if not column.failed[before].any():
+        advice = (
+            "If they are inspections of one unit, give it one row, with the age at which it was "
+            "last seen working as lower, and any at which it was found failed as upper."
+        )
+    elif (after - before == 1).all():  # unlike numbers that start again in each group
+        advice = (
+            "If they are the running age of one unit that was renewed at each failure, subtract "
+            "from each time the one before it."
+        )
+    else:
+        return ""
+    label = column.held.texts[after[0]][:60]
+    return f" Several rows have {label!r}, and each was read as another unit. {advice}"
 
 
 def unit(column: Column) -> str:
@@ -163,7 +232,7 @@ def unit(column: Column) -> str:
 
 def date(column: Column) -> str:
     reading = column.reading
-    if not (reading.has("end") and column.held.dates):
+    if not (reading.has("end") and (column.held.dates or column.held.calendar_numbers)):
         return ""
     if column.about("last seen", "failure", "taken out", "to"):
         return (
