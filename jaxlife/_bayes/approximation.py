@@ -39,7 +39,7 @@ class Approximation(Result, Wrapper[Expansion]):
         model: The model.
         sample: The sample.
         approximation: "lindley" or "tierney_kadane".
-        warnings: What puts every estimate in doubt.
+        warnings: The warnings that apply to every estimate.
     """
 
     def __init__(self, model: AbstractModel, sample: Sample, expansion: Expansion) -> None:
@@ -53,7 +53,7 @@ class Approximation(Result, Wrapper[Expansion]):
                 "their estimates are NaN."
             )
         if layout.multimodal or layout.has_rival_causes(prepare(expansion.rows)):
-            found.append(f"This posterior can have several peaks, and only one is seen. {_DRAW}")
+            found.append(f"This posterior can have several peaks, and only one is used. {_DRAW}")
         self.warnings = tuple(found)
 
     def mean(self, *, of: Of = None) -> Estimates:

@@ -27,7 +27,7 @@ from jaxlife._model.layout import Layout, Theta
 from jaxlife._model.prepared import Prepared
 from jaxlife._numerics import special, transforms
 from jaxlife._numerics.arrays import Either, namespace, permuted
-from jaxlife._numerics.transforms import POSITIVE
+from jaxlife._numerics.transforms import POSITIVE, REAL
 from jaxlife._priors.bind import StaticPrior, log_of
 from jaxlife._priors.densities import gamma_formula, uniform_formula
 
@@ -90,6 +90,11 @@ class Density:
     def conjugate(self) -> Bool[np.ndarray, " parameters"]:
         valid = not self.coupled and not self.prior.joint
         return self.layout.is_multiplier & self.has_gamma_prior & valid
+
+    @property
+    def is_real(self) -> Bool[np.ndarray, " parameters"]:
+        """Where the prior allows any number, so that the coordinate is no log or logit."""
+        return np.array([kind == REAL for kind in self.prior.ranges])
 
     @property
     def collapsed(self) -> Bool[np.ndarray, " parameters"]:

@@ -31,9 +31,8 @@ from jaxlife._sample.rows import Rows
 
 NAMES = {"lindley": "Lindley's", "tierney_kadane": "Tierney and Kadane's"}
 _TO_ROUNDING = 1e-20  # the difference of two maxima is divided by a loss's constant
-_SLIGHT = (
-    1e-4  # a change of log u over a standard deviation, which two maxima would lose to rounding
-)
+# A change of log u over a standard deviation, which two maxima would lose to rounding.
+_SLIGHT = 1e-4
 
 
 class Loss(NamedTuple):

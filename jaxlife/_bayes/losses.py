@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
 
     value: Either
     mc_se: Any  # None unless asked for
-    doubtful: Either  # a few draws rule the average, whose expectation may be infinite
+    doubtful: Either  # a few draws dominate the average, whose expectation may be infinite
     infinite: Either  # the expectation is known to be
     unreached: Either  # tails that no draw reached make it infinite, or far from the average
 

@@ -84,7 +84,7 @@ def least(loss: Traced, kind: Range, ordered: Float[Array, " draws"]) -> Float[A
 
 
 def is_doubtful(loss: Traced, estimate: Array, values: Float[Array, " draws"]) -> Array:
-    """Whether a few draws rule the mean loss. One that is mostly 0 has no tail to judge."""
+    """Whether a few draws dominate the mean loss. One that is mostly 0 has no tail to judge."""
     sizes = jnp.abs(terms(loss, estimate, values))
     return tail_index(jnp.log(sizes + sizes.mean() / 10)) > HEAVY_TAIL
 

@@ -42,7 +42,7 @@ def posterior(
     """Draw from the posterior of a model's parameters, for one sample or for each of a batch.
 
     It needs no MLE. It warns where the draws should not be trusted, and refuses a posterior that is
-    known to be improper; in a batch that one is NaN.
+    known to be improper. In a batch, the figures of an improper posterior are NaN.
 
     Args:
         model: A `jl.Model` or a `jl.Regression`.
@@ -55,7 +55,7 @@ def posterior(
             in place of a `Posterior`.
         sampler: "exact", "independence", "gibbs", "metropolis" or "nuts". The default is "exact"
             where it applies, "independence" for a few parameters, and otherwise "nuts". For one
-            sample, each of the last two is also tried where the other fails.
+            sample, the default turns from one of those two to the other if the first fails.
         draws: How many to keep, over all four chains.
         key: An integer or a JAX key. The draws for sample i depend on nothing but the key and i,
             and a single sample is sample 0.
@@ -82,7 +82,7 @@ def posterior(
     if approximation is not None:
         name = checks.choice("approximation", approximation, list(NAMES))
         if sampler is not None:
-            raise InputError("An approximation draws nothing. Drop the sampler, or it.")
+            raise InputError("An approximation draws nothing. Give it or a sampler, but not both.")
         return approximate(name, model, sample, layout, bound)
     name = choose_sampler(layout, bound, coupled, sampler)
     sampling, count = (

@@ -8,7 +8,6 @@ from jaxlife._bayes.mode import Laplace
 from jaxlife._bayes.rays import Rays, coordinates
 from jaxlife._numerics import random
 from jaxlife._numerics.random import Seed
-from jaxlife._numerics.transforms import REAL
 
 _EDGE = 22.0  # of w. Beyond it z is billions of units out, and the density is mostly rounding.
 _LEAST_ROUNDS = 3
@@ -25,9 +24,8 @@ class Proposal:
         self.index = index = np.flatnonzero(density.members[problem])
         self.generator, self.settled = random.generator(seed), False
         covariance = laplace.covariance[sample][index[:, None], index]
-        is_real = [density.prior.ranges[each] == REAL for each in index]
         self._mode = laplace.mode[sample, index]
-        self._unit = 2 * np.where(is_real, np.sqrt(np.diag(covariance)), 1.0)
+        self._unit = 2 * np.where(density.is_real[index], np.sqrt(np.diag(covariance)), 1.0)
 
         found = [self._placed(self._mode, covariance)]
         peaks = laplace.peaks

@@ -18,7 +18,6 @@ from jaxlife._bayes.diagnostics import pooled
 from jaxlife._bayes.evaluate import Evaluator
 from jaxlife._bayes.mode import Laplace
 from jaxlife._numerics.arrays import Either, namespace
-from jaxlife._numerics.transforms import REAL
 
 _NEAR, _FAR = 6, 42  # points of a ray, at even and at geometric distances
 _END = 1e7
@@ -48,11 +47,10 @@ def coordinates(density: Density) -> Int[np.ndarray, "rays problems"]:
 
     Of too many, slopes are left out first: shapes, scales and rates have the plateaus.
     """
-    is_real = np.array([kind == REAL for kind in density.prior.ranges])
     found = np.full((min(density.members.sum(1).max(), _MOST), len(density.members)), -1)
     for problem, members in enumerate(density.members):
         index = np.flatnonzero(members)
-        index = index[np.argsort(is_real[index], kind="stable")][:_MOST]
+        index = index[np.argsort(density.is_real[index], kind="stable")][:_MOST]
         found[: len(index), problem] = index
     return np.repeat(found, 2, 0)
 
@@ -75,9 +73,8 @@ def look(evaluate: Evaluator, laplace: Laplace) -> Rays:
     density, (width, size), xp = evaluate.density, laplace.mode.shape, namespace(laplace.mode)
     coordinate = coordinates(density)
     sign = np.resize([-1.0, 1.0], len(coordinate))[:, None, None]
-    is_real = np.array([kind == REAL for kind in density.prior.ranges])
     sd = xp.sqrt(xp.diagonal(laplace.covariance, 0, 1, 2))
-    unit = xp.where(is_real, sd, 1.0)  # a log has a natural unit, and a slope has none
+    unit = xp.where(density.is_real, sd, 1.0)  # a log has a natural unit, and a slope has none
     distance = _distances(xp.minimum(sd, unit), _END * unit)[:, coordinate].swapaxes(2, 3)
 
     leader = coordinate[:, density.problem]  # (rays, parameters)

@@ -74,6 +74,6 @@ def on_limits(parameters: Marginals, marginals: Marginals, level: float) -> list
     if limits := [f"{side} of {names(parameters, x)}" for side, x in sides.items() if x.any()]:
         remarks.append(
             f"The prior, and not the data, sets {', and '.join(limits)}.{affected} Another vague "
-            "prior could give quite another interval, so use a prior that states what is known."
+            "prior could give a very different interval, so use a prior that states what is known."
         )
     return remarks

@@ -91,8 +91,8 @@ class Posterior(Result, Wrapper[Marginals]):
         elif not trusted.all():
             self.warnings = (
                 f"Of {len(trusted):,} posteriors, {improper.sum():,} are improper, and so NaN, and "
-                f"{unreliable.sum():,} failed a diagnostic: see trusted. Run one alone, as "
-                "batch[i], for its reason.",
+                f"{unreliable.sum():,} failed a diagnostic. The attribute trusted shows which. "
+                "For the reason, run that sample alone, as batch[i].",
             )
 
     def mean(self, *, of: Of = None) -> Estimates:
@@ -174,7 +174,7 @@ class Posterior(Result, Wrapper[Marginals]):
     ) -> Intervals:
         """Credible intervals, with the posterior mean as their estimate.
 
-        It warns where the prior sets a limit, and not the data.
+        It warns where a limit is set by the prior rather than by the data.
 
         Args:
             method: "equal_tail", or "hpd" for the shortest interval on the natural scale.
@@ -187,9 +187,8 @@ class Posterior(Result, Wrapper[Marginals]):
         level, kind = confidence.central, method if confidence.side == "both" else "equal_tail"
         limits, mc_se = (x[:, self._which] for x in credible.interval(marginals, kind, level))
         notes = list(self.warnings)
-        if (1 - level) / 2 * self._sampling.draws < 5 and len(
-            marginals.exact.entries
-        ) < limits.shape[-1]:
+        from_draws = len(marginals.exact.entries) < limits.shape[-1]
+        if from_draws and (1 - level) / 2 * self._sampling.draws < 5:
             notes.append(
                 f"Too few of the {self._sampling.draws:,} draws lie beyond a limit at this level, "
                 "so the interval may be too short. Use more draws."

@@ -18,7 +18,6 @@ from jaxlife._bayes.evaluate import Evaluator
 from jaxlife._bayes.mode import Laplace, Outset
 from jaxlife._numerics.arrays import Either, namespace
 from jaxlife._numerics.newton import Code, Maximum
-from jaxlife._numerics.transforms import REAL
 
 _DEPTH = 20.0  # of log density. A plateau 10,000 long that lies deeper holds under 0.01%.
 # Where every log is known this closely, each is more than that depth from levelling off.
@@ -37,7 +36,7 @@ class Crest(NamedTuple):
 
 def adrift(density: Density, found: Outset, laplace: Laplace) -> Bool[Either, "samples parameters"]:
     """The logs in which the mode lies somewhere along a level ridge, far from where that begins."""
-    xp, is_log = namespace(laplace.mode), np.array([kind != REAL for kind in density.prior.ranges])
+    xp, is_log = namespace(laplace.mode), ~density.is_real
     is_level = xp.diagonal(laplace.covariance, 0, 1, 2) > (_ADRIFT / 2) ** 2
     has_company = density.members[density.members.sum(1) > 1].any(0)
     return is_log & has_company & is_level & (abs(laplace.mode - found.starts[:, 0]) > _ADRIFT)
@@ -65,7 +64,7 @@ def worth_following(
     """The coordinates in whose direction neither the prior nor the data rule a ridge out."""
     density, prior, xp = evaluate.density, evaluate.density.prior, namespace(laplace.mode)
     sd = xp.sqrt(xp.diagonal(laplace.covariance, 0, 1, 2))
-    is_real = np.array([kind == REAL for kind in prior.ranges])
+    is_real = density.is_real
     is_loose = ((sd > _SHARP) & ~is_real) @ density.members.T & (density.members.sum(1) > 1)
     found, numbers = is_loose[:, density.problem], evaluate.given.numbers[0]
     ends = xp.stack([laplace.mode, laplace.mode + 5 * sign * xp.where(is_real, 2 * sd, 1)])

@@ -13,7 +13,6 @@ from jaxlife._bayes.density import Density
 from jaxlife._model.layout import Layout
 from jaxlife._model.prepared import Prepared
 from jaxlife._numerics.arrays import Either, namespace
-from jaxlife._numerics.transforms import REAL
 
 _PAIRS = 4  # of opposite starts
 _MOST_EXCHANGES = 15
@@ -34,7 +33,7 @@ def scattered(density: Density, rows: Prepared, start: Either) -> list[Either]:
     if layout.is_multiplier.all() or not (_is_masked(layout, rows) or _is_large(layout)):
         return []
     steps = np.random.default_rng(0).uniform(-1.5, 1.5, (_PAIRS, layout.size))
-    steps *= [kind != REAL for kind in density.prior.ranges]
+    steps *= ~density.is_real
     return [start + step for step in (*steps, *-steps)]
 
 

@@ -1,1 +1,1 @@
-"""Checks of a fit, comparisons of fits, and predictions from one."""
+"""Estimates without a family, tests of a fit, and comparisons of fits."""

@@ -21,8 +21,8 @@ from jaxlife._sample.sample import Sample, as_any_sample, is_weighted
 
 CRITERIA = ("aic", "bic")
 _AT_LIMIT = (
-    "Ranked with a hazard of 0 for each line or cause without failures, whose own parameters are "
-    "not counted: {}."
+    "Ranked with a hazard of 0 for each line or cause without failures: {}. Parameters that have "
+    "no estimate are not counted."
 )
 Options = dict[str, Mapping[str, Any]]  # the keyword arguments of a Model
 
@@ -171,7 +171,7 @@ def compare(
     Args:
         sample: One sample.
         families: Families, their names or whole models, in a list or in a dict by name; by
-            default, the sixteen built-in ones from burr12 to kumaraswamy.
+            default, the first sixteen built-in families, from burr12 to kumaraswamy.
         by: As in `jl.Model`. Each entry applies to the families that have that parameter.
         fixed: Likewise.
         log_linear: Likewise. A family with none of these parameters is listed, and not fitted.

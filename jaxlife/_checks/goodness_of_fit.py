@@ -168,10 +168,10 @@ class GoodnessOfFit(Simulated, Wrapper[Fitted]):
         notes, records = super()._notes(), records_of(self._wrapped.sample)
         if _is_spread(self._wrapped.sample):
             notes.append(
-                "The statistics spread each unit over the times at which it may have failed, as "
-                "the fit would, and compare the sum with the fit."
+                "Some failure times are known only to lie in intervals. The statistics spread each "
+                "unit over the times at which it may have failed, according to the fit."
             )
-        if np.isfinite(self._classical).any():
+        if np.isfinite(self._classical).any() and self._wrapped.layout.size:
             notes.append(
                 "classical_p_value ignores that parameters were estimated: it is too large."
             )

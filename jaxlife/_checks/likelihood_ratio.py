@@ -36,7 +36,7 @@ class LikelihoodRatio(Simulated):
         statistic: Twice the gain in log-likelihood.
         df: The number of further parameters in the larger model.
         chi_squared_p_value: The large-sample p-value; NaN where the smaller model lies on the edge
-            of the larger, or has fewer free thresholds, so that it does not apply.
+            of the larger, or has fewer free thresholds, since it does not apply there.
         p_value: The p-value from samples drawn from the smaller fit; NaN if none were drawn.
         mc_se: Its Monte Carlo error.
         replications: The number of simulated samples.
@@ -71,7 +71,7 @@ class LikelihoodRatio(Simulated):
     def _fate(self) -> str:
         missing = self.replications - self.used
         text = ". A statistic needs only the highest log-likelihoods, so such samples are kept"
-        return text + (f", but for {missing:,} that have none." if missing else ".")
+        return text + (f", except {missing:,} that have no statistic." if missing else ".")
 
     def _notes(self) -> list[str]:
         return [*(super()._notes() if self.replications else []), *self._remarks]

@@ -1,1 +1,1 @@
-"""A fit as users get it, with its Wald, profile and bootstrap intervals."""
+"""A fit as users get it, with its Wald, profile, bootstrap and calibrated intervals."""

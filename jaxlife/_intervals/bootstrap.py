@@ -165,8 +165,8 @@ class Bootstrap(Result, Wrapper[Resamples]):
         if formulas.fills_tail(1 - kept / self.replications, np.fmin(tails, tail)).any():
             notes.append(
                 f"{1 - kept.min() / self.replications:.2%} of the resamples are left out, which is "
-                "over a fifth of a tail of this interval. They are mostly the extreme ones, so it "
-                "may be too short: prefer the calibrated interval."
+                "over a fifth of a tail of this interval. They are mostly the extreme ones, so the "
+                "interval may be too short: prefer the calibrated interval."
             )
         for note in notes:
             warn(note)
@@ -231,8 +231,8 @@ def bootstrap(
     Where the sample has no plan, units are resampled within lines instead.
 
     Args:
-        fit: A fit of one sample that converged, apart from any line or cause without failures.
-            That one keeps a hazard of 0.
+        fit: A fit of one sample that converged. A line or cause without failures is allowed, and
+            keeps a hazard of 0.
         replications: The number of resamples.
         key: An integer or a JAX key. Resample i depends on nothing but the key and i.
         progress: Whether to show a progress bar; by default, on a terminal, for a long run.

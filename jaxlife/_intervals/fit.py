@@ -64,7 +64,8 @@ class Fit(Result, Wrapper[Fitted]):
         params: The estimates: each name with an array shaped as `by` says.
         se: Their standard errors, from the observed information.
         objective: The name of what was maximised.
-        log_likelihood: Its maximum, without any combinatorial constant; NaN for another objective.
+        log_likelihood: The maximum log-likelihood, without any combinatorial constant; NaN for
+            another objective.
         best_params: The highest point that the search reached, even where that is no estimate.
     """
 
@@ -142,14 +143,14 @@ class Fit(Result, Wrapper[Fitted]):
             method: "profile" inverts the likelihood-ratio test. "wald" is the estimate plus or
                 minus z standard errors, and for a quantity is cut at its range. "wald_log" is the
                 same on the log scale, or on the logit scale for a probability. "calibrated" is the
-                profile interval with its cut-off found by replaying the test: use it where
-                failures are few, or there are none. "conditional" inverts the replayed law of the
-                estimate itself, and is what papers on exponential lives call exact.
+                profile interval with its cut-off found by simulating the test: use it where
+                failures are few, or there are none. "conditional" inverts the simulated
+                distribution of the estimate, and is what papers on exponential lives call exact.
             level: The confidence level.
             of: A quantity from `jl.quantities`, or a list of them.
             side: "both", or "lower" or "upper" for a one-sided bound at that level.
-            replications: For "calibrated" and "conditional", the replays at each value tested.
-            key: For the same, an integer or a JAX key.
+            replications: For "calibrated" and "conditional", the tests simulated at each value.
+            key: For those two methods, an integer or a JAX key.
             progress: Whether they show a progress bar; by default, on a terminal, for a long run.
         """
         method = checks.choice("interval of a fit,", method, METHODS)
@@ -172,7 +173,8 @@ class Fit(Result, Wrapper[Fitted]):
         elif np.isinf(linked).any():
             notes.append(
                 "An estimate is infinite, or at the very end of its range, so its limits from the "
-                "fit are NaN. Use the bootstrap or a posterior; or, for a mean, a quantile."
+                "fit are NaN. Use the bootstrap or a posterior. If it is a mean life, ask for a "
+                "quantile instead."
             )
             warn(notes[-1])
         if profiler:
@@ -300,7 +302,7 @@ def fit(
             "weighted_least_squares", or a JAX function `f(params, sample)` to maximise. The last
             three have no standard errors, and their intervals are the bootstrap's.
         start: Starting values, shaped as `fit.params`, such as `{"shape": 2}`. The search runs
-            from them and from its own, and keeps the highest peak. A `Model` fills in any that are
+            from them and from its own, and keeps the highest peak. For a `jl.Model`, some may be
             left out.
         optimizer: An optax optimiser that runs before Newton's method finishes and judges the
             fit. A model with over 50 linked parameters gets L-BFGS by default.

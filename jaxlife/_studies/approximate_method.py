@@ -41,7 +41,7 @@ class ApproximateBayes(UnderPrior):
         cell, status = shared.cell, shared.fit_status()
         given = cell.layout, self.bound, shared.rows, shared.theta(), shared.solution.covariance
         expansion = Expansion(self.name, *given, quick=False)
-        if self.name != "lindley":  # which alone needs the MLE
+        if self.name != "lindley":  # only Lindley's needs the MLE
             status[:] = Status.USED
         status[(status == Status.USED) & ~expansion.has_centre()] = Status.NO_ESTIMATE
         losses = [MEAN, *(Loss(a=a) for a in self.linex), *(Loss(q=q) for q in self.entropy)]

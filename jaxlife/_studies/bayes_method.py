@@ -79,7 +79,7 @@ class Bayes(UnderPrior, Sided):
         }
 
     def generation(self, cell: Cell) -> int:
-        """The first missed mass far from the mode, and infinite expectations of quantities."""
+        """Generation 1 missed mass far from the mode, and infinite expectations of quantities."""
         return 1 + (self.sampler != "exact" or any(x.items is not None for x in cell.targets))
 
     def work(self, cell: Cell) -> float:

@@ -143,7 +143,7 @@ class Findings:
         if short := [row for row in self.rows if 0 < row.used < used[row[:3]]]:
             notes.append(
                 f"Some estimates or limits could not be found in {_cells(short)}, and are left "
-                "out: see the numbers used."
+                "out. The column used gives the number of replications behind each figure."
             )
         if flagged := [row for row in self.rows if row.ruled_by_few]:
             notes.append(

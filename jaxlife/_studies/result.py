@@ -12,9 +12,7 @@ from jaxlife._studies import tables
 from jaxlife._studies.findings import RESULTS, SHOWN, Findings
 from jaxlife._studies.outline import Outline
 from jaxlife._studies.store import Store
-from jaxlife._studies.summary import (
-    Diagnostic,
-)
+from jaxlife._studies.summary import Diagnostic
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,9 +22,9 @@ class Study(Result, Wrapper[Findings]):
     """The figures of a Monte Carlo study. `table()` is its results.csv.
 
     Attributes:
-        model: The fitted model, in words.
-        truths: Each truth in words. Tables number them from 1.
-        plans: Each plan in words, likewise.
+        model: The fitted model, as text.
+        truths: Each truth, as text. Tables number them from 1.
+        plans: Each plan, likewise.
         replications: The number in each cell.
         level: The level of every interval.
         seed: The key, as an integer.
@@ -82,10 +80,8 @@ class Study(Result, Wrapper[Findings]):
         return self._wrapped.latex(measures)
 
     def _title(self) -> str:
-        source, cells = (
-            self._wrapped.outline.specification["true_model"],
-            len(self._wrapped.outline.cells),
-        )
+        outline = self._wrapped.outline
+        source, cells = outline.specification["true_model"], len(outline.cells)
         data = "" if source == self.model else f" on samples from {source}"
         size = f"{cells:,} cell{'s' * (cells > 1)} of {self.replications:,} replications"
         return f"Study of {self.model}{data}: {size}"
@@ -99,14 +95,15 @@ class Study(Result, Wrapper[Findings]):
         if unknown:
             notes.append(
                 f"The true model has no value of {', '.join(unknown)} to compare with, so there is "
-                "no bias, MSE or coverage. Quantities, given in of, have true values in any model."
+                "no bias, MSE or coverage. Ask for quantities with of=, since they have true "
+                "values in any model."
             )
         return notes
 
     def _views(self) -> list[tuple[str, dict[str, Any]]]:
         """Each paper table's caption and columns. Plans are numbered, to keep it narrow."""
         numbers = [str(number) for number in range(1, len(self.plans) + 1)]
-        rows = [row for row in self._wrapped.rows if row.measure in SHOWN]
+        rows = self._wrapped.measured(SHOWN)
         shown = list(tables.performance_tables(rows, self._wrapped.outline, numbers))
         shown.append(tables.left_out_table(self._wrapped.diagnostics, numbers))
         views = [("Plans.", {"plan": numbers, "rule": self.plans})]

@@ -159,12 +159,12 @@ def _fill(
 ) -> None:
     """Compute the replications that the store lacks."""
     gaps = [store.gaps(cell, count) for cell in outline.cells]
-    total = sum(stop - start for stored_blocks in gaps for start, stop in stored_blocks)
+    total = sum(stop - start for missing in gaps for start, stop in missing)
     if not total:
         return
     by_cell = [
-        zip(itertools.repeat(index), blocks(stored_blocks, cell.block_size()))
-        for index, (cell, stored_blocks) in enumerate(zip(cells, gaps, strict=True))
+        zip(itertools.repeat(index), blocks(missing, cell.block_size()))
+        for index, (cell, missing) in enumerate(zip(cells, gaps, strict=True))
     ]
     # The cells take turns, so that the time left is judged from all of them.
     tasks = (task for turn in itertools.zip_longest(*by_cell) for task in turn if task is not None)
@@ -239,9 +239,9 @@ def _opened(folder: Folder, cells: list[Cell], outline: Outline, count: int) -> 
     if any(folder.gaps(cell, count) for cell in outline.cells):
         if whole != code:
             warn(
-                "A function of your own calls back to Python, where a change cannot be seen. Only "
-                f"its first {_PROBED} results were compared with the stored ones. If you changed "
-                "it, give another folder."
+                "A function of your own calls back to Python, so jaxlife cannot see whether it has "
+                f"changed. Only its first {_PROBED} results were compared with the stored ones. If "
+                "you changed it, give another folder."
             )
         manifest = manifest._replace(code=manifest.code | code, generations=generations)
         if versions != manifest.versions[-1]:

@@ -55,7 +55,9 @@ def _quantity(entry: Any, nested: bool = False) -> Quantity:
             raise InputError(f"A quantity's {key} must be a table such as {{ volts = 10 }}.")
     if "of" in given:
         if nested:
-            raise InputError("Lines are compared in a quantity that each has, not in a contrast.")
+            raise InputError(
+                "A difference or a ratio takes a quantity that each line has, not a contrast."
+            )
         given["quantity"] = _quantity(given.pop("of"), nested=True)
     return build(**given)
 

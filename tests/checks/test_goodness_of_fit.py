@@ -46,6 +46,14 @@ def test_complete_data_give_the_classical_statistics():
         assert found.p_value.iloc[0] < ks.pvalue
 
 
+@pytest.mark.slow
+def test_the_classical_p_value_is_doubted_only_where_parameters_were_estimated():
+    sample = jl.read({"time": [50, 100, 150]})
+    for fixed in ({}, {"rate": 0.01}):
+        fit = jl.fit(jl.Model("exponential", fixed=fixed), sample)
+        assert ("too large" in str(jl.goodness_of_fit(fit, 20))) == (not fixed)
+
+
 def test_censored_statistics_agree_with_quadrature():
     fit = example_fit("joint_progressive")
     rows = fit.sample.table().query("line == 'X'")
