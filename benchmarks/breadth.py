@@ -101,6 +101,13 @@ def nakagami(t, m, r):
     return density + np.log(2 * t), survival
 
 
+def generalized_gamma(t, mu, sigma, q):
+    a = q**-2.0
+    x = a * np.exp(q * (np.log(t) - mu) / sigma)
+    density, survival = gamma(x, a, 1.0)
+    return density + np.log(q * x / (sigma * t)), survival
+
+
 def modified_weibull(t, a, c, b):
     hazard = a * t**c * np.exp(b * t)
     return np.log(hazard * (c / t + b)) - hazard, -hazard
@@ -170,6 +177,7 @@ CASES = {
 FURTHER = {
     "own_nakagami": case(Nakagami, nakagami, m=2.0, r=1.0),
     "own_modified_weibull": case(ModifiedWeibull, modified_weibull, a=0.2, c=0.6, b=1.5),
+    "generalized_gamma": case("generalized_gamma", generalized_gamma, mu=1.0, sigma=0.7, q=1.0),
 }
 
 

@@ -204,6 +204,8 @@ def _log_hazard(law: Law, time: Time) -> Array:
 
 
 def _log_density(law: Law, time: Time) -> Array:
+    if (gamma := law.family.as_gamma()) is not None:
+        return gamma.log_density(time.log, _parameters(law), law.family.name)
     return _at_time(law, DENSITY, time)
 
 

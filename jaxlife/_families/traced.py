@@ -14,6 +14,7 @@ from jax import Array
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._numerics import log_domain
 from jaxlife._numerics.formulas import has_loop
+from jaxlife._numerics.gamma_survival import GammaSurvival, gamma_survival
 from jaxlife._numerics.transforms import POSITIVE, REAL, UNIT, Range
 from jaxlife._runtime import keys
 from jaxlife._runtime.traced import Traced
@@ -133,6 +134,14 @@ class TracedFamily:
 
     def has(self, method: str) -> bool:
         return method in self._formulas
+
+    def has_cheap_density(self) -> bool:
+        return self.has(DENSITY) or self.as_gamma() is not None
+
+    def as_gamma(self) -> GammaSurvival | None:
+        if self.built_in or self.combination or self.multiplier or self.max_time < math.inf:
+            return None
+        return gamma_survival(self.traced("cumulative_hazard").formula)
 
     def searches_for_inverse(self) -> bool:
         inverse = self._formulas.get("inverse_cumulative_hazard")

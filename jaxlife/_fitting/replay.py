@@ -102,7 +102,7 @@ class Replay(NamedTuple):
         owners = np.minimum(np.arange(packing.rows) // packing.per_set, len(truths) - 1)
         truths = truths[np.minimum(np.arange(packing.rows), len(truths) - 1)]
         search = FROM_TRUTH if same else Search()
-        plain = self.source.built_in and self.layout.has_densities()
+        plain = (same or self.source.built_in) and self.layout.has_densities()
         survivors = self.schedule.survivor_rows() if plain else 0
         given = self, self._inner(), search, same, packing.together, survivors
         return launch(_replayed, *given, truths, owners, seeds, counts)

@@ -14,7 +14,7 @@ from jaxlife._base.errors import InputError, quoted, unknown, warn
 from jaxlife._base.factors import Factors
 from jaxlife._base.labels import Label, Labels
 from jaxlife._families.mixture import Mixture, mixtures_of
-from jaxlife._families.traced import DENSITY, TracedFamily
+from jaxlife._families.traced import TracedFamily
 from jaxlife._model.covariates import Setting, Term
 from jaxlife._model.exchanges import Exchange
 from jaxlife._model.layout import Layout, Params, Risk, Stack, disordered
@@ -195,7 +195,7 @@ class ModelLayout(Layout):
 
     def has_densities(self) -> bool:
         plain = len(self.causes) == 1 and not any(self.terms.values()) and not self.objective
-        return plain and all(row[0].has(DENSITY) for row in self.families)
+        return plain and all(row[0].has_cheap_density() for row in self.families)
 
     def check_covariates(self, covariates: Mapping[str, np.ndarray]) -> None:
         for term in itertools.chain(*self.terms.values()):

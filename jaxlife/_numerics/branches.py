@@ -38,6 +38,10 @@ def _is_kink(equation: Any) -> bool:
     return equation.primitive.name in _KINKS and _has_floats(equation.invars)
 
 
+def is_branch(equation: Any) -> bool:
+    return is_choice(equation) or _is_kink(equation)
+
+
 def _as_written(formula: Any, arguments: Sequence[Any], wanted: Callable) -> list[tuple]:
     """Each wanted operation in order, with its operands and its results."""
     found = []

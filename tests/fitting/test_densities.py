@@ -1,16 +1,30 @@
 """A sweep that takes failures by their density finds what SciPy's densities say."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.scipy.special import gammainc, gammaincc
 from scipy import stats
 
 import jaxlife as jl
 from jaxlife._base.wrapper import unwrap
+from jaxlife._families.law import Law
 from jaxlife._fitting.replay import Replay
 from jaxlife._numerics import random
 from jaxlife._simulation.schedule import schedule_of
 
+
+def own(given_by, formula):
+    members = {given_by: lambda _, t, a, b: formula(t, a, b)}
+    return type("Own", (jl.Family,), {"parameters": {"a": "positive", "b": "positive"}, **members})
+
+
+def nakagami(a, b):
+    return stats.nakagami(a, scale=np.sqrt(a / b))
+
+
+NAKAGAMI = own("cumulative_hazard", lambda t, a, b: -jnp.log(gammaincc(a, b * t**2)))
 LAWS = {
     "lognormal": ({"mu": 0.2, "sigma": 0.7}, lambda mu, s: stats.lognorm(s, scale=np.exp(mu))),
     "gamma": ({"shape": 9.0, "rate": 7.0}, lambda a, rate: stats.gamma(a, scale=1 / rate)),
@@ -23,6 +37,7 @@ LAWS = {
         {"shape": 1.5, "scale": 1.0, "power": 1.5},
         lambda c, s, a: stats.exponweib(a, c, scale=s),
     ),
+    NAKAGAMI: ({"a": 2.0, "b": 1.5}, nakagami),
 }
 PLANS = {
     "stopped": jl.plans.hybrid_i(40, failures=30, time=1.5),
@@ -57,6 +72,26 @@ def test_the_height_of_each_peak(family, plan):
             fitted = law(*layout.natural(at))
             logs = np.where(rows.status, fitted.logpdf(rows.time), fitted.logsf(rows.time))
             assert value.sum() == pytest.approx(rows["count"] @ logs, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("given_by", "formula", "law"),
+    [
+        ("cdf", lambda t, a, b: gammainc(a, b * t**2), nakagami),
+        ("cumulative_hazard", lambda t, a, b: -jnp.log1p(-gammainc(a, b * t**2)), nakagami),
+        ("survival", lambda t, a, b: gammainc(a, b / t), lambda a, b: stats.invgamma(a, scale=b)),
+        ("survival", lambda t, a, b: gammaincc(a, t) ** b, None),
+        ("cdf", lambda t, a, b: gammaincc(a * t, b), None),
+        ("cdf", lambda t, a, b: gammainc(a, jnp.maximum(t, b * t**2)), None),
+    ],
+)
+def test_an_incomplete_gamma_function_has_a_density_without_a_quadrature(given_by, formula, law):
+    family = unwrap(own(given_by, formula)())
+    assert family.has_cheap_density() == (law is not None)
+    if law is not None:
+        times = law(2.5, 0.7).ppf([1e-9, 0.3, 1 - 1e-9])
+        found = jax.jit(Law(family, {"a": np.log(2.5), "b": np.log(0.7)}).log_density)
+        np.testing.assert_allclose(found(np.log(times)), law(2.5, 0.7).logpdf(times), rtol=1e-11)
 
 
 def prentice(mu, sigma, q):
