@@ -183,8 +183,8 @@ def _quantities(arguments: argparse.Namespace, columns: dict[str, Any]) -> list 
     sizes = quantity_options.system(arguments, "stress_strength" in names, how)
     for name, (_, equals, points) in zip(names, asked, strict=True):
         if name == "stress_strength":
-            if len(lines := [label.strip() for label in points.split(",")]) != 2:
-                raise InputError(f"Write {how}, with two lines.")
+            labels = (item.rpartition("=")[0].strip() for item in arguments.family)
+            lines = quantity_options.two_lines("--of stress_strength", points, labels)
             found.append(jl.quantities.stress_strength(*lines, **sizes, covariates=at))
             continue
         if bool(equals) != (name in _QUANTITIES[:4]):

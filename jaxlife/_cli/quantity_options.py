@@ -1,6 +1,8 @@
 """The options that ask for reliabilities, quantiles and comparisons of lines."""
 
 import argparse
+import itertools
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import jaxlife as jl
@@ -124,15 +126,21 @@ def setting(
     return given
 
 
-def _two_lines(option: str, text: str, sample: "Sample") -> tuple[str, str]:
-    """A label may hold commas, so the text is cut where both sides are labels."""
+def two_lines(option: str, text: str, labels: Iterable[str | None]) -> tuple[str, str]:
+    """A label may hold commas, so the text is cut where both sides are labels, if anywhere."""
     cuts = [(text[:at].strip(), text[at + 1 :].strip()) for at, c in enumerate(text) if c == ","]
-    if not cuts or len(sample.lines) < 2:
-        raise InputError(f"{option} takes two lines of the data, as in A,B, not {quoted(text)}.")
-    pair = next((cut for cut in cuts if set(cut) <= set(sample.lines)), cuts[0])
-    for label in pair:
+    if not cuts:
+        raise InputError(f"{option} takes two lines, as in A,B, not {quoted(text)}.")
+    return next(filter(set(labels).issuperset, cuts), cuts[0])
+
+
+def _pairs(option: str, texts: list[str], sample: "Sample") -> list[tuple[str, str]]:
+    if texts and len(sample.lines) < 2:
+        raise InputError(f"{option} takes two lines of the data, which have only one.")
+    pairs = list(dict.fromkeys(two_lines(option, text, sample.lines) for text in texts))
+    for label in itertools.chain(*pairs):
         position("line", label, sample.lines)
-    return pair
+    return pairs
 
 
 def quantities(arguments: argparse.Namespace, sample: "Sample") -> list["Quantity"]:
@@ -177,9 +185,9 @@ def quantities(arguments: argparse.Namespace, sample: "Sample") -> list["Quantit
     if arguments.acceleration:
         test = setting("--acceleration", arguments.acceleration, sample, at)
         found.append(q.acceleration_factor(at, test))
-    for pair in dict.fromkeys(_two_lines("--contrast", x, sample) for x in arguments.contrast):
+    for pair in _pairs("--contrast", arguments.contrast, sample):
         found.append(q.fails_first(*pair, covariates=at))
         found += [contrast(quantity, *pair) for quantity, contrast in asked]
-    systems = (_two_lines("--stress-strength", x, sample) for x in arguments.stress_strength)
-    found += [q.stress_strength(*pair, **sizes, covariates=at) for pair in dict.fromkeys(systems)]
+    systems = _pairs("--stress-strength", arguments.stress_strength, sample)
+    found += [q.stress_strength(*pair, **sizes, covariates=at) for pair in systems]
     return found

@@ -84,6 +84,16 @@ def test_a_system_under_stress(command, tmp_path):
     assert errors["standard_errors"][0]["se"] == pytest.approx(-slope * np.sqrt(0.45), rel=1e-5)
 
 
+@pytest.mark.slow
+def test_a_design_names_lines_whose_labels_hold_commas(command):
+    """The chance is 0.8, and its logit is the log ratio of the rates."""
+    families = "--family", "a,hot=exponential", "--family", "b,cold=exponential"
+    words = *families, "--by", "family=line", "--truth", "rate=0.5,2", "--no-check-mle", "--json"
+    asked = "--of", "stress_strength=a,hot,b,cold", "--evaluate", "--plan", "complete units=4,5"
+    errors = answer(command, "design", *words, *asked)["standard_errors"]
+    assert errors[0]["se"] == pytest.approx(0.8 * 0.2 * np.sqrt(1 / 4 + 1 / 5), rel=1e-5)
+
+
 def test_a_study_file_names_a_system():
     entry = {"quantity": "stress_strength", "strength": 1, "stress": 2, "needed": 2}
     expected = jl.quantities.stress_strength(1, 2, needed=2, components=3)
