@@ -27,6 +27,7 @@ from jaxlife._sample.sample import Sample, require_plain
 
 NUMBERS = 2_000_000  # truths times kinds of unit that are held at a time
 ONSET = 1e-300  # the cumulative hazard whose time is taken for a threshold
+_LEVELS = (ONSET, 0.25, 0.5)  # at which two thetas' times are set against each other
 _RUNS = 40  # of a posterior's consecutive draws, whose means are taken to be independent
 
 
@@ -118,20 +119,35 @@ class Lives(NamedTuple):
         """When each new theta reaches the cumulative hazard that an old one has at this time.
 
         Before a threshold the hazard tells no times apart, so there the match goes on as a straight
-        line. That is exact where the threshold is a location and the rest a scale.
+        line: in log time if that is what it is after the threshold, and otherwise in time. That is
+        exact where time or its log has the threshold for a location, and the rest for a scale.
         """
         hazard = self.under(hazard_at, old, time)
         found = self.under(time_at, new, hazard)
-        if not self.source.layout.moves_support:
+        if not self.source.layout.moves_support or not (early := (hazard <= 0) & (time > 0)).any():
             return found
-        (start, later), (new_start, new_later) = (
-            [self.under(time_at, x, np.full(hazard.shape, level)) for level in (ONSET, 0.5)]
-            for x in (old, new)
+        marks = np.array(
+            [
+                [self.under(time_at, x, np.full(hazard.shape, level)) for level in _LEVELS]
+                for x in (old, new)
+            ]
         )
         with np.errstate(all="ignore"):
-            slope = (new_later - new_start) / (later - start)
-            line = new_start + (time - start) * np.where((slope > 0) & (slope < np.inf), slope, 1.0)
-        return np.where((hazard > 0) | (time == 0), found, np.maximum(line, 0.0))
+            (line, bend), (log_line, log_bend) = (
+                _line(marks, time),
+                _line(np.log(marks), np.log(time)),
+            )
+            line = np.where(log_bend < 1e-3 * bend, np.exp(log_line), np.maximum(line, 0.0))
+        return np.where(early, line, found)
+
+
+def _line(marks: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The line through the outer two of three (old, new) marks, and how far it misses the other."""
+    (start, middle, end), (new_start, new_middle, new_end) = marks
+    slope = (new_end - new_start) / (end - start)
+    slope = np.where((slope > 0) & (slope < np.inf), slope, 1.0)
+    bend = abs((middle - start) / (end - start) - (new_middle - new_start) / (new_end - new_start))
+    return new_start + (at - start) * slope, bend
 
 
 def chance_between(start: np.ndarray, end: np.ndarray) -> np.ndarray:
