@@ -82,8 +82,8 @@ class PlanSearch:
         """A plan of this variant that withdraws before the stop, if any does."""
         shape = self.space.shape(variant)
         assert shape is not None
-        removals = (shape.spare, *(0,) * (shape.parts - 1)) if shape.parts else ()
-        return self.space.plan(Candidate(variant, removals))
+        plans = map(self.space.possible, self.space.one_step(variant))
+        return next((plan for plan in plans if plan is not None), shape.plan)
 
     def _at_once(self, variant: Variant, removals: np.ndarray) -> Plan | None:
         """A plan that stands for all these, if they differ only in what the chain withdraws."""
@@ -93,13 +93,14 @@ class PlanSearch:
         if self.evaluator.route(typical) != "chain":
             return None
         for row in removals[np.linspace(0, len(removals) - 1, 5).astype(int)].tolist():
-            plan = self.space.plan(Candidate(variant, tuple(row)))
+            plan = self.space.possible(Candidate(variant, tuple(row)))
             rule = AtFailures(tuple(row[:-1]))
             if plan != Plan(typical.units, typical.stop, rule, group_size=typical.group_size):
                 return None
         return typical
 
-    def _try(self, variant: Variant, removals: np.ndarray) -> Scores:
+    def _try(self, variant: Variant, removals: np.ndarray) -> None:
+        """Those that make no plan are left out."""
         parts, typical = [], self._at_once(variant, removals)
         if typical is not None:
             size = max(1, 2**21 // (len(self.evaluator.thetas) * self.evaluator.layout.size**2))
@@ -108,27 +109,37 @@ class PlanSearch:
                 parts.append(self.goal.judge(figures, typical))
                 self._advance(len(figures))
         else:
-            for row in removals.tolist():
-                plan = self.space.plan(Candidate(variant, tuple(row)))
-                found = self.evaluator.figures(plan)
-                self.simulated |= found.simulated
-                parts.append(self.goal.judge(found.values[:1], plan))
+            kept = []
+            for place, row in enumerate(removals.tolist()):
+                if (plan := self.space.possible(Candidate(variant, tuple(row)))) is not None:
+                    found = self.evaluator.figures(plan)
+                    self.simulated |= found.simulated
+                    parts.append(self.goal.judge(found.values[:1], plan))
+                    kept.append(place)
                 self._advance(1)
+            if not kept:
+                return
+            removals = removals[kept]
         self._tried.append((variant, removals))
         self._scores.append(Scores(*map(np.concatenate, zip(*parts, strict=True))))
         self._ends.append(self._ends[-1] + len(removals))
-        return self._scores[-1]
 
     def _ranked(self, candidates: Sequence[Candidate]) -> list[Candidate]:
-        """The candidates from best to worst. Those that are new are tried."""
+        """The possible candidates from best to worst. Those that are new are tried."""
         new: dict[Variant, list[Candidate]] = {}
         for candidate in dict.fromkeys(candidates):
             if candidate not in self._keys:
                 new.setdefault(candidate.variant, []).append(candidate)
+        known = len(self._tried)
         for variant, group in new.items():
-            scores = self._try(variant, np.array([candidate.removals for candidate in group], int))
-            self._keys.update(zip(group, zip(*scores.keys(), strict=True), strict=True))
-        return sorted(dict.fromkeys(candidates), key=self._keys.__getitem__)
+            self._try(variant, np.array([candidate.removals for candidate in group], int))
+        for (variant, removals), scores in zip(
+            self._tried[known:], self._scores[known:], strict=True
+        ):
+            tried = (Candidate(variant, tuple(row)) for row in removals.tolist())
+            self._keys.update(zip(tried, zip(*scores.keys(), strict=True), strict=True))
+        possible = filter(self._keys.__contains__, dict.fromkeys(candidates))
+        return sorted(possible, key=self._keys.__getitem__)
 
     def _local(self) -> None:
         """Steepest descent from the best few starts."""

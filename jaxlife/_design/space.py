@@ -103,7 +103,7 @@ class Space:
         self, build: Callable[..., Plan], axes: dict[str, Sequence[Any]], lines: int, removals: bool
     ) -> None:
         self.build, self.axes, self.lines, self.searches_removals = build, axes, lines, removals
-        self.error: InputError | None = None  # why the first variant that was refused was
+        self.error: InputError | None = None  # why the first plan that was refused was
         self._accepted = inspect.signature(build).parameters
         self._shapes: dict[Variant, Shape] = {}
 
@@ -123,6 +123,14 @@ class Space:
         return self._built(
             candidate.variant, candidate.removals[: None if shape.takes_last else -1]
         )
+
+    def possible(self, candidate: Candidate) -> Plan | None:
+        """None where the removals make no plan, as when units leave at an untimed failure."""
+        try:
+            return self.plan(candidate)
+        except InputError as error:
+            self.error = self.error or error
+            return None
 
     def shape(self, variant: Variant) -> Shape | None:
         """None where the variant makes no plan, as with more failures than units."""
@@ -178,30 +186,30 @@ class Space:
         _, spare, parts, _ = self._shapes[variant]
         return compositions(spare, parts) if parts else np.zeros((1, 0), int)
 
-    def _one_step(self, variant: Variant) -> list[Candidate]:
+    def one_step(self, variant: Variant) -> Iterator[Candidate]:
         """The plans that withdraw every spare unit at once."""
         shape = self.shape(variant)
-        if shape is None or not shape.parts:
-            return [Candidate(variant, ())] if shape else []
-        rows = (
-            (0,) * i + (shape.spare,) + (0,) * (shape.parts - 1 - i) for i in range(shape.parts)
-        )
-        return [Candidate(variant, row) for row in rows]
+        if shape is None:
+            return
+        if not shape.parts:
+            yield Candidate(variant, ())
+        for i in range(shape.parts):
+            yield Candidate(variant, (0,) * i + (shape.spare,) + (0,) * (shape.parts - 1 - i))
 
     def starts(self) -> list[Candidate]:
         """A coarse lattice of variants, each with all its one-step removals."""
         sizes = [len(axis) for axis in self.axes.values()]
         each = {0: 1, 1: 17, 2: 7}.get(sum(size > 1 for size in sizes), 4)
         places = [np.unique(np.linspace(0, size - 1, each).round().astype(int)) for size in sizes]
-        candidates = []
+        candidates: list[Candidate] = []
         for choice in itertools.product(*(place.tolist() for place in places)):
             split = shared_out(self._total(choice), [1] * self.lines) if self.lines else ()
-            candidates += self._one_step(Variant(choice, split))
+            candidates += self.one_step(Variant(choice, split))
         return candidates
 
     def neighbours(self, candidate: Candidate) -> list[Candidate]:
         (choice, split), removals = candidate
-        found = self._one_step(candidate.variant)
+        found = list(self.one_step(candidate.variant))
         found += [Candidate(candidate.variant, moved) for moved in _transfers(removals, 0)]
         variants = [Variant(choice, moved) for moved in _transfers(split, 1)]
         sizes = np.array([len(axis) for axis in self.axes.values()])

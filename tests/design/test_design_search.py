@@ -354,3 +354,23 @@ def test_a_criterion_of_ones_own():
     for wrong in (lambda *_: -1, lambda *_: None):
         with pytest.raises(jl.InputError, match="above 0"):
             jl.optimal_plan(jl.Model("exponential"), {"rate": 2}, criterion=wrong, **given)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("search", ["exhaustive", "local"])
+def test_removals_at_an_untimed_failure_are_skipped(search):
+    """A test ends sooner the longer its spare units stay. Only R2 and R3 can be above 0."""
+    options = {"criterion": lambda _, duration, __: duration, "search": search, "replications": 400}
+    kind = "progressive_ii untimed=1"
+    found = best(EXPONENTIAL, {"rate": 1}, plan=kind, units=5, failures=3, **options)
+    assert [x.removals for x in (found.plan, *found.runners_up)] == [
+        (0, 0, 2),
+        (0, 1, 1),
+        (0, 2, 0),
+    ]
+    assert found.evaluated == 3 and found.plan.untimed == (1,)
+
+
+def test_a_search_without_a_possible_plan_says_why():
+    with pytest.raises(jl.InputError, match="Failure 3 must be timed"):
+        best(plan="progressive_ii untimed=3", units=5, failures=3)
