@@ -1,7 +1,9 @@
 """The calibrated and conditional intervals of a fit, with what a user must know of them."""
 
+import contextlib
 import functools
 import itertools
+from collections.abc import Container, Iterator
 from typing import Any
 
 import jax
@@ -75,7 +77,9 @@ def replayed_intervals(
     if batch is not None or fit.has_estimates():
         estimate[:] = fit.target_of(of).values(fit.theta)
     if fit.layout.has_thresholds:
-        fit = _by_spacings(fit, method)
+        with resting_on_spacings([method]):
+            if not fit.layout.objective:
+                fit = fit_model(fit.model, fit.sample, objective="spacings")
         target = Target.of(fit.layout.without(set()), of)
     found = np.tile(np.array(NO_LIMIT, float), (2, batch or 1, size, 1))
 
@@ -138,16 +142,18 @@ def replayed_intervals(
     return Intervals(method, confidence, target, estimate, limits, error, notes, used, origin)
 
 
-def _by_spacings(fit: Fitted, method: str) -> Fitted:
-    """A threshold's likelihood has no bound, so its signed root is that of the spacings."""
-    if method == "conditional":
+@contextlib.contextmanager
+def resting_on_spacings(methods: Container[str]) -> Iterator[None]:
+    """A threshold's likelihood has no bound, so its signed root is that of the spacings.
+
+    Inside, a refusal by that objective is put in terms of the interval.
+    """
+    if "conditional" in methods:
         raise InputError(
             "A model with a free threshold has no conditional interval. Use calibrated."
         )
-    if fit.layout.objective:
-        return fit
     try:
-        return fit_model(fit.model, fit.sample, objective="spacings")
+        yield
     except InputError as error:
         reason = str(error).removesuffix(" Use the likelihood.")
         raise InputError(

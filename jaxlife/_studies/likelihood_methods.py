@@ -21,7 +21,12 @@ from jaxlife._intervals.conditional import parameter_of
 from jaxlife._intervals.confidence import SIDES
 from jaxlife._intervals.inversion import Inversion
 from jaxlife._intervals.profile import Profiler
-from jaxlife._intervals.replayed import REPLAYED, checked_replications, limit_of
+from jaxlife._intervals.replayed import (
+    REPLAYED,
+    checked_replications,
+    limit_of,
+    resting_on_spacings,
+)
 from jaxlife._intervals.resampling import planned_tests
 from jaxlife._intervals.results import wald_limits
 from jaxlife._model.layout import Layout
@@ -41,7 +46,7 @@ _MOST_RESAMPLES = 1_000_000  # which one replication holds at a time, with their
 
 
 class MLE(Sided):
-    points = ("estimate",)
+    points: tuple[str, ...] = ("estimate",)
 
     def __init__(
         self,
@@ -65,10 +70,18 @@ class MLE(Sided):
         }
 
     def for_cell(self, cell: Cell) -> Method:
-        if self.replayed and cell.layout.has_thresholds:
-            _check_threshold(cell, self.replayed)
         if self.replayed:
             checked_replications(self.replays, self.confidence(cell))
+        if self.replayed and cell.layout.has_thresholds:
+            with resting_on_spacings(self.replayed):
+                require_order(cell, "spacings")
+            if self.intervals[1:]:
+                raise InputError(
+                    "With a free threshold, many samples have a calibrated interval but no "
+                    "estimate, and so no other interval. Give calibrated a method of its own, with "
+                    'intervals = ["calibrated"] and another label.'
+                )
+            return _ThresholdLimits(self.label, self.intervals, self.side, self.replays)
         for target in cell.targets if "conditional" in self.intervals else ():
             slopes = np.nan_to_num(
                 target.linearised(0.3 * np.sin(1.0 + np.arange(cell.layout.size)))[1]
@@ -102,18 +115,18 @@ class MLE(Sided):
         return self.opened(cell, Outcome(status, points, limits, np.zeros((count, 0))))
 
     def _add_replayed(self, shared: Replications, used: np.ndarray, limits: np.ndarray) -> None:
-        if shared.cell.layout.has_thresholds and shared.cell.layout.objective is None:
-            shared = fitted_by(shared, Spacings())
         cell, confidence = shared.cell, self.confidence(shared.cell)
         layout, fits = cell.layout.standardised(cell.schedule.columns), shared.solution
         if layout.standardising is not None:
             back = np.linalg.inv(layout.reported(np.eye(layout.size), 0.0))
-            covariance = back.T @ fits.covariance @ back
+            covariance = back.T @ np.nan_to_num(fits.covariance) @ back
             fits = fits._replace(theta=layout.theta_of(fits.theta), covariance=covariance)
         tests = planned_tests(layout, cell.schedule)
         for index, (target, at) in itertools.product(used, shared.columns()):
             rows, solution = take((shared.rows, fits), index)
             inversion = Inversion(_standardised(target, layout), rows, solution, lambda _: tests)
+            if inversion.frozen.all():
+                continue
             seeds = random.fold(shared.stream(2)[index], np.arange(self.replays))
             for name, end in itertools.product(self.replayed, confidence.ends):
                 found = [
@@ -123,20 +136,22 @@ class MLE(Sided):
                 limits[index, self.intervals.index(name), end, at] = target.natural(np.array(found))
 
 
-def _check_threshold(cell: Cell, replayed: list[str]) -> None:
-    """A threshold's likelihood has no bound, so its signed root is that of the spacings."""
-    if "conditional" in replayed:
-        raise InputError(
-            "A model with a free threshold has no conditional interval. Use calibrated."
-        )
-    try:
-        require_order(cell, "spacings")
-    except InputError as error:
-        reason = str(error).removesuffix(" Use the likelihood.")
-        raise InputError(
-            f"With a free threshold the calibrated interval rests on spacings, and {reason} Fix "
-            "the threshold, or use a posterior."
-        ) from None
+class _ThresholdLimits(MLE):
+    """Calibrated limits need no estimate. They come without one, so that every sample counts."""
+
+    points = ()
+
+    def generation(self, cell: Cell) -> int:
+        """In the first, only the samples that had an estimate got limits."""
+        return 2
+
+    def run(self, shared: Replications) -> Outcome:
+        if shared.cell.layout.objective is None:
+            shared = fitted_by(shared, Spacings())
+        outcome = shared.blank(self, shared.fit_status())
+        self._add_replayed(shared, np.arange(shared.count), outcome.limits)
+        outcome.status[~np.isnan(outcome.limits).all((1, 2, 3))] = Status.USED
+        return self.opened(shared.cell, outcome)
 
 
 def _reported_item(layout: Layout, item: Any, theta: Array) -> Array:

@@ -22,11 +22,32 @@ def test_it_holds_its_level_by_either_objective():
     assert np.isfinite(mle).all() and misses == pytest.approx(0.1, abs=3 * (0.09 / 300) ** 0.5)
 
 
+@pytest.mark.exhaustive
+@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
+@pytest.mark.parametrize("shape", [0.8, 6])
+def test_samples_without_an_estimate_count_too(shape):
+    """At the first shape few have an MLE, and at the second many have no peak of the spacings."""
+    truth = {"shape": shape, "scale": 1, "threshold": 2}
+    given = jl.Model("threshold(weibull)"), truth, jl.plans.type_ii(30, 24)
+    method = {"method": "mle", "label": "limits", "intervals": ["calibrated"], "replications": 19}
+    study = jl.study(*given, ["mle" if shape < 1 else "spacings", method], 8, level=0.8)
+    rows = study.estimates().query("parameter == 'threshold'")
+    estimates, limits = (rows[rows.estimator == x] for x in ("estimate", "calibrated"))
+    lacking = limits[estimates.estimate.isna().to_numpy()]
+    assert len(lacking) >= 2 and (lacking.lower < lacking.upper).all()
+    counted = study.table().query("parameter == 'threshold' and measure == 'coverage'").used
+    assert counted.iloc[-1] == (limits.lower < limits.upper).sum() > counted.iloc[0]
+
+
 @pytest.mark.parametrize(
-    ("interval", "untimed", "words"),
-    [("conditional", (), "Use calibrated"), ("calibrated", (1, 2), "rests on spacings")],
+    ("intervals", "untimed", "words"),
+    [
+        (["conditional"], (), "Use calibrated"),
+        (["calibrated"], (1, 2), "rests on spacings"),
+        (["wald", "calibrated"], (), "a method of its own"),
+    ],
 )
-def test_what_it_cannot_do_is_refused(interval, untimed, words):
-    method = {"method": "mle", "intervals": [interval]}
+def test_what_it_cannot_do_is_refused(intervals, untimed, words):
+    method = {"method": "mle", "intervals": intervals}
     with pytest.raises(jl.InputError, match=words):
         jl.study(MODEL, TRUTH, jl.plans.type_ii(9, 5, untimed=untimed), [method])
