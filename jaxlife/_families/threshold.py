@@ -21,6 +21,20 @@ def _past(log_time: Any, log_threshold: Any) -> tuple[Array, Array]:
     return log_time - log_threshold, 2e-15 * (1 + jnp.abs(log_threshold))
 
 
+def log_wait(log_time: Any, log_threshold: Any) -> tuple[Array, Array]:
+    """Whether a time is past the threshold; and the log of the time since, or of an instant."""
+    gap, noise = _past(log_time, log_threshold)
+    share = special.log(-special.expm1(-jnp.where(gap > noise, gap, 1.0)))
+    return gap > noise, log_time + jnp.where(gap > noise, share, _AT_ONCE)
+
+
+def log_hazard_after(law: Law, wait: Array) -> Array:
+    """At this log time since the threshold, which may be too short to be added to it."""
+    if isinstance(whole := law.family.combination, Threshold):
+        return whole.laws(law)[0].log_hazard(wait)
+    return law.log_hazard(combined.log_add(wait, law.values["threshold"]))
+
+
 class Threshold(Combination):
     """A failure exactly at the threshold has the hazard just after it."""
 
@@ -33,9 +47,7 @@ class Threshold(Combination):
         self.traits = self.traits._replace(threshold="threshold", regular=False)
 
     def own_time(self, law: Law, time: Time) -> Time:
-        gap, noise = _past(time.log, law.values["threshold"])
-        share = special.log(-special.expm1(-jnp.where(gap > noise, gap, 1.0)))
-        return Time(time.log + jnp.where(gap > noise, share, _AT_ONCE))
+        return Time(log_wait(time.log, law.values["threshold"])[1])
 
     def cumulative_hazard(self, law: Law, time: Time) -> Array:
         gap, noise = _past(time.log, law.values["threshold"])

@@ -15,7 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlife._base.errors import InputError
+from jaxlife._families.combined import CERTAIN, log_add
 from jaxlife._families.law import LOG_NEVER, Law, Time, When
+from jaxlife._families.mixture import mixtures_of
+from jaxlife._families.threshold import Threshold, log_hazard_after, log_wait
 from jaxlife._families.traced import TracedFamily
 from jaxlife._model.covariates import Term
 from jaxlife._model.hazards import total
@@ -30,10 +34,8 @@ _TIE = 1e-13  # in log time: a failure this near a change is at it
 _LATEST = 690.0
 _LEVELLED = -20.0  # the log of the slope, on log axes, of an integral that is at its limit
 _UNWORN = 1e-290  # a cumulative hazard that no longer tells a unit's age
-# An integral up to t is taken at the times t exp(-v), by a double-exponential rule in v.
-_GRID, _STEP = np.linspace(-3.6, 1.95, 64, retstep=True)
-_BACK = np.exp(np.pi / 2 * np.sinh(_GRID))
-_WEIGHTS = _STEP * np.pi / 2 * np.cosh(_GRID) * _BACK
+_RAMP_ENDS = _LATEST / 2  # the log time up to which a ramp's stress is within the range of floats
+_OLDEST = 500.0  # the log of an age by which the moves of a ramp may have been clipped
 
 Rises = Sequence[Any]  # of each slope's term, from what it is in a law's `values`
 
@@ -76,7 +78,7 @@ class Stressed(Law):
         if self.stretches:
             return -total([x * y for x, y in zip(self.stretches, self._moves(rises), strict=True)])
         law, log_multiplier = self.under(rises)
-        level = jnp.array(1e-9 if self.may_level_off() else 1.0)
+        level = jnp.array(1e-9 if self.plain().may_level_off() else 1.0)
         return self.plain().log_time(level) - law.log_time(level * jnp.exp(-log_multiplier))
 
     def changes(self) -> list[Array]:
@@ -233,12 +235,24 @@ class Accelerated(Stressed):
         return jnp.where(later[0] & (own < _LATEST), special.log(time), own)
 
 
+@functools.cache
+def _rule(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes v and log weights, double-exponential, for an integral up to t at times t exp(-v)."""
+    grid, step = np.linspace(-3.6, 1.95, size, retstep=True)
+    back = np.exp(np.pi / 2 * np.sinh(grid))
+    return back, np.log(step * np.pi / 2 * np.cosh(grid) * back)
+
+
 class Ramped(Stressed):
+    def may_level_off(self) -> bool:
+        """Under any family, since a rising stress may slow ageing without end."""
+        return True
+
     def _moves(self, rises: Rises) -> list[Array]:
         return [jnp.clip(move, -600.0, 600.0) for move in super()._moves(rises)]
 
     def _then(self, log_time: Array) -> Rises:
-        time = jnp.exp(jnp.clip(log_time, -_LATEST, _LATEST / 2))
+        time = jnp.exp(jnp.clip(log_time, -_LATEST, _RAMP_ENDS))
         lines = {name: ramp_of(name, self.profile) for name in changing(self.profile)}
         return self.rises({name: x[0] + x[1] * time for name, x in lines.items() if x})
 
@@ -249,15 +263,55 @@ class Ramped(Stressed):
         law, log_multiplier = self.under(self._then(log_time))
         return log_multiplier + law.log_hazard(log_time)
 
+    def _shape(self, like: Any = 0.0) -> tuple[int, ...]:
+        numbers = like, *self.values.values(), *(slope for _, _, slope, _ in self.slopes)
+        return jnp.broadcast_shapes(*map(jnp.shape, numbers))
+
+    def _log_part(self, log_time: Array, onwards: Any = False, size: int = 64) -> Array:
+        """The log of the integral up to this time, or from it `onwards`."""
+        shape = self._shape(log_time)
+        steps, logs = (x.reshape(-1, *[1] * len(shape)) for x in _rule(size))
+        times = jnp.broadcast_to(log_time, shape) + jnp.where(onwards, steps, -steps)
+        times = jnp.where(onwards, jnp.minimum(times, _RAMP_ENDS), times)
+        return jax.nn.logsumexp(self._log_rate(times) + times + logs, 0)
+
+    def _peak(self) -> tuple[Array, Array]:
+        """Whether the integral has a limit, and the log time at which it grows fastest."""
+        shape = self._shape()
+        grid = np.linspace(-1, 1, 33).reshape(-1, *[1] * len(shape))
+
+        def zoom(centre: Array, reach: Array) -> tuple[Array, Array]:
+            times = centre + reach * grid
+            logs = jax.lax.stop_gradient(self._log_rate(times)) + times
+            known = jnp.where(jnp.isnan(logs), -jnp.inf, logs)
+            best = jnp.take_along_axis(times, known.argmax(0)[None], 0)[0]
+            return best, logs[-1] < known.max(0) + _LEVELLED
+
+        peak, falls = jax.lax.scan(zoom, jnp.zeros(shape), _RAMP_ENDS / 16.0 ** np.arange(4))
+        return falls[0], peak
+
     def _log_integral(self, log_time: Array) -> Array:
-        shape = jnp.broadcast_shapes(jnp.shape(log_time), *map(jnp.shape, self.values.values()))
-        nodes = (-1, *[1] * len(shape))
-        times = jnp.broadcast_to(log_time, shape) - _BACK.reshape(nodes)
-        return jax.nn.logsumexp(self._log_rate(times) + times + np.log(_WEIGHTS).reshape(nodes), 0)
+        """The rule resolves only what is near its end. So past a peak it takes what is to come."""
+        if self.tampered and (self.family.levels_off or mixtures_of(self.family)):
+            return self._log_part(log_time, size=512)  # such a hazard may have peaks of its own
+        limited, peak = self._peak()
+        spare = jax.lax.stop_gradient(jnp.ravel(log_time)[0])
+        peak, sides = jnp.where(limited, peak, spare), jnp.stack([limited & False, limited])
+        whole = log_add(*self._log_part(jnp.stack([peak, peak]), sides, 96))
+        past = limited & (log_time > peak)
+        part = self._log_part(log_time, past)
+        return jnp.where(
+            past, whole + jnp.log1p(-jnp.exp(jnp.where(past, part - whole, -1.0))), part
+        )
 
     def cumulative_hazard(self, when: When) -> Array:
-        log = self._log_integral(_as_time(when).log)
-        return jnp.exp(log) if self.tampered else self.plain().cumulative_hazard(log)
+        """It shows where the formulas end, since a mean follows the tail as far as they hold."""
+        log_time = _as_time(when).log
+        log = self._log_integral(log_time)
+        found = jnp.exp(log) if self.tampered else self.plain().cumulative_hazard(log)
+        if not (self.tampered or self.family.levels_off):
+            found = jnp.where(log > _OLDEST, CERTAIN, found)
+        return jnp.where(log_time > _RAMP_ENDS, jnp.nan, found)
 
     def log_hazard(self, when: When) -> Array:
         log_time = _as_time(when).log
@@ -269,12 +323,47 @@ class Ramped(Stressed):
     def log_time(self, hazard: Array, derivatives: bool = True, known: Any = None) -> Array:
         plain = self.plain()
         target = special.log(hazard) if self.tampered else plain.log_time(hazard, derivatives)
-        shape = jnp.broadcast_shapes(jnp.shape(target), *map(jnp.shape, self.values.values()))
-        target = jnp.broadcast_to(target, shape)
+        target = jnp.broadcast_to(target, self._shape(target))
         found = invert(self._log_integral, target, None, LOG_NEVER, derivatives)
-        # Where stress slows ageing, the integral may have a limit. Past it, a root is only noise.
+        # Where stress slows ageing, the integral may have a limit. At it, a root is only noise.
         growth = self._log_rate(found) + found - target
-        return jnp.where((growth < _LEVELLED) | (found > _LATEST / 2), LOG_NEVER, found)
+        return jnp.where((growth < _LEVELLED) | (found > _RAMP_ENDS), LOG_NEVER, found)
+
+
+class RampedFromThreshold(Ramped):
+    """A tampered failure rate leaps at a threshold, so its integral is over the time since then."""
+
+    def _onset(self) -> Array:
+        return self.values["threshold"]
+
+    def _log_rate(self, log_time: Array) -> Array:
+        law, log_multiplier = self.under(self._then(log_add(log_time, self._onset())))
+        return log_multiplier + log_hazard_after(law, log_time)
+
+    def cumulative_hazard(self, when: When) -> Array:
+        past, wait = log_wait(_as_time(when).log, self._onset())
+        return jnp.where(past, super().cumulative_hazard(wait), 0.0)
+
+    def log_hazard(self, when: When) -> Array:
+        return super()._log_rate(_as_time(when).log)
+
+    def log_time(self, hazard: Array, derivatives: bool = True, known: Any = None) -> Array:
+        wait = super().log_time(hazard, derivatives)
+        return jnp.where(wait == LOG_NEVER, LOG_NEVER, log_add(wait, self._onset()))
+
+
+def _ramped(family: TracedFamily, moved: list[str | None], tampered: bool) -> type[Ramped]:
+    if family.traits.regular or not tampered:
+        return Ramped
+    outermost = isinstance(family, Threshold) and family.parts[0].traits.regular
+    if not (outermost or family.built_in) or "threshold" in moved:
+        raise InputError(
+            "Under a ramp, a tampered failure rate needs one threshold that is the same for all "
+            f"kinds of unit and does not depend on the stress, unlike this one of {family.name}. "
+            "Put threshold outermost, as in threshold(cure(weibull)), or give the ramp as small "
+            "steps."
+        )
+    return RampedFromThreshold
 
 
 def stressed(law: Law, profile: Mapping[str, Array], slopes: tuple, tampered: bool) -> Law:
@@ -282,7 +371,9 @@ def stressed(law: Law, profile: Mapping[str, Array], slopes: tuple, tampered: bo
     if family.built_in and not tampered:  # other formulas may change where no check would look
         stretches = tuple(_stretch(family, name or family.multiplier) for name, *_ in slopes)
         stretches *= all(stretches)
-    kind = Ramped if not change_times(profile) else Accelerated if stretches else Stepped
+    kind: type[Stressed] = Accelerated if stretches else Stepped
+    if not change_times(profile):
+        kind = _ramped(family, [name for name, *_ in slopes], tampered)
     return kind(family, law.values, law.given, profile, slopes, tampered, stretches)
 
 

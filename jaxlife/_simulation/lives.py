@@ -10,7 +10,6 @@ from jaxtyping import Float
 from jaxlife._families.law import LOG_NEVER, Time
 from jaxlife._model.hazards import Hazard, Life
 from jaxlife._model.layout import Layout, Theta
-from jaxlife._model.stressed import Ramped
 from jaxlife._numerics import interpolation, random, special
 from jaxlife._numerics.random import Seed
 from jaxlife._simulation.schedule import Schedule
@@ -85,7 +84,7 @@ def first_log_failure(
         latest = min(_LOG_RANGE, math.log(hazard.law.family.max_time) - 1e-15)
         found = hazard.law.log_time(level, derivatives=False, known=known)
         strikes = jnp.clip(found, -_LOG_RANGE, latest)
-        if hazard.law.may_level_off() or isinstance(hazard.law, Ramped):
+        if hazard.law.may_level_off():
             never = (found == LOG_NEVER) | (False if after is None else after.log == _LOG_CURED)
             strikes = jnp.where(never, _LOG_CURED, strikes)
         cause = _pick_cause(hazard, random.uniform(random.fold(seed, 2 * number + 1), index))

@@ -84,7 +84,8 @@ def count_endless(layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds
     def start(part: Seeds, count: Any) -> Array | None:
         return launch(simulate_launch, layout, schedule, theta, part, count)[1].endless
 
-    return int(batches.sweep(start, seeds, batches.launch_size(schedule.numbers())).sum())
+    endless = batches.sweep(start, seeds, batches.launch_size(schedule.numbers()))
+    return 0 if endless is None else int(endless.sum())
 
 
 def simulate(

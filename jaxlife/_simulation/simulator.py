@@ -20,14 +20,13 @@ from jaxtyping import Float, Int
 
 from jaxlife._families.law import Time
 from jaxlife._model.form import Unit
-from jaxlife._model.hazards import Life
+from jaxlife._model.hazards import Life, may_be_cured
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._numerics import random, special
 from jaxlife._numerics.arrays import take
 from jaxlife._numerics.random import Seed, Seeds
 from jaxlife._numerics.roots import kth_smallest
 from jaxlife._plans.withdrawal import censoring_times, share_of
-from jaxlife._sample.profiles import ramp_of
 from jaxlife._sample.rows import ByRow, Rows
 from jaxlife._simulation.lives import NEVER, Tables, first_failure, first_log_failure
 from jaxlife._simulation.recording import line_uniforms, recorded, side_by_side
@@ -49,11 +48,12 @@ def simulate_tests(
     layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds, tables: Tables | None = None
 ) -> tuple[Rows, Array | None]:
     """The same, and whether each test waited for a failure that never came, where one could."""
+    each_line = functools.partial(_all, layout, theta)
+    tests = functools.partial(_tests, len(layout.causes), _may_never_fail(each_line, schedule))
     if not schedule.parts:
-        return _tests(layout, functools.partial(_all, layout, theta), schedule, tables, seeds)
+        return tests(each_line, schedule, tables, seeds)
     found = [
-        _tests(
-            layout,
+        tests(
             functools.partial(_one, layout.unit(line), theta),
             part,
             take(tables, slice(line, line + 1)),
@@ -76,17 +76,29 @@ def _one(unit: Unit, theta: Theta, function: Callable, *by_line: Any) -> Any:
     return take(function(life, jnp.array(0), *rest), None)
 
 
+def _may_never_fail(each_line: EachLine, schedule: Schedule) -> bool:
+    """For the units of any line. The kinds of law tell that, so none of their numbers is used."""
+    answers: list[bool] = []
+    each_line(lambda life, line: answers.append(may_be_cured(life)), schedule.covariates)
+    return any(answers)
+
+
 def _tests(
-    layout: Layout, each_line: EachLine, schedule: Schedule, tables: Tables | None, seeds: Seeds
+    causes: int,
+    may_never_fail: bool,
+    each_line: EachLine,
+    schedule: Schedule,
+    tables: Tables | None,
+    seeds: Seeds,
 ) -> tuple[Rows, Array | None]:
     if schedule.walk:
         exits = _walk(each_line, schedule, tables, seeds)
     else:
         exits = jax.vmap(functools.partial(_draw_lives, each_line, schedule, tables))(seeds)
-    endless, columns = None, schedule.covariates or {}
-    if not layout.built_in or any(ramp_of(name, columns) for name in columns):
+    endless = None
+    if may_never_fail:
         exits, endless = jax.vmap(functools.partial(_ended, schedule))(*exits)
-    record = functools.partial(recorded, len(layout.causes), schedule)
+    record = functools.partial(recorded, causes, schedule)
     return jax.vmap(record)(random.fold(seeds, _MASKING), *exits), endless
 
 

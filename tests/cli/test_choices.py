@@ -84,7 +84,7 @@ def test_a_system_under_stress(command, tmp_path):
     assert errors["standard_errors"][0]["se"] == pytest.approx(-slope * np.sqrt(0.45), rel=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_design_names_lines_whose_labels_hold_commas(command):
     """The chance is 0.8, and its logit is the log ratio of the rates."""
     families = "--family", "a,hot=exponential", "--family", "b,cold=exponential"

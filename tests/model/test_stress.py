@@ -13,6 +13,7 @@ from scipy import integrate, optimize, stats
 import jaxlife as jl
 from jaxlife._base.wrapper import unwrap
 from jaxlife._model.prepared import prepare
+from jaxlife._quantities.target import Target
 from jaxlife._sample import profiles
 from jaxlife._sample.sample import rows_of
 from tests.support import one, published
@@ -174,15 +175,76 @@ def test_a_ramp_is_fitted_in_any_unit_of_time(unit):
 
 
 @pytest.mark.slow
-def test_under_a_ramp_that_slows_ageing_some_units_never_fail():
+@pytest.mark.parametrize("unit", [1, 1e-9])
+def test_under_a_ramp_that_slows_ageing_some_units_never_fail(unit):
     """The hazard is exp(-2 t), so H is (1 - exp(-2 t)) / 2."""
     model = jl.Model("exponential", log_linear={"rate": "load"})
-    plan, load = jl.plans.complete(500), {"load": jl.stress.ramp(1)}
+    plan, load = jl.plans.complete(500), {"load": jl.stress.ramp(1 / unit)}
+    truth = {"rate": 1 / unit, "rate:load": -2}
     with pytest.warns(jl.InferenceWarning, match="never fail"):
-        table = jl.simulate(model, {"rate": 1, "rate:load": -2}, plan, covariates=load).table()
+        table = jl.simulate(model, truth, plan, covariates=load).table()
     levels = jl.simulate(jl.Model("exponential"), {"rate": 1}, plan).table().time
     expected = -np.log1p(-2 * levels[levels < 0.5]) / 2
-    np.testing.assert_allclose(table.time[table.status == 1], expected, rtol=1e-6)
+    np.testing.assert_allclose(table.time[table.status == 1], expected * unit, rtol=1e-6)
+    late = jl.read({"time": [1e6 * unit], "status": [0]}, covariates=load)
+    assert model.log_likelihood(truth, late) == pytest.approx(-0.5, rel=1e-9)
+
+
+def tampered(family, parameter):
+    return jl.Model(family, log_linear={parameter: "log(volts)"}, stress_model=MODELS[1])
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("shape", [0.3, 1.0, 2.5])
+def test_a_tampered_ramp_after_a_threshold(shape):
+    """The hazard is t shape w^(shape - 1), for w = t - 0.15."""
+
+    def worn(t):
+        return 0.15 * (t - 0.15) ** shape + shape / (shape + 1) * (t - 0.15) ** (shape + 1)
+
+    model, volts = tampered("threshold(weibull_rate)", "rate"), {"volts": jl.stress.ramp(1)}
+    truth = {"shape": shape, "rate": 1, "rate:log(volts)": 1, "threshold": 0.15}
+    hazards = TIMES * shape * (TIMES - 0.15) ** (shape - 1)
+    data = {"time": [*TIMES, 0.1], "status": [*DATA["status"], 0]}
+    found = model.log_likelihood(truth, jl.read(data, covariates=volts))
+    assert found == pytest.approx(np.log(hazards) @ DATA["status"] - worn(TIMES).sum(), rel=1e-9)
+    plan = jl.plans.complete(20)
+    times = jl.simulate(model, truth, plan, covariates=volts).table().time
+    levels = jl.simulate(jl.Model("exponential"), {"rate": 1}, plan).table().time
+    np.testing.assert_allclose(worn(times), levels, rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_tampered_ramp_long_after_the_uncured_have_failed():
+    def hazard(t):
+        law = stats.weibull_min(4, scale=0.01 / t)
+        return 0.6 * law.pdf(t) / (0.4 + 0.6 * law.sf(t))
+
+    sample = jl.read(
+        {"time": [0.1, 2.0], "status": [1, 0]}, covariates={"volts": jl.stress.ramp(1)}
+    )
+    truth = {"shape": 4, "scale": 0.01, "scale:log(volts)": -1, "cured": 0.4}
+    worn = sum(integrate.quad(hazard, 0, end, epsabs=1e-13)[0] for end in (0.1, 0.2))
+    found = tampered("cure(weibull)", "scale").log_likelihood(truth, sample)
+    assert found == pytest.approx(np.log(hazard(0.1)) - worn, rel=1e-7)
+
+
+@pytest.mark.slow
+def test_the_mean_of_a_heavy_tail_under_a_ramp():
+    """The age is t^k / k for k = 1 - slope, and has a limit where k is below 0."""
+    sample, shape = jl.read(DATA, covariates={"volts": jl.stress.ramp(1)}), 0.8
+    model = jl.Model("loglogistic", log_linear={"scale": "log(volts)"})
+    layout = unwrap(model).over(sample)
+
+    def mean(slope, start=0):
+        asked = Q.mean_life(covariates={"volts": jl.stress.ramp(1, start)})
+        theta = layout.unconstrained(np.array([shape, 1.0, slope]))
+        return np.exp(Target.of(layout, asked).values(theta)[0])
+
+    for k in (1.5, 2, 6):
+        exact = k ** (1 / k) * stats.fisk(shape * k).mean()
+        assert mean(1 - k) == pytest.approx(exact, rel=1e-6)
+    assert mean(-0.2) == mean(3.0, start=1) == np.inf
 
 
 @pytest.mark.slow
@@ -396,6 +458,8 @@ def fitted(model, volts):
             lambda: fitted(jl.Model("burr12", log_linear={"k": "volts"}), jl.stress.ramp(1)),
             "scale of time",
         ),
+        (lambda: fitted(tampered("pareto", "threshold"), jl.stress.ramp(1)), "small steps"),
+        (lambda: fitted(tampered("cure(pareto)", "shape"), jl.stress.ramp(1)), "outermost"),
         (lambda: profiles.encoded({"a": [STEPS], "b": [jl.stress.ramp(1)]}), "steps and ramps"),
         (lambda: Q.mean_life(covariates={"volts": [STEPS, STEPS]}), "one profile"),
         (

@@ -299,6 +299,18 @@ def test_a_failure_can_come_before_the_fitted_threshold():
     assert abs(count.upper - exact) < 4 * count.upper_mc_se < 0.25 * exact
 
 
+@pytest.mark.exhaustive
+@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
+def test_before_a_pareto_threshold_the_pivots_are_those_of_log_time():
+    """Its log life is an exponential after a threshold: here three times that of `shifted`."""
+    times = np.exp(3 * (shifted()[0].table().time - 50))
+    fit = jl.fit(jl.Model("pareto"), jl.read({"time": times}, plan="complete"))
+    for asked in ({"units": 90}, {"plan": jl.plans.type_ii(90, 1)}):
+        row = jl.predict_failure_time(fit, **asked).table().iloc[0]
+        exact = np.exp(3 * (first_after_threshold(0.025, 90) - 50))
+        assert abs(row.lower - exact) < 4 * row.lower_mc_se < 0.4 * exact
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
 def test_a_posterior_predicts_a_failure_before_its_median_threshold():
