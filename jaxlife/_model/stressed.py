@@ -280,7 +280,7 @@ class Ramped(Stressed):
         shape = self._shape()
         grid = np.linspace(-1, 1, 33).reshape(-1, *[1] * len(shape))
 
-        def zoom(centre: Array, reach: Array) -> tuple[Array, Array]:
+        def zoom(centre: Array, reach: Any) -> tuple[Array, Array]:
             times = centre + reach * grid
             logs = jax.lax.stop_gradient(self._log_rate(times)) + times
             known = jnp.where(jnp.isnan(logs), -jnp.inf, logs)
