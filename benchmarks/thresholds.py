@@ -3,7 +3,7 @@
     python -m benchmarks.thresholds [CELL ...] [--samples 2000] [--replications 79] [--study]
 
 As in `benchmarks.coverage`, only the true value is tested, in every sample. With --study,
-`jl.study` finds the calibrated limits themselves, in the samples that have an estimate by spacings.
+`jl.study` finds the calibrated limits themselves.
 """
 
 import argparse

@@ -208,10 +208,11 @@ class ModelLayout(Layout):
             if any(ramp_of(term.column, covariates) for term in terms):
                 for family in dict.fromkeys(itertools.chain(*self.families)):
                     if name in family.ranges and not is_scale_of_time(family, name):
+                        scaled = f"scaled({family.name}), or " * family.traits.regular
                         raise InputError(
                             f"Under a ramp, cumulative exposure needs the stress to act on a scale "
                             f"of time, which the {name} of {family.name} is not. Use "
-                            f"scaled({family.name}), or stress_model='tampered_failure_rate'."
+                            f"{scaled}stress_model='tampered_failure_rate'."
                         )
 
     def question_covariates(self, covariates: Mapping[str, np.ndarray]) -> None:
