@@ -23,7 +23,7 @@ def refusal(what: str, path: Any, reason: object) -> InputError:
 
 
 def _named(path: Any) -> str:
-    """Whole, since it is the end of a long path that tells."""
+    """Not cut short, since the end of a long path is what identifies it."""
     return repr(text) if len(text := os.fsdecode(path)) < 1000 else quoted(text)
 
 
@@ -59,7 +59,7 @@ def check_destination(
 
 @contextlib.contextmanager
 def naming(path: Any) -> Iterator[None]:
-    """The system's own error names no file if the disk fills up, or else names only a draft."""
+    """Put the path in an `OSError`, which names no file on a full disk, or a temporary one."""
     try:
         yield
     except OSError as error:

@@ -20,7 +20,7 @@ _TROUBLE = {
     Code.BAD_START: "the log-likelihood or a derivative is not finite at any starting value",
 }
 _TRUNCATED = (
-    "Right-truncated data fix the scale only if failures are seen to thin out before the "
+    "Right-truncated data determine the scale only if failures are seen to thin out before the "
     "truncation ages."
 )
 
@@ -60,7 +60,7 @@ def no_failures(layout: Layout, risks: set[Risk]) -> str:
     return (
         f"There are no failures in {', '.join(places[:8])}{more}, so that hazard is estimated as 0 "
         "and its own parameters have no MLE. The others are reported at that limit. Share or fix "
-        "its parameters (by, fixed), pool the causes, or use a proper prior."
+        "its parameters (by=, fixed=), pool the causes, or use a proper prior."
     )
 
 
@@ -71,7 +71,7 @@ def tally(solution: Solution) -> str | None:
         return None
     return (
         f"Of {count:,} samples, {none:,} have no MLE and {stuck:,} did not converge: see status. "
-        "Fit one alone, as batch[i], for its reason."
+        "To see the reason, fit one sample alone, as batch[i]."
     )
 
 
@@ -171,7 +171,7 @@ def _redundant(layout: Layout, records: Records, entries: np.ndarray) -> str | N
                 return (
                     f"the term {term} is redundant. For the units that {label} applies to, it is "
                     "constant or follows from the other terms. Leave it out of log_linear, or "
-                    "share the parameters between lines (by)."
+                    "share the parameters between lines (by=)."
                 )
     return None
 
@@ -223,7 +223,7 @@ def _from_search(layout: Layout, solution: Solution, entries: np.ndarray, code: 
         return (
             "an estimate lies beyond the range of floating-point numbers. If the family has no "
             "scale, use a time unit near the failure times (--time-unit). Otherwise fit weibull "
-            "or lognormal, which can follow a tight cluster."
+            "or lognormal, which can fit a tight cluster of failure times."
         )
     if code == Code.UNBOUNDED and layout.has_mixtures:
         return (

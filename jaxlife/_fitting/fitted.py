@@ -114,7 +114,9 @@ def fit_model(
     if layout.objective and not layout.size:
         raise InputError("An objective needs a model with a free parameter, but all are fixed.")
     if callable(objective) and optimizer is not None:
-        raise InputError("An objective of your own is searched by Newton's method: drop optimizer.")
+        raise InputError(
+            "An objective of your own is searched by Newton's method. Leave out optimizer=."
+        )
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise InputError(f"optimizer must be one from optax, not {quoted(optimizer)}.")
     steps, rows, count = checks.whole("steps", steps), rows_of(sample), sample.replications

@@ -72,8 +72,8 @@ def spikes(layout: Layout, solution: Solution, rows: Rows, records: Records) -> 
     for _, failures, time in _found(layout, solution.theta, rows, spread):
         return [
             f"The fitted density has a narrow spike on {failures:g} failure(s) near time "
-            f"{time:g}, so this peak is probably spurious, as a mixture's highest often is. Use "
-            "jl.families.mixture, which passes over such peaks, or fix or share the shapes."
+            f"{time:g}, so this peak is probably spurious. That is common for a mixture. Use "
+            "jl.families.mixture, which rejects such peaks, or fix or share the shapes."
         ]
     return []
 

@@ -109,7 +109,7 @@ class Layout(abc.ABC):
         """The inverse. Fixed parameters get their values, or `fixed`."""
 
     def without(self, risks: set[Risk]) -> "Layout":
-        """The same parameters, with only these risks' hazards at 0: their limit without failures.
+        """The same parameters, with these risks' hazards at 0: their limit without failures.
 
         Only a layout with `scaled_risks` is asked to drop any.
         """

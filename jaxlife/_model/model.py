@@ -243,7 +243,7 @@ class _TracedFamilies(TracedModel):
 def _warn_of_order(what: str, kind: str, labels: Labels, written: list, other: str = "") -> None:
     warn(
         f"{what} are taken in the order of the {kind}s, {list(labels)}, and not in that of the "
-        f"dict, {written}. Write the dict in the first order{other}."
+        f"dict, {written}. Write the dict in the order {list(labels)}{other}."
     )
 
 
@@ -300,7 +300,7 @@ def _listed(families: dict | list, kind: str, labels: Labels) -> list:
             return [spelled[str(label)] for label in labels]
     other = "line" if kind == "cause" else "cause"
     raise InputError(
-        f"The model has a family for each {kind} of {list(_own_labels(families))}, but the data's "
-        f"are {list(labels)}. Give one each; for families by {other}, add "
-        f"by={{'family': '{other}'}}."
+        f"The model has families for the {kind}s {list(_own_labels(families))}, but the data's "
+        f"are {list(labels)}. Give a family for each {kind}. If the families are meant for "
+        f"{other}s, add by={{'family': '{other}'}}."
     )

@@ -234,8 +234,8 @@ class ModelLayout(Layout):
             if abs(given - held) > 1e-12 * abs(held):
                 raise InputError(
                     f"The model fixes {self.label((name, at))} at {held:g}, but the truth gives "
-                    "another value. Simulate from a model that leaves it free: in a study, give "
-                    "a true_model."
+                    "another value. Leave it out of the truth, or simulate from a model that "
+                    "leaves it free: in a study, give a true_model."
                 )
         if self.exchanges() and not self.terms:
             self.question_order(np.asarray(self.flatten(truth)))
@@ -247,8 +247,9 @@ class ModelLayout(Layout):
             where = " at the covariates' centre" * bool(self.terms)
             warn(
                 f"In the truth, the first of two like components has the higher median{where}. "
-                "Estimates have the lower first, so a study would compare each with the "
-                "other's true value. Exchange them, and give 1 - weight."
+                "Estimates put the component with the lower median first, so a study would compare "
+                "each with the other's true values. Exchange them in the truth, and replace weight "
+                "by 1 - weight."
             )
 
     @property

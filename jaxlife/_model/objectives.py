@@ -160,7 +160,7 @@ def refuse_disorder(name: str, causes: int, faults: Mapping[str, Any]) -> None:
     if causes > 1 and name != "spacings":
         raise InputError(
             f"{name} fits the distribution of all causes together, which does not identify each "
-            "one's. Use the likelihood or spacings, or pool the causes."
+            "cause's own distribution. Use the likelihood or spacings, or pool the causes."
         )
     for fault in filter(faults.get, faults):
         raise InputError(

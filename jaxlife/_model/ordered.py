@@ -38,7 +38,7 @@ def _shifted(values: Column, first: float) -> Column:
 
 
 def neighbours(arrays: PreparedArrays) -> Neighbours:
-    """Failures so close that rounding would rule their spacing count as tied.
+    """Failures so close that rounding would dominate their spacing count as tied.
 
     That is the spacing's limit, except near a threshold, so less is tied near the first failure.
     """

@@ -59,7 +59,7 @@ class Regression(AbstractModel):
         self.start = jax.tree.map(lambda x: np.array(as_array("start", x)), start, is_leaf=_numbers)
         leaves = jax.tree.leaves(self.start)
         if not callable(function) or not leaves:
-            raise InputError("Regression needs a function and the start of its parameters.")
+            raise InputError("Regression needs a function and starting values of its parameters.")
         if not all(np.isfinite(leaf).all() for leaf in leaves):
             raise InputError("Every starting value must be finite.")
         traced_family(self.family)
@@ -234,7 +234,7 @@ class FunctionLayout(Layout):
 
     def flatten(self, params: Params) -> Any:
         if (leaves := _leaves_like(self.start, params)) is None:
-            raise InputError("The parameters must have the structure and shapes of the start.")
+            raise InputError("The parameters must have the structure and shapes of start=.")
         return namespace(*leaves).concatenate([leaf.ravel() for leaf in leaves])
 
     def unflatten(self, values: Any, fixed: Any = None) -> Params:

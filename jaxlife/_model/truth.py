@@ -68,8 +68,8 @@ class Truth:
         if {*own} == {*layout.causes} and own != layout.causes:
             warn(
                 f"The truth was estimated for the causes {list(own)}, and the model takes causes "
-                f"by position. As {list(layout.causes)} they may get each other's values or "
-                "families, so leave out causes=."
+                f"by position. In the order {list(layout.causes)} they may get each other's values "
+                "or families, so leave out causes=."
             )
 
 
@@ -83,7 +83,9 @@ def _is_approximation(given: Any) -> bool:
 
 def _require_one(result: Any) -> None:
     if result.sample.replications is not None:
-        raise InputError("A truth is the fit or posterior of one sample. Run it on batch[i].")
+        raise InputError(
+            "A truth must be the fit or posterior of one sample, not of a batch. Use batch[i]."
+        )
 
 
 def _require_floats(layout: Layout, theta: np.ndarray) -> None:

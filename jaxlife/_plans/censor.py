@@ -112,7 +112,8 @@ def _complete(plan: Rules, sample: Sample) -> Records:
         raise InputError(f"censor takes at most {limits.SIMULATED_UNITS:,} units.")
     if sample.plan is not None and sample.plan.group_size not in (1, plan.group_size):
         raise InputError(
-            f"The sample counts groups of {sample.plan.group_size}, so the plan must too."
+            f"The sample counts groups of {sample.plan.group_size}, so the plan needs the same "
+            "group_size."
         )
     return records
 
@@ -122,7 +123,10 @@ def _in_order_of_failure(records: Records, size: int, rng: np.random.Generator) 
     units = records.take(rng.permutation(np.repeat(np.arange(len(records.time)), _counts(records))))
     if size > 1:
         if records.covariates:
-            raise InputError("Units with covariates cannot be grouped at random: give groups.")
+            raise InputError(
+                "Units with covariates cannot be grouped at random. Give one row for each group, "
+                "with the time of its first failure."
+            )
         groups = np.argsort(units.line, kind="stable").reshape(-1, size)
         units = units.take(groups[np.arange(len(groups)), units.time[groups].argmin(1)])
         units = units.take(rng.permutation(len(groups)))

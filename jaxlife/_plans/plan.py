@@ -139,7 +139,7 @@ class Plan(Rules):
         if not times or not timed or self.stop != AtTime(times[-1]):
             raise InputError(
                 "A plan with inspections must stop at the time of the last one, and withdraw units "
-                "only at inspections: between them it knows of no failure."
+                "only at inspections, because no failure is noticed between them."
             )
 
     def __str__(self) -> str:

@@ -238,7 +238,7 @@ def withdraw_at_times(
         rule = AtTimes(when, (0,) * len(chances), chances, shares is None)
     if len(when) != len(rule.removals):
         raise InputError(
-            f"There are {len(when)} times but {len(rule.removals)} {name}: give one each."
+            f"There are {len(when)} times but {len(rule.removals)} {name}. Give one for each time."
         )
     return rule
 

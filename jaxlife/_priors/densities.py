@@ -175,7 +175,7 @@ class Uniform(Prior):
     def __post_init__(self) -> None:
         self._check(lower=checks.number, upper=checks.number)
         if not 0 < self.upper - self.lower < 1e308:
-            raise InputError(f"{self} needs a lower limit below its upper one, a finite way off.")
+            raise InputError(f"{self} needs a lower limit below its upper one, and a finite width.")
 
     def _formula(self) -> Formula:
         return uniform_formula
@@ -200,7 +200,7 @@ class LogFlat(Prior):
 
 @dataclasses.dataclass(frozen=True)
 class Flat(Prior):
-    """A constant density, for a parameter such as a slope. It is improper on an endless range."""
+    """A constant density, for a parameter such as a slope. It is improper on an infinite range."""
 
     def _formula(self) -> Formula:
         return _constant_formula

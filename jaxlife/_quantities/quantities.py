@@ -196,7 +196,9 @@ def _of_line(
 def _points(name: str, values: Numbers, check: Callable[[str, Any], float]) -> tuple[float, ...]:
     points = tuple(check(name, value) for value in np.ravel(np.asarray(values, object)))
     if not 1 <= len(points) <= 100:
-        raise InputError(f"Give 1 to 100 values of {name}; fit.distribution() draws whole curves.")
+        raise InputError(
+            f"Give 1 to 100 values of {name}. For a whole curve, use fit.distribution()."
+        )
     return points
 
 
@@ -376,8 +378,8 @@ def _pair(first: Any, second: Any) -> tuple[str, str]:
 def _contrast(quantity: Quantity, first: Any, second: Any, ratio: bool) -> Quantity:
     if not isinstance(quantity, _OfLine) or quantity.line is not None:
         raise InputError(
-            "Lines are compared in a quantity that each has, given without line=, such as "
-            "jl.quantities.quantile(0.1)."
+            "A difference or a ratio needs a quantity that each line has, given without line=, "
+            "such as jl.quantities.quantile(0.1)."
         )
     return _Contrast(quantity, _pair(first, second), ratio)
 

@@ -49,7 +49,7 @@ def steps(levels: Sequence[float], at: Sequence[float]) -> Profile:
 
     Args:
         levels: The stress in each stage.
-        at: The times of the changes: one fewer.
+        at: The times at which the stress changes. There is one fewer than there are levels.
 
     Examples:
         >>> print(jl.stress.steps([2, 3, 4], at=[250, 350]))
@@ -60,7 +60,7 @@ def steps(levels: Sequence[float], at: Sequence[float]) -> Profile:
     if len(times) != len(values) - 1:
         raise InputError(
             f"There are {len(values)} levels and {len(times)} times in at. Give one time for each "
-            f"change of stress, so {len(values) - 1}."
+            f"change of stress, so {len(values) - 1} in all."
         )
     if any(later <= earlier for earlier, later in itertools.pairwise((0.0, *times))):
         raise InputError(f"The times in at must be above 0 and increase, not {quoted(times)}.")
@@ -164,7 +164,7 @@ def encoded(profiles: Mapping[str, Sequence[Profile]]) -> dict[str, np.ndarray]:
     stages, columns = 1 + max(map(len, changes)), dict[str, Any]()
     checks.whole("The number of stages", stages, 1, limits.STAGES)
     for name, each in every.items():
-        # A ramp's is only for centring terms. It stays near the start, whatever the unit of time.
+        # For a ramp this column only centres terms. It is near the start in any unit of time.
         columns[name] = [x.levels[0] + min(x.rate, abs(x.levels[0]) or 1.0) for x in each]
         if any(profile.rate for profile in each):
             if stages > 1:

@@ -240,7 +240,7 @@ def packer_of(sample: Sample) -> Packer:
 
 
 def group_sizes(sample: Sample) -> np.ndarray:
-    """(lines,)."""
+    """(lines,): the units in a group."""
     return np.broadcast_to(sample.plan.group_size if sample.plan else 1, len(sample.lines))
 
 
