@@ -28,7 +28,8 @@ from jaxlife._numerics.arrays import row_sum
 LifeOf = Callable[[Mapping[str, Array]], Life]  # from covariates, a scalar or a row's worth each
 
 
-def _weighted(weights: Column, values: Column) -> Float[Array, ""]:
+def weighted_sum(weights: Column, values: Column) -> Float[Array, ""]:
+    """A row of weight 0 adds 0, even where its value is not finite."""
     return row_sum(jnp.where(weights != 0, weights * values, 0.0))
 
 
@@ -55,32 +56,33 @@ def _exact_failures(life: Life, arrays: PreparedArrays) -> Array:
     terms = []
     for hazard in life:
         failures = total([arrays.failures[cause] for cause in hazard.causes])
-        terms.append(_weighted(failures, hazard.law.log_hazard(arrays.at("time"))))
+        terms.append(weighted_sum(failures, hazard.law.log_hazard(arrays.at("time"))))
         for cause, log in zip(hazard.causes, hazard.log_multipliers, strict=True):
             varies = jnp.ndim(log) > 0
             terms.append(
-                _weighted(arrays.failures[cause], log) if varies else arrays.failed[cause] * log
+                weighted_sum(arrays.failures[cause], log) if varies else arrays.failed[cause] * log
             )
     if arrays.masked is not None:
         any_cause = special.log_sum_exp(hazards.log_hazards(life, arrays.at("time")))
-        terms.append(_weighted(arrays.masked, any_cause))
+        terms.append(weighted_sum(arrays.masked, any_cause))
     return total(terms)
 
 
 def _interval_failures(life: Life, rows: Prepared) -> Array:
     arrays, group_size = rows.interval, rows.group_size
     assert arrays is not None
-    known = arrays.failures.sum(0)
-    failures = known if arrays.masked is None else known + arrays.masked
+    failures = arrays.all_failures()
     before = jnp.where(arrays.at_risk > 0, hazards.cumulative_hazard(life, arrays.at("time")), 0.0)
     gap = hazards.cumulative_hazard(life, arrays.at("upper")) - before
     gap = jnp.where(failures > 0, jnp.where(gap > 700, 700.0, gap), 1.0)
-    terms = [_weighted(failures, special.log1mexp(gap * group_size))]
+    terms = [weighted_sum(failures, special.log1mexp(gap * group_size))]
     causes = sorted(cause for hazard in life for cause in hazard.causes)
     if len(causes) > 1:
         interval = Interval(arrays.at("time"), arrays.at("upper"), arrays.at_risk > 0, group_size)
         shares = log_cause_shares(life, interval, before, gap, rows.movable is not None)
-        terms += [_weighted(arrays.failures[c], log) for c, log in zip(causes, shares, strict=True)]
+        terms += [
+            weighted_sum(arrays.failures[c], log) for c, log in zip(causes, shares, strict=True)
+        ]
     return total(terms)
 
 
@@ -98,15 +100,15 @@ def _log_chance_seen(life: Life, arrays: PreparedArrays) -> Array:
     log_chance = special.log1mexp(jnp.where(matters, end - before, 1.0))
     # A chance that underflows must not pass for an infinite likelihood.
     log_chance = jnp.where(rise > 1e-290, log_chance, jnp.inf)
-    return _weighted(jnp.where(matters, arrays.truncated, 0.0), log_chance)
+    return weighted_sum(jnp.where(matters, arrays.truncated, 0.0), log_chance)
 
 
 def line_log_likelihood(life_of: LifeOf, rows: Prepared) -> Array:
     life = life_of(rows.exact.covariates)
     if rows.exact.survivors is not None:  # log h - H is the log density
         law, (log_time, counts) = life[0].law, rows.exact.survivors
-        failed = _weighted(rows.exact.failures[0], law.log_density(rows.exact.log_time))
-        return failed - _weighted(counts, law.cumulative_hazard(log_time))
+        failed = weighted_sum(rows.exact.failures[0], law.log_density(rows.exact.log_time))
+        return failed - weighted_sum(counts, law.cumulative_hazard(log_time))
     value = _exact_failures(life, rows.exact) - total(expected_failures(life, rows.exact))
     if rows.exact.truncated is not None:
         value -= _log_chance_seen(life, rows.exact)

@@ -65,7 +65,6 @@ class ModelLayout(Layout):
         self.tampered = tampered
         self.families, self.by, self.terms = families, by, terms
         self.lines, self.causes, self.factors = lines, causes, factors
-        self.dropped: frozenset[Risk] = frozenset()
         self.risks = list(itertools.product(range(len(lines)), range(len(causes))))
 
         found: dict[Element, Range] = {}

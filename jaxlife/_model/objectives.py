@@ -14,20 +14,15 @@ from jaxlife._base.errors import InputError
 from jaxlife._model import hazards, ordered
 from jaxlife._model.form import Constants, Form, Local
 from jaxlife._model.hazards import Life, total
-from jaxlife._model.likelihood import expected_failures
+from jaxlife._model.likelihood import expected_failures, weighted_sum
 from jaxlife._model.prepared import Prepared, PreparedArrays
 from jaxlife._numerics import special
-from jaxlife._numerics.arrays import row_sum
 from jaxlife._runtime import keys
 from jaxlife._runtime.traced import Traced
 from jaxlife._sample.rows import Rows
 from jaxlife._sample.sample import Observed, Sample
 
 NAMES = ("likelihood", "spacings", "least_squares", "weighted_least_squares")
-
-
-def _sum(weights: Array, values: Array) -> Array:
-    return row_sum(jnp.where(weights != 0, weights * values, 0.0))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,12 +39,12 @@ class Spacings:
         (leads, follows, before), time = order, arrays.at("time")
         earlier = jnp.where(follows > 0, hazards.cumulative_hazard(life, before), 0.0)
         rise = jnp.where(leads > 0, hazards.cumulative_hazard(life, time) - earlier, 1.0)
-        terms = [_sum(leads, special.log1mexp(rise * group_size))]
-        logs, unknown = hazards.log_hazards(life, time), ordered.failures_of(arrays) - leads
+        terms = [weighted_sum(leads, special.log1mexp(rise * group_size))]
+        logs, unknown = hazards.log_hazards(life, time), arrays.all_failures() - leads
         if len(logs) > 1:
-            terms += map(_sum, arrays.failures, logs)
+            terms += map(weighted_sum, arrays.failures, logs)
             unknown -= arrays.failures.sum(0)
-        terms.append(_sum(unknown, special.log_sum_exp(logs)))
+        terms.append(weighted_sum(unknown, special.log_sum_exp(logs)))
         return total(terms) - total(expected_failures(life, arrays))
 
 
@@ -67,7 +62,7 @@ class LeastSquares:
 
     def value(self, life: Life, arrays: PreparedArrays, group_size: Array, order: Any) -> Array:
         hazard = group_size * hazards.cumulative_hazard(life, arrays.at("time"))
-        return -_sum(order.weight, (special.expm1(-hazard) + order.mean) ** 2)
+        return -weighted_sum(order.weight, (special.expm1(-hazard) + order.mean) ** 2)
 
 
 def _own_value(function: Callable, context: tuple, params: Any, rows: Rows) -> Array:

@@ -28,11 +28,6 @@ class Positions(NamedTuple):
     mean: Column
 
 
-def failures_of(arrays: PreparedArrays) -> Column:
-    known = arrays.failures.sum(0)
-    return known if arrays.masked is None else known + arrays.masked
-
-
 def _shifted(values: Column, first: float) -> Column:
     return jnp.concatenate([jnp.full(1, first), values[:-1]])
 
@@ -42,7 +37,7 @@ def neighbours(arrays: PreparedArrays) -> Neighbours:
 
     That is the spacing's limit, except near a threshold, so less is tied near the first failure.
     """
-    failed, time = failures_of(arrays) > 0, arrays.at("time")
+    failed, time = arrays.all_failures() > 0, arrays.at("time")
     key = lax.stop_gradient(jnp.where(failed, time.log, jnp.inf))
     tie = 1e-9 + 1e-7 * (key - key.min())
     if len(key) <= _COMPARED:
@@ -66,7 +61,7 @@ def positions(arrays: PreparedArrays, group_size: Array, weighted: bool) -> Posi
     Tied failures take successive positions, and come before withdrawals at their time.
     """
     order = jnp.argsort(arrays.log_time)
-    time, failed = arrays.log_time[order], failures_of(arrays)[order]
+    time, failed = arrays.log_time[order], arrays.all_failures()[order]
     withdrawn = arrays.at_risk[order] / group_size - failed
     gone = jnp.where(time > _shifted(time, -jnp.inf), withdrawn.cumsum() - withdrawn, 0.0)
     risk = jnp.round((failed + withdrawn).sum() - (failed.cumsum() - failed) - lax.cummax(gone))

@@ -40,6 +40,11 @@ class PreparedArrays(NamedTuple):
         """The rows' "time", "upper", "entry" or "truncation"."""
         return Time(getattr(self, f"log_{name}"), (self.recorded or {}).get(name))
 
+    def all_failures(self) -> Float[Either, " rows"]:
+        """Of a contribution's rows, whatever the cause, and masked or not."""
+        known = self.failures.sum(0)
+        return known if self.masked is None else known + self.masked
+
 
 class Prepared(NamedTuple):
     exact: PreparedArrays

@@ -58,11 +58,9 @@ def timed_neighbours(untimed: Sequence[int]) -> np.ndarray:
     """(3, untimed): each one's number, with those of the timed failures before and after it."""
     numbers = np.array(untimed)
     run = np.cumsum(np.diff(numbers, prepend=-1) > 1)
-    first, last = (numbers[np.searchsorted(run, run, side) - i] for i, side in enumerate(_SIDES))
+    first = numbers[np.searchsorted(run, run, "left")]
+    last = numbers[np.searchsorted(run, run, "right") - 1]
     return np.array([numbers, first - 1, last + 1])
-
-
-_SIDES: tuple = ("left", "right")
 
 
 def brackets(plan: Rules, times: np.ndarray, stop: float) -> tuple[np.ndarray, ...]:
