@@ -12,7 +12,7 @@ from jaxlife._base.errors import InputError, unknown
 from jaxlife._families.law import Law, Time
 from jaxlife._families.registry import FamilyLike, as_family, traced_family
 from jaxlife._families.traced import TracedFamily
-from jaxlife._model.hazards import Hazard
+from jaxlife._model.hazards import Hazard, final_hazard
 from jaxlife._model.model_layout import as_array
 from jaxlife._numerics import random
 from jaxlife._numerics.random import Key
@@ -36,16 +36,25 @@ def _log_hazard_at_zero(law: Law) -> Array:
     return jnp.select([nearer > near + 1e-9, nearer < near - 1e-9], [jnp.inf, -jnp.inf], near)
 
 
-def _at_times(law: Law, t: Array) -> dict[str, Array]:
+def _hazard_at_infinity(law: Law, wanted: Array) -> Array:
+    """It is finite where some units never fail. Unless it is wanted, no derivative reads it."""
+    law = law.mapped(lambda x: jnp.where(wanted, x, lax.stop_gradient(x)))
+    return final_hazard([Hazard(law, (0,), (0.0,))], np.inf)
+
+
+def _at_times(law: Law, t: Array, endless: bool) -> dict[str, Array]:
+    """`endless` says that a time may be infinite, which takes longer to compile."""
     inside = (t > 0) & (t < law.family.max_time)
     time = Time.of(jnp.where(inside, t, min(1.0, law.family.max_time / 2)))
     unknown_time = jnp.where(jnp.isnan(t), jnp.nan, 0.0)
     hazard = jnp.where(inside, law.cumulative_hazard(time), jnp.where(t > 0, jnp.inf, unknown_time))
+    if endless and law.may_level_off():
+        hazard = jnp.where(t == jnp.inf, _hazard_at_infinity(law, (t == jnp.inf).any()), hazard)
     log_rate = jnp.where(t == 0, _log_hazard_at_zero(law), law.log_hazard(time))
     log_rate = jnp.where(
         inside | (t == 0), log_rate, jnp.where(t > 0, jnp.nan, unknown_time - jnp.inf)
     )
-    log_density = jnp.where(hazard == jnp.inf, -jnp.inf, log_rate - hazard)
+    log_density = jnp.where((hazard == jnp.inf) | (t == jnp.inf), -jnp.inf, log_rate - hazard)
     level = jnp.where(inside, hazard, jnp.nan)  # the ends of the support are exact
     return {
         "cumulative_hazard": law.if_sound(level, hazard),
@@ -57,7 +66,9 @@ def _at_times(law: Law, t: Array) -> dict[str, Array]:
     }
 
 
-def _evaluate(family: TracedFamily, what: str, params: dict[str, Array], x: Array) -> Array:
+def _evaluate(
+    family: TracedFamily, what: str, endless: bool, params: dict[str, Array], x: Array
+) -> Array:
     law = _law(family, params)
     if what == "quantile":
         inside = (x > 0) & (x < 1)
@@ -79,7 +90,7 @@ def _evaluate(family: TracedFamily, what: str, params: dict[str, Array], x: Arra
         return jnp.where(jnp.isnan(found), stated, close)
     if what == "variance":
         return jnp.exp(moments.log_variance(life))
-    return _at_times(law, x)[what]
+    return _at_times(law, x, endless)[what]
 
 
 class Distribution:
@@ -124,7 +135,8 @@ class Distribution:
     def _get(self, what: str, x: Any) -> Any:
         params = {name: as_array(name, value) for name, value in self.params.items()}
         family, x = self._kept or traced_family(self.family), as_array("The argument", x)
-        result = elementwise(_evaluate, family, what, params, over=x, numbers=256)
+        endless = isinstance(x, jax.core.Tracer) or bool(np.isposinf(np.asarray(x)).any())
+        result = elementwise(_evaluate, family, what, endless, params, over=x, numbers=256)
         return result if isinstance(result, jax.core.Tracer) else np.array(result)[()]
 
     def survival(self, t: Any) -> Any:

@@ -1,5 +1,6 @@
 """A distribution takes arrays of any shape, and parameters as a fit holds them."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -29,3 +30,15 @@ def test_arrays_of_like_size_share_a_program(compilations):
         np.testing.assert_allclose(found, stats.weibull_min(1.5, scale=2).sf(times), rtol=1e-12)
         np.testing.assert_array_equal(law.sample(times.size), draws[: times.size])
     assert not compilations
+
+
+@pytest.mark.slow
+def test_cured_units_survive_for_ever():
+    def life(cured):
+        return jl.Distribution(jl.families.cure("exponential"), rate=1, cured=cured)
+
+    expected = [0.3 + 0.7 / np.e, 0.3]
+    assert np.allclose(life(0.3).survival([1, np.inf]), expected, rtol=1e-10, atol=0)
+    assert life(0.3).density(np.inf) == 0
+    slope = jax.jit(jax.grad(lambda cured, t: life(cured).survival(t)))
+    assert np.allclose([slope(0.3, 1.0), slope(0.3, np.inf)], [1 - 1 / np.e, 1], rtol=1e-8, atol=0)
