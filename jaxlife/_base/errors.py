@@ -38,6 +38,11 @@ def quoted(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+def first_line(error: Exception) -> str:
+    """What went wrong in a user's function, for the end of a message."""
+    return f"{type(error).__name__}: {error}".partition("\n")[0]
+
+
 def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:
     """The error for a name that is not among the choices."""
     names = [str(choice) for choice in choices]

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlife._base.errors import InputError
+from jaxlife._base.errors import InputError, first_line
 from jaxlife._model import hazards, ordered
 from jaxlife._model.form import Constants, Form, Local
 from jaxlife._model.hazards import Life, total
@@ -94,10 +94,10 @@ class Own:
     def _trace(self) -> Traced:
         try:
             return Traced(self._function, *self._examples)
-        except TypeError as error:
+        except (TypeError, LookupError) as error:
             raise InputError(
                 "The objective could not be traced. It must take the parameters and the sample, "
-                "and use jax.numpy with no Python branch on them. " + str(error).partition("\n")[0]
+                "and use jax.numpy with no Python branch on them. " + first_line(error)
             ) from error
 
     def __call__(self, params: Any, rows: Rows) -> Array:

@@ -16,9 +16,9 @@ from jaxlife._plans.withdrawal import AtFailures, AtTimes
 
 def as_untimed(untimed: Sequence[int] | int) -> tuple[int, ...]:
     given = itertools.islice(untimed if is_sequence(untimed) else [untimed], limits.UNTIMED + 1)
-    numbers = sorted({checks.whole("Each of untimed", number) for number in given})
+    numbers = [checks.whole("Each of untimed", number) for number in given]
     checks.whole("The number of untimed failures", len(numbers), 0, limits.UNTIMED)
-    return tuple(numbers)
+    return tuple(sorted(set(numbers)))
 
 
 def check_untimed(plan: Rules) -> None:

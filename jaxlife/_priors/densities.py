@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxlife._base import checks
-from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.errors import InputError, first_line, quoted
 from jaxlife._base.wrapper import Wrapper
 from jaxlife._numerics.arrays import Either, namespace
 from jaxlife._numerics.transforms import POSITIVE, REAL, Range
@@ -58,7 +58,7 @@ def trace_prior(prior: Any, example: Any) -> Traced:
     except (TypeError, ValueError, LookupError) as error:
         raise InputError(
             f"The prior {prior} could not be traced. It must take one argument, and use jax.numpy "
-            f"(jnp.where for a branch) rather than NumPy, math or if. {quoted(error)}"
+            f"(jnp.where for a branch) rather than NumPy, math or if. {first_line(error)}"
         ) from error
     if traced.result.size != 1:
         shape = traced.result.shape

@@ -16,7 +16,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxlife._base import checks
-from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.errors import InputError, first_line, quoted
 from jaxlife._base.labels import Label, Labels, as_label, position
 from jaxlife._families.law import Time
 from jaxlife._families.traced import as_range
@@ -554,7 +554,18 @@ class OwnFunction(Quantity):
 
     def items(self, layout: Layout) -> list[Item]:
         example = layout.params(np.zeros(layout.size))
-        traced = Traced(functools.partial(as_floats, self.function), example)
+        try:
+            traced = Traced(functools.partial(as_floats, self.function), example)
+        except InputError:
+            raise
+        except (TypeError, ValueError, LookupError) as error:
+            raise InputError(
+                f"The quantity {quoted(self.name)} could not be traced. It must take the "
+                "parameters, shaped as fit.params, return numbers, and use jax.numpy (jnp.where "
+                f"for a branch) rather than NumPy, math or if. {first_line(error)}"
+            ) from error
+        if not traced.result.size:
+            raise InputError(f"The quantity {quoted(self.name)} must return at least one number.")
         return [
             Item(
                 Label(self.name + (str(list(at)).replace(" ", "") if at else "")),

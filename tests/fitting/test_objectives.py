@@ -226,6 +226,7 @@ def test_what_belongs_to_a_likelihood_refuses_the_others():
         ({}, "spacing", "Did you mean 'spacings'"),
         ({}, lambda params, sample: jnp.ones(2), "one number"),
         ({}, lambda params: 1.0, "could not be traced"),
+        ({}, lambda params, sample: params["scale"], "could not be traced.*KeyError: 'scale'"),
     ],
 )
 def test_data_without_one_order_are_refused_by_name(table, objective, words):

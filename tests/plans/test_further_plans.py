@@ -253,6 +253,7 @@ def test_a_study_file_states_separate_plans():
         (lambda: plans.type_ii(9, 5, untimed=[5]), "may stop there"),
         (lambda: plans.type_ii(9, 5, untimed=[6]), "never sees failure 6"),
         (lambda: plans.complete(9, untimed=[9]), "may end there"),
+        (lambda: plans.complete(9, untimed=[1] * 1001 + [2]), "number of untimed failures"),
         (lambda: plans.progressive_ii(9, "0,2,0,3", untimed=[2]), "withdraws units there"),
         (lambda: plans.binomial_progressive(9, 4, 0.1, untimed=[1]), "withdraws units there"),
         (lambda: jl.Plan(9, None, plans.withdraw_by(own_rule), untimed=[1]), "must be timed"),

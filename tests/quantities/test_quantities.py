@@ -357,3 +357,18 @@ def test_a_system_of_strengths_against_a_stress(shapes):
 
     found = fit.estimate(jl.quantities.stress_strength(1, 2, needed=3, components=5))
     assert found.table().estimate.item() == pytest.approx(integrate.quad(held, 0, 1)[0], rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("function", "words"),
+    [
+        (lambda params: np.log(params["rate"]), "use jax.numpy"),
+        (lambda params: params["scale"], "KeyError: 'scale'"),
+        (lambda params: None, "return numbers"),
+        (lambda params: params["rate"][:0], "at least one number"),
+    ],
+)
+def test_a_faulty_function_is_refused_by_name(function, words):
+    fit = jl.fit(jl.Model("exponential"), jl.read({"time": [50, 100, 150]}))
+    with pytest.raises(jl.InputError, match=f"'mine'.*{words}"):
+        fit.estimate(q.function(function, name="mine"))
