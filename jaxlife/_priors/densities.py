@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxlife._base import checks
-from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.errors import InputError, first_line, quoted
 from jaxlife._base.wrapper import Wrapper
 from jaxlife._numerics.arrays import Either, namespace
 from jaxlife._numerics.transforms import POSITIVE, REAL, Range
@@ -58,7 +58,7 @@ def trace_prior(prior: Any, example: Any) -> Traced:
     except (TypeError, ValueError, LookupError) as error:
         raise InputError(
             f"The prior {prior} could not be traced. It must take one argument, and use jax.numpy "
-            f"(jnp.where for a branch) rather than NumPy, math or if. {quoted(error)}"
+            f"(jnp.where for a branch) rather than NumPy, math or if. {first_line(error)}"
         ) from error
     if traced.result.size != 1:
         shape = traced.result.shape
@@ -175,7 +175,7 @@ class Uniform(Prior):
     def __post_init__(self) -> None:
         self._check(lower=checks.number, upper=checks.number)
         if not 0 < self.upper - self.lower < 1e308:
-            raise InputError(f"{self} needs a lower limit below its upper one, a finite way off.")
+            raise InputError(f"{self} needs a lower limit below its upper one, and a finite width.")
 
     def _formula(self) -> Formula:
         return uniform_formula
@@ -200,7 +200,7 @@ class LogFlat(Prior):
 
 @dataclasses.dataclass(frozen=True)
 class Flat(Prior):
-    """A constant density, for a parameter such as a slope. It is improper on an endless range."""
+    """A constant density, for a parameter such as a slope. It is improper on an infinite range."""
 
     def _formula(self) -> Formula:
         return _constant_formula
