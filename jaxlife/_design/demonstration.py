@@ -24,7 +24,7 @@ class Demonstration(Result):
         failures: The failures that are allowed.
         units: The units to test.
         duration: How long each one runs.
-        level: The confidence that a pass gives. Units are whole, so it may exceed that asked for.
+        level: The confidence that a pass gives. Units are whole, so it may be above the request.
     """
 
     def __init__(self, heading: str, columns: dict[str, np.ndarray], single: bool) -> None:
@@ -40,7 +40,7 @@ class Demonstration(Result):
         return self._table
 
     def _notes(self) -> list[str]:
-        return ["Run every unit for the duration. The test passes with at most so many failures."]
+        return ["Run every unit for the duration. The test passes with at most the failures shown."]
 
 
 class _Marginal:
@@ -49,8 +49,9 @@ class _Marginal:
     def __init__(self, model: AbstractModel | None, time: float, hazard: float) -> None:
         if model is None:
             raise InputError(
-                "A test of another length than the time needs a model with a known shape, such as "
-                "jl.Model('weibull', fixed={'shape': 2}); or --family weibull --fixed shape=2."
+                "A test whose duration differs from the time to demonstrate needs a model with a "
+                "known shape, such as jl.Model('weibull', fixed={'shape': 2}); or --family weibull "
+                "--fixed shape=2."
             )
         self._layout = traced_model(model).layout((None,), (None,), ())
         self._layout.check_covariates({})

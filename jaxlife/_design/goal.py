@@ -73,8 +73,8 @@ class Goal:
             raise InputError("Give costs, such as {'unit': 10, 'failure': 50, 'time': 2}.")
         if criterion == "cost" and self.allowed is None:
             raise InputError(
-                "The cheapest test tells next to nothing. Say what it must reach, with max_se or "
-                "max_relative_se; or give max_cost with the criterion D or A."
+                "The cheapest test tells next to nothing. Say what precision it must reach, with "
+                "max_se or max_relative_se; or give max_cost with the criterion D or A."
             )
         jacobian = self.precision.jacobian[:, self.precision.distinct]
         if criterion == "D" and of is not None:

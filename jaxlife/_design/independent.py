@@ -1,4 +1,4 @@
-"""Quadrature for plans that withdraw nothing before the stop, whose units are so independent.
+"""Quadrature for plans that withdraw nothing before the stop, so that units are independent.
 
 At time t a stopping rule amounts to a number r(t): the test runs while fewer have failed. So a
 unit is at risk with its chance of being alive, times the chance that fewer than r(t) of the others

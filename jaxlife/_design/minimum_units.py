@@ -72,7 +72,7 @@ def _family(plan: Any) -> tuple[Callable[[int], Plan], int]:
     if isinstance(plan, Plan):
         if withdraws(plan):
             raise InputError(
-                "There is no one way to scale withdrawals. Pass a function from the number "
+                "A plan with withdrawals cannot be scaled. Pass a function from the number "
                 "of units to the plan, as lambda n: jl.plans.progressive_ii(n, [n - 10] + [0] * 9)."
             )
         return functools.partial(_scaled, plan), sum(plan.units)
@@ -89,6 +89,19 @@ def _family(plan: Any) -> tuple[Callable[[int], Plan], int]:
     raise errors[0]
 
 
+def _out_of_reach(units: int, ratio: float) -> InputError:
+    lead = f"More units do not reach this precision: with {units:,},"
+    if ratio == math.inf:
+        return InputError(
+            f"{lead} the plan is impossible, or cannot tell all the parameters apart. Let it see "
+            "more failures or more values of a covariate, or fix a parameter."
+        )
+    return InputError(
+        f"{lead} a standard error is {ratio:.3g} times too large. Ask for less, or let the plan "
+        "see more failures."
+    )
+
+
 def _bracket(shortfall: Callable[[int], float], units: int) -> tuple[int, int]:
     """Too few units (or 0) and enough, from the guess that errors fall as 1 / sqrt(units)."""
     low, high, margin, singular = 0, 0, 0.01, 0
@@ -100,10 +113,7 @@ def _bracket(shortfall: Callable[[int], float], units: int) -> tuple[int, int]:
             singular += ratio == math.inf
             stalled = low and units >= 2 * low and math.inf > ratio > 0.999 * shortfall(low)
             if not high and (stalled or singular > 2 or units >= _MOST):
-                raise InputError(
-                    f"More units do not reach this precision: with {units:,}, a standard error is "
-                    f"{ratio:.3g} times too large. Ask for less, or let the plan see more failures."
-                )
+                raise _out_of_reach(units, ratio)
             low = units
         if high and (low or high == 1):
             return low, high
@@ -137,7 +147,7 @@ def minimum_units(
         truth: The values of its parameters to plan for, as `jl.simulate` takes them.
         plan: A plan to scale: its lines keep their shares, its counts of failures grow in
             proportion, rounded up, and its times stay. Or a function from the number of units to
-            a plan, which a plan with withdrawals before the stop needs.
+            a plan. A plan that withdraws units before the stop must be given as a function.
         max_se: The largest standard error to accept: one number, or one for each parameter or
             quantity.
         max_relative_se: The same, as a share of the true value.

@@ -44,7 +44,7 @@ class OptimalPlan(Result, Wrapper[Tradeoff]):
         covariates: Those that the best plan is run with, as they were given.
         criterion: "D", "A", "cost" or "own". The variance of a quantity is its "A".
         value: The best plan's criterion. Smaller is better.
-        baseline: The Type-II plan with the same units and, to the nearest, the same failures.
+        baseline: The Type-II plan with the same units, and the same expected failures, rounded.
         efficiency: The best plan's precision over the baseline's.
         duration: The best plan's expected duration.
         failures: Its expected number of failures.
@@ -209,13 +209,13 @@ def optimal_plan(
     """Find the best removals, failures, stop time, group size, units or split between lines.
 
     The removals, failures and time that the kind of plan needs are searched if they are left out.
-    An argument with several values is chosen among them.
+    Where an argument has several values, the search chooses among them.
 
     Args:
         model: The model.
-        truth: The values of its parameters to plan for, as `jl.simulate` takes them; or, to
-            average over, a list of them, such as draws from a prior, or a posterior, of which 200
-            draws are taken.
+        truth: The values of its parameters to plan for, as `jl.simulate` takes them; or a list
+            of such values to average over, such as draws from a prior; or a posterior, of which
+            200 draws are averaged over.
         units: A number, one number a line, or a `range` of totals to choose among.
         failures: The planned failures, or values to choose among.
         time: The plan's `time`, or values to choose among.
@@ -239,8 +239,8 @@ def optimal_plan(
         weights: The weight of each truth; by default they are equal.
         causes: The number of causes, or their labels; by default, as many as `truth` implies.
         covariates: Each column's name with one value for each line, or one for each unit. Or a list
-            of such dicts to choose among, as of levels of stress or times of its steps.
-        search: "exhaustive", "local", or "auto" for the first where the space is small.
+            of such dicts to choose among, such as levels of stress or times of its steps.
+        search: "exhaustive", "local", or "auto", which is exhaustive where the plans are few.
         runners_up: How many further plans to keep.
         method: "auto" takes "quadrature" where it applies, and otherwise "simulation".
         replications: The number of tests to simulate, for each plan and truth.

@@ -51,7 +51,7 @@ def lost_tails(family: TracedFamily) -> str | None:
         return None
     return (
         f"{family.name}.{family.given_by} loses its digits to rounding where {' or '.join(tails)}. "
-        "There the hazard and the density are NaN, and so is that chance, and no fit can put a "
-        "failure there. If that tail matters, define cumulative_hazard, without a difference of "
-        "nearly equal numbers."
+        "In that tail the chance, the hazard and the density are NaN, so no fit can put a failure "
+        "there. If the tail matters, define cumulative_hazard, without a difference of nearly "
+        "equal numbers."
     )

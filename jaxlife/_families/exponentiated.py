@@ -120,6 +120,6 @@ class ExponentiatedWeibull(BuiltIn):
             movement = "power grows and shape falls to 0"
             return at_limit(movement, "inverse Weibull", "Fit inverse_weibull")
         if travel["shape"] > 1 and travel["power"] < 0:
-            limit = "power-function, F(t) = (t/scale)^a,"
+            limit = "power-function (F(t) = (t/scale)^a)"
             return at_limit("shape grows and power falls to 0", limit, "Fix power, fit weibull")
         return None

@@ -35,8 +35,8 @@ class Family(Wrapper[TracedFamily]):
     Attributes:
         parameters: Each name with its constraint: "positive", "real", "unit" for (0, 1), or a
             pair (lower, upper).
-        multiplier: The positive parameter that H is proportional to, if there is one. It is found
-            unaided when the formula is that parameter times the rest.
+        multiplier: The positive parameter that H is proportional to, if there is one. jaxlife
+            finds it when the formula is that parameter times the rest.
         max_time: The end of the support.
         name: What results call the family; by default, the name of the class.
     """

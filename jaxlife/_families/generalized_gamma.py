@@ -43,7 +43,7 @@ class GeneralizedGamma(BuiltIn):
         if reason := super()._explain(summary, travel):
             return reason
         if travel["q"] > 1 and travel["sigma"] < 0:
-            limit = "power-function, F(t) = (t/b)^a,"
+            limit = "power-function (F(t) = (t/b)^a)"
             return at_limit("q grows and sigma falls to 0", limit, "Fix q, fit weibull")
         if travel["q"] < -1 and travel["sigma"] < 0:
             way_out = "Fix q, fit pareto or inverse_weibull"

@@ -14,7 +14,7 @@ from jaxlife._base.errors import InputError, quoted, unknown, warn
 from jaxlife._base.factors import Factors
 from jaxlife._base.labels import Label, Labels
 from jaxlife._families.mixture import Mixture, mixtures_of
-from jaxlife._families.traced import DENSITY, TracedFamily
+from jaxlife._families.traced import TracedFamily
 from jaxlife._model.covariates import Setting, Term
 from jaxlife._model.exchanges import Exchange
 from jaxlife._model.layout import Layout, Params, Risk, Stack, disordered
@@ -65,7 +65,6 @@ class ModelLayout(Layout):
         self.tampered = tampered
         self.families, self.by, self.terms = families, by, terms
         self.lines, self.causes, self.factors = lines, causes, factors
-        self.dropped: frozenset[Risk] = frozenset()
         self.risks = list(itertools.product(range(len(lines)), range(len(causes))))
 
         found: dict[Element, Range] = {}
@@ -195,7 +194,7 @@ class ModelLayout(Layout):
 
     def has_densities(self) -> bool:
         plain = len(self.causes) == 1 and not any(self.terms.values()) and not self.objective
-        return plain and all(row[0].has(DENSITY) for row in self.families)
+        return plain and all(row[0].has_cheap_density() for row in self.families)
 
     def check_covariates(self, covariates: Mapping[str, np.ndarray]) -> None:
         for term in itertools.chain(*self.terms.values()):
@@ -208,10 +207,11 @@ class ModelLayout(Layout):
             if any(ramp_of(term.column, covariates) for term in terms):
                 for family in dict.fromkeys(itertools.chain(*self.families)):
                     if name in family.ranges and not is_scale_of_time(family, name):
+                        scaled = f"scaled({family.name}), or " * family.traits.regular
                         raise InputError(
                             f"Under a ramp, cumulative exposure needs the stress to act on a scale "
                             f"of time, which the {name} of {family.name} is not. Use "
-                            f"scaled({family.name}), or stress_model='tampered_failure_rate'."
+                            f"{scaled}stress_model='tampered_failure_rate'."
                         )
 
     def question_covariates(self, covariates: Mapping[str, np.ndarray]) -> None:
@@ -234,8 +234,8 @@ class ModelLayout(Layout):
             if abs(given - held) > 1e-12 * abs(held):
                 raise InputError(
                     f"The model fixes {self.label((name, at))} at {held:g}, but the truth gives "
-                    "another value. Simulate from a model that leaves it free: in a study, give "
-                    "a true_model."
+                    "another value. Leave it out of the truth, or simulate from a model that "
+                    "leaves it free: in a study, give a true_model."
                 )
         if self.exchanges() and not self.terms:
             self.question_order(np.asarray(self.flatten(truth)))
@@ -247,8 +247,9 @@ class ModelLayout(Layout):
             where = " at the covariates' centre" * bool(self.terms)
             warn(
                 f"In the truth, the first of two like components has the higher median{where}. "
-                "Estimates have the lower first, so a study would compare each with the "
-                "other's true value. Exchange them, and give 1 - weight."
+                "Estimates put the component with the lower median first, so a study would compare "
+                "each with the other's true values. Exchange them in the truth, and replace weight "
+                "by 1 - weight."
             )
 
     @property

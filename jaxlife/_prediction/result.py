@@ -13,7 +13,7 @@ class Prediction(Simulated):
 
     Attributes:
         level: The chance with which an interval should hold what it predicts.
-        side: "both"; or "lower" or "upper", and then the other limit is the most that can be.
+        side: "both"; or "lower" or "upper", and then the other limit is the end of the range.
         lower: The lower limits, in the order of the table.
         upper: The upper limits.
         replications: The number of simulated samples, or of a posterior's draws.

@@ -122,8 +122,8 @@ def predict_failure_time(
         units: The number of units at each `age`, which is then 0 by default.
         order: Which failure among those units, or under `plan`: 3 is the third. It may be a list.
             By default it is the first among `units`, and each one under `plan`.
-        plan: A future test of new units. Its stop is ignored: a time is that at which the failure
-            comes if the test is still running.
+        plan: A future test of new units. Its stop is ignored: each time is when that failure
+            would come if the test kept running.
         line: One line's label; by default, every line.
         covariates: With `age`, `units` or `plan`, the covariates, where the model needs them.
         level: The chance with which an interval should hold the failure time.

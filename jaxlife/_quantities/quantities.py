@@ -16,7 +16,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxlife._base import checks
-from jaxlife._base.errors import InputError, quoted
+from jaxlife._base.errors import InputError, first_line, quoted
 from jaxlife._base.labels import Label, Labels, as_label, position
 from jaxlife._families.law import Time
 from jaxlife._families.traced import as_range
@@ -196,7 +196,9 @@ def _of_line(
 def _points(name: str, values: Numbers, check: Callable[[str, Any], float]) -> tuple[float, ...]:
     points = tuple(check(name, value) for value in np.ravel(np.asarray(values, object)))
     if not 1 <= len(points) <= 100:
-        raise InputError(f"Give 1 to 100 values of {name}; fit.distribution() draws whole curves.")
+        raise InputError(
+            f"Give 1 to 100 values of {name}. For a whole curve, use fit.distribution()."
+        )
     return points
 
 
@@ -376,8 +378,8 @@ def _pair(first: Any, second: Any) -> tuple[str, str]:
 def _contrast(quantity: Quantity, first: Any, second: Any, ratio: bool) -> Quantity:
     if not isinstance(quantity, _OfLine) or quantity.line is not None:
         raise InputError(
-            "Lines are compared in a quantity that each has, given without line=, such as "
-            "jl.quantities.quantile(0.1)."
+            "A difference or a ratio needs a quantity that each line has, given without line=, "
+            "such as jl.quantities.quantile(0.1)."
         )
     return _Contrast(quantity, _pair(first, second), ratio)
 
@@ -552,7 +554,18 @@ class OwnFunction(Quantity):
 
     def items(self, layout: Layout) -> list[Item]:
         example = layout.params(np.zeros(layout.size))
-        traced = Traced(functools.partial(as_floats, self.function), example)
+        try:
+            traced = Traced(functools.partial(as_floats, self.function), example)
+        except InputError:
+            raise
+        except (TypeError, ValueError, LookupError) as error:
+            raise InputError(
+                f"The quantity {quoted(self.name)} could not be traced. It must take the "
+                "parameters, shaped as fit.params, return numbers, and use jax.numpy (jnp.where "
+                f"for a branch) rather than NumPy, math or if. {first_line(error)}"
+            ) from error
+        if not traced.result.size:
+            raise InputError(f"The quantity {quoted(self.name)} must return at least one number.")
         return [
             Item(
                 Label(self.name + (str(list(at)).replace(" ", "") if at else "")),

@@ -84,7 +84,8 @@ def count_endless(layout: Layout, schedule: Schedule, theta: Theta, seeds: Seeds
     def start(part: Seeds, count: Any) -> Array | None:
         return launch(simulate_launch, layout, schedule, theta, part, count)[1].endless
 
-    return int(batches.sweep(start, seeds, batches.launch_size(schedule.numbers())).sum())
+    endless = batches.sweep(start, seeds, batches.launch_size(schedule.numbers()))
+    return 0 if endless is None else int(endless.sum())
 
 
 def simulate(
@@ -102,8 +103,8 @@ def simulate(
     Args:
         model: The model.
         truth: Its parameters. Each is a scalar, has the shape that `by` gives it, or is a dict by
-            the labels of lines or causes. Or a fit, or a posterior for its medians, whose labels
-            the sample gets.
+            the labels of lines or causes. A fit gives its estimates and a posterior its medians,
+            and the new sample then has their labels.
         plan: The plan, whose `units` set the number of lines.
         key: An integer or a JAX key. Replication i depends on nothing but the key and i, and a
             single sample is replication 0.
