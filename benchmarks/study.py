@@ -63,7 +63,7 @@ def scipy_loop_seconds(samples, truth, stop):
     return (time.perf_counter() - began) / len(samples)
 
 
-def in_new_process(changes):
+def in_new_process(changes, checkout=ROOT):
     """The wall time and the peak memory, in bytes, of the study with these arguments changed."""
     script = f"""
 import json, resource, sys, jaxlife as jl
@@ -73,15 +73,18 @@ unit = 1 if sys.platform == "darwin" else 1024
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit)
 """
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-    environment["JAXLIFE_NO_CACHE"] = "1"
+    environment |= {"JAXLIFE_NO_CACHE": "1", "PYTHONPATH": str(checkout)}
     words = [sys.executable, "-W", "ignore", "-c", script, json.dumps(changes)]
     began = time.perf_counter()
-    done = subprocess.run(words, env=environment, stdout=subprocess.PIPE, check=True, cwd=ROOT)
+    done = subprocess.run(words, env=environment, stdout=subprocess.PIPE, check=True, cwd=checkout)
     return time.perf_counter() - began, int(done.stdout)
 
 
-def speed(given, plans, replications, timed, folder):
+def speed(given, plans, replications, timed, folder, release):
     seconds, peak = in_new_process({"plans": plans, "replications": replications, "out": folder})
+    if release is not None:
+        then, held = in_new_process({"plans": plans, "replications": replications}, release)
+        print(f"The other release: {then:.1f} s, {held / 2**20:,.0f} MiB: {then / seconds:.2f} x")
     found = jl.load_study(folder).diagnostics().set_index(["plan", "method", "measure"])["value"]
     rng, each, bootstrapped = np.random.default_rng(0), [], []
     for number, plan in enumerate(plans, 1):
@@ -120,6 +123,7 @@ def main():
     parser.add_argument("--timed", type=int, default=100, help="SciPy fits in each cell")
     parser.add_argument("--small", action="store_true", help="only the cells of 30 + 30 units")
     parser.add_argument("--out", help="a new folder in which to keep the study")
+    parser.add_argument("--release", type=os.path.abspath, help="another release's checkout")
     arguments, given = parser.parse_args(), read_study(FILE)
     if arguments.out and Path(arguments.out).exists():
         parser.error("--out must not exist yet, or the study would resume and seem fast")
@@ -127,7 +131,7 @@ def main():
     if arguments.only != "memory":
         with tempfile.TemporaryDirectory() as temporary:
             folder = str(Path(arguments.out or temporary).absolute())
-            speed(given, plans, arguments.replications, arguments.timed, folder)
+            speed(given, plans, arguments.replications, arguments.timed, folder, arguments.release)
     if arguments.only != "speed":
         memory(given, given["plans"][4 if arguments.small else 7], arguments.replications)
 

@@ -12,7 +12,7 @@ def to_arviz(layout: Layout, values: np.ndarray, divergent: np.ndarray) -> Any:
     try:
         import arviz
     except ImportError:
-        raise ImportError("to_arviz needs ArviZ: pip install 'jaxlife[arviz]'.") from None
+        raise ImportError("to_arviz needs ArviZ: pip install arviz.") from None
 
     axes = {"line": layout.lines, "cause": layout.causes}
     variables: dict[str, np.ndarray] = {}

@@ -34,7 +34,7 @@ def _client(address: str | None) -> Any:
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'jaxlife[dask]'.") from None
+        raise InputError("--scheduler needs Dask: pip install distributed.") from None
     try:
         return distributed.Client(address)
     except (OSError, ValueError, RuntimeError, TypeError) as error:

@@ -196,7 +196,8 @@ class Layout(abc.ABC):
     @property
     def searches_unevenly(self) -> bool:
         """Whether a few samples of a sweep may well take most of its steps."""
-        return self.multimodal or not self.built_in
+        own = (family for row in self.families for family in row if not family.built_in)
+        return self.multimodal or any(len(x.ranges) - bool(x.multiplier) > 1 for x in own)
 
     def has_rival_causes(self, rows: Prepared) -> bool:
         """Whether masked failures could be put down to either of two hazards, each with a peak."""

@@ -25,7 +25,7 @@ class GammaSurvival(NamedTuple):
     def log_density(self, log_time: Array, parameters: list[Value], owner: str) -> Array:
         def logs(log_time: Array) -> list[Array]:
             given = [log_domain.from_log(log_time), *parameters]
-            step, found = log_domain.stepper(self.hazard, given, owner, False), []
+            step, found = log_domain.stepper(self.hazard, given, owner, False), list[Value]()
 
             def apply(equation: Any, operands: list[Value]) -> list[Value]:
                 found.extend(operands if equation is self.tail else ())

@@ -47,6 +47,8 @@ class Range:
     def __str__(self) -> str:
         if self.upper == math.inf:
             return "finite" if self.lower == -math.inf else f"above {self.lower:g}"
+        if self.lower == -math.inf:
+            return f"below {self.upper:g}"
         return f"between {self.lower:g} and {self.upper:g}"
 
 

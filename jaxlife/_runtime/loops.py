@@ -91,9 +91,9 @@ def until_done(
 ) -> T:
     """Repeat state = step(items, state), a tile at a time, until each item is done.
 
-    Items lie along the first axis. A state is matrices of floats, with a column an item.
-    A step must leave a state that
-    is done as it is. Such an item gives up its place in the tile, so none waits for the slowest.
+    Items lie along the first axis. A state is matrices of floats, with a column an item. A step
+    must not change an item that is done. Such an item gives up its place in the tile, so that none
+    waits for the slowest.
     """
     size = len(jax.tree.leaves(items)[0])
     if width >= size:

@@ -1,6 +1,7 @@
 """A study's folder, whose format docs/studies.md describes."""
 
 import contextlib
+import functools
 import importlib.metadata
 import json
 import os
@@ -31,10 +32,11 @@ ESTIMATES = "estimates.csv"
 _BLOCKS, _LOCK = "replications", "study.lock"
 _BLOCK = re.compile(r"([0-9]+)-([0-9]+)\.npz")
 _UNREADABLE = (ValueError, KeyError, TypeError, IndexError, EOFError, RecursionError, OverflowError)
+_version_of = functools.cache(importlib.metadata.version)  # which parses a file
 
 
 def current_versions() -> dict[str, str]:
-    libraries = {n: importlib.metadata.version(n) for n in ("jax", "jaxlib", "numpy", "blackjax")}
+    libraries = {n: _version_of(n) for n in ("jax", "jaxlib", "numpy", "blackjax")}
     return {"jaxlife": __version__, **libraries, "python": platform.python_version()}
 
 

@@ -19,7 +19,7 @@ from jaxlife._intervals import fit
 from jaxlife._intervals.bootstrap_limits import Draws, Spread
 from jaxlife._intervals.conditional import parameter_of
 from jaxlife._intervals.confidence import SIDES
-from jaxlife._intervals.inversion import Inversion
+from jaxlife._intervals.inversion import Inversion, least_replications
 from jaxlife._intervals.profile import Profiler
 from jaxlife._intervals.replayed import (
     REPLAYED,
@@ -213,7 +213,7 @@ class NestedBootstrap(Sided):
         }
 
     def for_cell(self, cell: Cell) -> Method:
-        least = int(np.ceil(1 / self.confidence(cell).tail - 1e-9)) - 1
+        least = least_replications(self.confidence(cell).tail)
         if set(self.intervals) - {"normal"} and self.resamples < least:
             raise InputError(
                 f"The limits of a {100 * cell.level:g}% interval lie beyond the most extreme of "
