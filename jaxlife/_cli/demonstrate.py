@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="PARAMETER=VALUE",
-        help="give every parameter but the rate or scale",
+        help="a known parameter; all but the rate or scale need one",
     )
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
 

@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("what to predict")
     kind = group.add_mutually_exclusive_group()
     kind.add_argument("--by-time", metavar="T,T", help="count the failures up to these ages")
-    kind.add_argument("--further", metavar="T,T", help="count those in so much more time")
+    kind.add_argument("--further", metavar="T,T", help="count the failures in this much more time")
     kind.add_argument("--order", metavar="S,S", help="the times of these failures: 3 is the third")
     group.add_argument("--units", metavar="N,N", help="other units: their number, for each age")
     group.add_argument("--age", metavar="T,T", help="other units: the ages that they have lived to")
@@ -37,7 +37,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--side", default="both", help="default: both", **any_case("both", "lower", "upper")
     )
     parser.add_argument(
-        "--replications", type=int, default=2000, metavar="N", help="of a fit; default: 2000"
+        "--replications",
+        type=int,
+        default=2000,
+        metavar="N",
+        help="the replays of the test, if there is no prior; default: 2000",
     )
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")

@@ -9,8 +9,10 @@ from jaxlife._base.errors import InputError
 def add_report_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("report")
     group.add_argument("--report", metavar="FILE.html", help="also write a report, as one file")
-    group.add_argument("--title", help="its heading")
-    group.add_argument("--time-name", metavar="NAME", help="its unit of time, such as hours")
+    group.add_argument("--title", help="the heading of the report")
+    group.add_argument(
+        "--time-name", metavar="NAME", help="what the report calls the unit of time, such as hours"
+    )
 
 
 def page_options(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -1,7 +1,9 @@
 """A model in words and formulas, for readers who do not know jaxlife."""
 
 import itertools
+import math
 import re
+import string
 from collections.abc import Iterable, Iterator
 
 from jaxlife._base.display import in_words
@@ -13,7 +15,7 @@ from jaxlife._families.family import Family
 from jaxlife._model.covariates import Term
 from jaxlife._model.layout import Layout
 from jaxlife._model.model_layout import AXES, ModelLayout, slope_name
-from jaxlife._numerics.transforms import POSITIVE, REAL
+from jaxlife._numerics.transforms import REAL, UNIT, Range
 
 _SPELLED = {
     "burr12": "Burr XII",
@@ -107,16 +109,36 @@ def _term(term: Term) -> str:
     return _TRANSFORMED.get(term.transform or "", "{}").format(term.column)
 
 
+def _link(kind: Range) -> str:
+    """`Range.unconstrain`, as a formula."""
+    if kind == REAL:
+        return "{}"
+    if kind.lower == -math.inf:
+        return f"-log({kind.upper:g} - {{}})"
+    above = f"{{}} {'-' if kind.lower > 0 else '+'} {abs(kind.lower):g}" if kind.lower else "{}"
+    if kind.upper == math.inf:
+        return f"log({above})"
+    above = f"({above})" if kind.lower else above
+    return "logit({})" if kind == UNIT else f"logit({above} / {kind.upper - kind.lower:g})"
+
+
 def _relations(layout: ModelLayout) -> Iterator[str]:
     ranges = {
         n: x for family in itertools.chain(*layout.families) for n, x in family.ranges.items()
     }
+    taken = {*ranges, *(term.column for terms in layout.terms.values() for term in terms)}
+    letters = (
+        pair
+        for pair in ("ab", "uv", "AB")
+        if not any(x.rstrip(string.digits) in set(pair) for x in taken)
+    )
+    a, slope = tuple(next(letters, "UV"))
     for name, terms in filter(lambda item: item[1], layout.terms.items()):
-        link = {REAL: "{}", POSITIVE: "log({})"}.get(ranges[name], "logit({})")
-        slopes = [f"b{i}" for i in range(1, len(terms) + 1)] if terms[1:] else ["b"]
+        link = _link(ranges[name])
+        slopes = [f"{slope}{i}" for i in range(1, len(terms) + 1)] if terms[1:] else [slope]
         pairs = list(zip(slopes, terms, strict=True))
-        formula = " + ".join([link.format("a"), *(f"{b} * {_term(term)}" for b, term in pairs)])
-        called = [f'"{name}" is a', *(f'"{slope_name(name, x)}" is {b}' for b, x in pairs)]
+        formula = " + ".join([link.format(a), *(f"{b} * {_term(term)}" for b, term in pairs)])
+        called = [f'"{name}" is {a}', *(f'"{slope_name(name, x)}" is {b}' for b, x in pairs)]
         yield (
             f"The parameter {name} depends on the conditions of the test: {link.format(name)} = "
             f"{formula}. In the tables, {in_words(called)}."

@@ -66,6 +66,17 @@ class Sheet(Figure):
         self.set_size_inches(4, height + below)
         if keys:
             _legend(self, keys, loc="outside lower center", ncols=columns, frameon=False)
+        if any(one.texts[1:] for one in self.axes):
+            self._hide_overprinted()
+
+    def _hide_overprinted(self) -> None:
+        """Of the numbers written in a plot, keep the first of any that now overlap."""
+        self.draw_without_rendering()
+        kept: list[Any] = []
+        for text in (text for one in self.axes for text in one.texts):
+            box = text.get_window_extent().padded(1)
+            text.set_visible(not box.count_overlaps(kept))
+            kept += [box] * text.get_visible()
 
 
 def typed(text: object, width: int = 36) -> str:

@@ -64,6 +64,6 @@ def precision(result: OptimalPlan, *, ax: Any = None) -> Any:
     if limit is not None:
         keys.append((axes.axvline(limit, color=canvas.INK, linestyle=":"), "limit on duration"))
     canvas.value_axis(axes.xaxis, duration[order[0]], duration[order[-1]])
-    axes.set(xlabel="expected duration", ylabel="efficiency against Type-II")
+    axes.set(xlabel="Expected duration", ylabel="Efficiency against Type-II")
     canvas.legend(axes, keys, "lower right")
     return axes

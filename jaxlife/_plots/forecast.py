@@ -53,5 +53,7 @@ def forecast(prediction: Any, *, ax: Any = None) -> Axes:
     further = "in a further" in view(prediction).title()
     axes.set(xlabel="Further time" if further else "Time", ylabel="Failures from now on")
     axes.yaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    if prediction.side == "lower":  # the other limit is all the units, and would flatten the rest
+        axes.set_ylim(0, 1.5 * np.nanmax([1, *table["expected"], *table["lower"]]))
     canvas.from_zero(axes, y=True)
     return axes

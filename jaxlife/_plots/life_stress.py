@@ -19,6 +19,7 @@ from jaxlife._sample.sample import records_of
 
 _STRESSES = 25
 _DASHES = ("-", "--", ":", "-.")
+_WITHDRAWN = canvas.WITHDRAWN | {"marker": "_"}  # a tick across the time axis, which is upright
 
 
 def life_stress(
@@ -68,7 +69,11 @@ def life_stress(
     matches = records.count > 0
     for name, value in others.items():
         matches &= words[name] == value
-    grid = np.linspace(min([tested.min(), *marked]), max([tested.max(), *marked]), _STRESSES)
+    low, high = min([tested.min(), *marked]), max([tested.max(), *marked])
+    grid = np.linspace(low, high, _STRESSES)
+    if 0 < 5 * low < high:  # a power of the stress is steep near 0
+        grid = np.r_[grid, np.geomspace(low, high, _STRESSES)]
+    grid = np.unique(np.r_[grid, marked])
 
     def lives(index: int, share: float, level: float | None) -> np.ndarray:
         """(3, stresses): the quantile, and its limits."""
@@ -90,7 +95,7 @@ def life_stress(
         mine = records.take(matches & (records.line == index))
         for style, rows in (
             (canvas.FAILED, mine.outcome != WITHDRAWN),
-            (canvas.WITHDRAWN | {"marker": "_"}, mine.outcome == WITHDRAWN),
+            (_WITHDRAWN, mine.outcome == WITHDRAWN),
         ):
             time = mine.time if mine.upper is None else np.fmax(mine.time, mine.upper)
             x, y = mine.covariates[stress][rows & (time > 0)], time[rows & (time > 0)]
@@ -105,8 +110,10 @@ def life_stress(
     axes.set_ylabel("Time")
     for share, dashes in zip(shares, _DASHES, strict=False):
         keys.append(canvas.key(f"{100 * share:g}% failed", linestyle=dashes, linewidth=1.3))
-    keys += [canvas.key("failed", **canvas.FAILED), *canvas.band_key(level)]
-    canvas.legend(axes, [*keys, canvas.key("withdrawn", **canvas.WITHDRAWN | {"marker": "_"})])
+    keys += [*canvas.band_key(level), canvas.key("failed", **canvas.FAILED)]
+    if (records.outcome[matches] == WITHDRAWN).any():
+        keys.append(canvas.key("withdrawn", **_WITHDRAWN))
+    canvas.legend(axes, keys)
     return axes
 
 

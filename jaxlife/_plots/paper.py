@@ -111,7 +111,11 @@ def probability(
     series = [_series(fit, x, *causes, reach) for x in found for causes in sets]
     names = [x.name for x in added]
     further = list(itertools.compress(series, (x.name in names for x in found for _ in sets)))
-    checks.whole("The number of curves", len(series), 1, canvas.CURVES)
+    if len(series) > canvas.CURVES:
+        raise InputError(
+            f"That would be {len(series)} curves, and over {canvas.CURVES} cannot be told apart. "
+            "Give fewer settings in at=, or choose among those tested with covariates=."
+        )
     banded = series if canvas.band_level(0.5, len(series)) else further
     level = canvas.band_level(level, len(banded), fit) if banded else None
     paths = [one.points for one in series if len(one.points[0])]
@@ -157,7 +161,8 @@ def probability(
 def _estimates(fit: Fit) -> str:
     layout = unwrap(fit).layout
     pairs = zip(layout.labels, layout.natural(unwrap(fit).theta), strict=True)
-    words = [f"{canvas.typed(label)} = {x:.4g}" for label, x in pairs if not np.isnan(x)]
+    known = ((label, float(f"{x:.4g}")) for label, x in pairs if not np.isnan(x))
+    words = [f"{canvas.typed(label)} = {x:.7g}" for label, x in known]
     rows = (",   ".join(words[at : at + 2]) for at in range(0, len(words), 2))
     return "\n".join(rows) if len(words) <= _ESTIMATES else ""
 

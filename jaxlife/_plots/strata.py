@@ -54,13 +54,21 @@ def time_range(fit: Fit | None, stratum: Stratum) -> tuple[float, float]:
 def times_of(
     fit: Fit, stratum: Stratum, shares: list[float], causes: Any = slice(None)
 ) -> tuple[float, float] | None:
-    """Times just before the least of these shares has failed, and just after the greatest."""
+    """Times just before the least of these shares has failed, and just after the greatest.
+
+    Where some units never fail, a share may be out of reach, and then the curve's level end stands
+    for it.
+    """
     times = last_time(records_of(fit.sample)) * np.geomspace(1e-12, 1e12, 1024)
     model = fitted(fit, stratum.line, times, stratum.setting)
     if model is None:
         return None
     hazards = -np.log1p(-np.array([min(shares), max(shares)]))
-    first, last = np.searchsorted(model.cumulative[:, causes].sum(1), hazards).clip(1, 1023)
+    cumulative = model.cumulative[:, causes].sum(1)
+    if not cumulative.any():  # causes that never struck
+        return None
+    hazards = np.where(hazards > cumulative[-1], 0.999 * cumulative[-1], hazards)
+    first, last = np.searchsorted(cumulative, hazards).clip(1, 1023)
     return float(times[first - 1]), float(times[last])
 
 

@@ -19,7 +19,7 @@ from jaxlife._report.page import Page
 from jaxlife._report.subject import PROFILED, Subject
 from jaxlife._sample.profiles import changing
 from jaxlife._sample.records import MASKED
-from jaxlife._sample.sample import records_of, why_not_plain
+from jaxlife._sample.sample import counted, records_of, why_not_plain
 
 _LINES = 12  # that get figures of their own
 _BAND = "Where a curve has a shaded band, that gives its confidence limits at each time."
@@ -33,12 +33,15 @@ class FitPlots:
     def __post_init__(self) -> None:
         self.fit, self.level = self.subject.fit, self.subject.confidence.level
         self.sample, self.records = self.fit.sample, records_of(self.fit.sample)
+        self._lines = list(self.sample.lines[:_LINES])
         self.estimated = not np.isnan(unwrap(self.fit).theta).all()
 
     def timeline(self) -> None:
-        words = "A circle marks a time at which units failed, and a tick one of withdrawal."
-        lines = list(self.sample.lines[:_LINES])
-        self.page.figure(f"{words} Totals are in brackets.", timeline, self.sample, line=lines)
+        words = "Ticks mark withdrawals, and circles mark failures."
+        if self.records.is_interval().any():
+            words += " A bar spans the interval in which a failure lies."
+        words += " Totals are in brackets."
+        self.page.figure(words, timeline, self.sample, line=self._lines)
         self._note_lines()
 
     def section(self) -> None:
@@ -83,8 +86,22 @@ class FitPlots:
                 f" The curve is the fit: look for a steady bend of the points away from it. {_BAND}"
             )
         if shares:
-            words += " Read a quantile of life where the curve crosses its grey line."
-        self._curves(words, paper.probability, each_cause, at=at or None, p=shares or None)
+            whose = "that cause alone" if each_cause else "life"
+            words += f" Read a quantile of {whose} where a curve crosses a dark grey line."
+        room = self._room(each_cause) if at else 0
+        self._curves(words, paper.probability, each_cause, at=at[:room] or None, p=shares or None)
+        if len(at) > room:
+            self.page.notes(
+                [f"The plot has room for {room} of the {len(at)} settings that are reported."]
+            )
+
+    def _room(self, each_cause: bool) -> int:
+        """How many settings a line's plot holds beside those that were tested."""
+        try:
+            tested = max(len(strata(self.sample, self.fit, x, None)) for x in self._lines)
+        except InputError:
+            return 0
+        return max(canvas.CURVES // (len(self.sample.causes) if each_cause else 1) - tested, 0)
 
     def _life_stress(self) -> None:
         used, (at, shares) = used_covariates(self.fit), self.subject.conditions()
@@ -97,8 +114,12 @@ class FitPlots:
         self.page.heading("Life against stress")
         words = (
             "Each curve is the fitted time by which a share of units fail, at each stress. The "
-            "band gives the confidence limits of the first."
+            "band gives the confidence limits of the solid curve."
         ) + " A grey line marks a stress at which results are reported." * bool(marked)
+        if self.records.is_interval().any():
+            words += " A failure within an interval is drawn at the interval's end."
+        if counted(self.sample) != "units":
+            words += " The curves are for single units, and each mark is for a whole group."
         shown = list(dict.fromkeys([*(shares[:3] or [0.1]), 0.5]))
         self.page.figure(words, life_stress, self.fit, p=shown, at=marked, level=self.level)
 
@@ -116,10 +137,15 @@ class FitPlots:
                 "intervals overlap, the estimate is Turnbull's: it has no band, and the data do "
                 "not say how it falls within a box."
             )
+        elif records.is_interval().any():
+            words = (
+                "The points are the share still alive, estimated without a model, and any bars are "
+                f"their confidence limits.{against}"
+            )
         self._curves(words, curves.survival)
         if len(self.sample.causes) > 1:
             page.heading("Cumulative incidence")
-            words = f"The steps are the share that had failed of each cause by each time.{against}"
+            words = f"This is the share that had failed of each cause by each time.{against}"
             self._curves(words, curves.incidence, each_cause=True)
 
     def _profiles(self) -> None:
@@ -156,7 +182,7 @@ class FitPlots:
             apart = each_cause or len(tested) + added > canvas.CURVES
         except InputError:
             apart = True
-        for line in self.sample.lines[:_LINES] if apart else [None]:
+        for line in self._lines if apart else [None]:
             self.page.figure(caption, plot, self.fit, line=line, level=self.level, **options)
 
     def _note_lines(self) -> None:

@@ -39,8 +39,9 @@ class FitReport:
         page.section("Data")
         page.notes([" ".join(unwrap(sample).notes)] if unwrap(sample).notes else [])
         first, last = records_of(sample).time.min(), last_time(records_of(sample))
-        times = f"from {number(first, 6)} to {time_text(last, page.time_name, 6)}"
-        page.paragraph(f"{view(sample).title()}, with times {times}.")
+        times = f"times from {number(first, 6)} to" if first < last else "every time at"
+        last_text = time_text(last, page.time_name, 6)
+        page.paragraph(f"{view(sample).title()}, with {times} {last_text}.")
         page.table(view(sample).summary())
         with page.folded("The rows that were fitted, sorted and with equal rows merged"):
             page.table(view(sample).columns())
@@ -57,19 +58,26 @@ class FitReport:
         page, fit, (level, side) = self.page, self.fit, self.confidence
         page.section("Estimates")
         profiles = set(changing(records_of(fit.sample).covariates)) & set(used_covariates(fit))
-        page.paragraph(" ".join(describe(unwrap(fit).layout, bool(profiles))))
+        asked = (x for setting in self.subject.conditions()[0] for x in setting.values())
+        changes = bool(profiles) or not all(isinstance(x, float | str) for x in asked)
+        page.paragraph(" ".join(describe(unwrap(fit).layout, changes)))
         if np.isnan(unwrap(fit).theta).all():
             page.paragraph("There are no maximum likelihood estimates: the warnings say why.")
             return
-        page.paragraph(
-            f"The tables give maximum likelihood estimates, their standard errors (se), and "
-            f"{self.confidence.title('')} by three methods. Where these differ, the profile one is "
-            "the most accurate."
-        )
         methods = ["profile", "wald_log", "wald"]
+        advice = "Where these differ, the profile one is usually the most accurate."
         if unwrap(fit).layout.size > PROFILED:
             methods.remove("profile")
-            page.notes([f"Profile intervals are left out for more than {PROFILED} parameters."])
+            advice = f"Profile intervals are left out for more than {PROFILED} parameters."
+        if is_weighted(fit.sample):
+            advice = (
+                "These, and the bands of the plots, treat a weight of 2 as two units. For sampling "
+                "weights, use the sandwich errors instead."
+            )
+        page.paragraph(
+            f"The tables give maximum likelihood estimates, their standard errors (se), and "
+            f"{self.confidence.title('')} by each method. {advice}"
+        )
         for of, _ in self.subject.targets():
             with page.unless_refused():
                 found = {name: fit.interval(name, level, of=of, side=side) for name in methods}
@@ -153,7 +161,8 @@ def _range(lower: float, upper: float) -> str:
     """An interval as one cell: four digits, and more where the limits share their first ones."""
     if np.isnan(lower) and np.isnan(upper):
         return "-"
-    shared = np.log10(max(abs(upper) / (upper - lower), 1)) if 0 < upper - lower < np.inf else 0
+    apart = -np.inf < lower < upper < np.inf
+    shared = np.log10(max(abs(upper) / (upper - lower), 1)) if apart else 0
     digits = 4 + int(shared)
     return " to ".join(
         "-" if np.isnan(x) else f"{float(f'{x:.{digits}g}'):.{max(digits, 7)}g}"

@@ -37,7 +37,11 @@ def study_sections(page: Page, study: Any) -> None:
 
     page.section("Plots")
     plots = {
-        "bias": (bias, "Each mark is an estimator's mean error in one cell. The line is at 0."),
+        "bias": (
+            bias,
+            "Each mark is an estimator's mean error in one cell, and any triangle at the edge is "
+            "one that lies off the scale. The line is at 0.",
+        ),
         "coverage": (
             coverage,
             "Each mark is the share of samples in which an interval held the true value. The line "
@@ -51,7 +55,7 @@ def study_sections(page: Page, study: Any) -> None:
         for method in dict.fromkeys(row.method for row in rows) if crowded else [None]:
             labels = dict.fromkeys(row.label for row in rows if method in (None, row.method))
             names = page.first_panels(list(labels))
-            words = f"{caption} Bars reach two Monte Carlo errors."
+            words = f"{caption} Bars reach two Monte Carlo errors each way."
             page.figure(words, plot, study, parameter=names, method=method)
 
     page.section("Tables")

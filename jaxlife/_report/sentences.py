@@ -1,8 +1,9 @@
 """Estimates and their limits, said in sentences."""
 
+import decimal
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from jaxlife._base.wrapper import unwrap
 from jaxlife._intervals.results import Intervals
 from jaxlife._model.description import short_label
 from jaxlife._model.layout import Layout
+from jaxlife._plots.strata import last_time
+from jaxlife._sample.records import Records
 
 _SHARE, _TIME, _RATE, _NUMBER = "share", "time", "rate", "number"
 _SUBJECTS = {
@@ -19,7 +22,8 @@ _SUBJECTS = {
     "reliability": ("The reliability at {time}{units}", _SHARE),
     "hazard": ("The failure rate at {time}{units}", _RATE),
     "incidence": ("The share that fail of {cause} by {time}{units}", _SHARE),
-    "mean_residual_life": ("The mean life left at the age of {time}{units}", _TIME),
+    "mean_residual_life": ("The mean life left at {time}{units}", _TIME),
+    "acceleration_factor": ("The acceleration factor of B{percent} life{units}", _NUMBER),
 }
 _WITHOUT_ARGUMENT = {
     "mean_life": ("The mean life{units}", _TIME),
@@ -46,7 +50,33 @@ def _digits(value: float, others: list[float]) -> int:
     return min(1 + math.ceil(math.log10(max(ratio, 100))), 10)
 
 
-def _subject(label: Label, layout: Layout, time_name: str | None) -> tuple[str, str]:
+def _bound(value: float, digits: int, rounding: str) -> str:
+    """Rounded to its safe side, or a bound of 89.96% would seem to meet a need of 90%."""
+    context = decimal.Context(digits, rounding)
+    return number(float(context.create_decimal(f"{value:.12g}")), digits)
+
+
+def _limits(
+    values: list[float], ends: tuple[float, float], kind: str, unit: str
+) -> tuple[str, str]:
+    """An estimate, and those of its two limits that lie inside the range."""
+    scale = 100 if kind == _SHARE else 1
+    shown = [(scale * x, _digits(x, [*values, *ends])) for x in values]
+    estimate, lower, upper = (number(*x) for x in shown)
+    has_lower, has_upper = (ends[0] < x < ends[1] for x in values[1:])
+    limits = ""
+    if has_lower and has_upper:
+        limits = f"between {lower}{unit * (kind == _SHARE)} and {upper}{unit}"
+    elif has_lower:
+        limits = f"at least {_bound(*shown[1], decimal.ROUND_FLOOR)}{unit}"
+    elif has_upper:
+        limits = f"at most {_bound(*shown[2], decimal.ROUND_CEILING)}{unit}"
+    return estimate + unit, limits
+
+
+def _subject(
+    label: Label, layout: Layout, time_name: str | None, covariates: Iterable[str]
+) -> tuple[str, str]:
     """The start of a sentence on a quantity, and the kind of number that it is."""
     short, match = short_label(label, layout), _NAME.fullmatch(label.name)
     known = match and (_SUBJECTS if match[2] else _WITHOUT_ARGUMENT).get(match[1])
@@ -54,7 +84,9 @@ def _subject(label: Label, layout: Layout, time_name: str | None) -> tuple[str, 
         return f"The value of {short}", _NUMBER
     (form, kind), point = known, float(match[2] or 0)
     among = [f"line {short.line}"] * bool(short.line)
-    among += [x.replace("=", " = ", 1) for x in (match[4] or "").split(" at ") if x]
+    names = "|".join(map(re.escape, covariates))  # a factor's level may hold " at " too
+    settings = re.split(f" at (?=(?:{names})=)", match[4]) if match[4] else []
+    among += [re.sub(f"(^| against )({names})=", r"\1\2 = ", x) for x in settings]
     units = f" for {in_words(among)}" if among else ""
     units += f", among units alive at {time_text(float(match[3]), time_name)}," if match[3] else ""
     if "{cause}" not in form and short.cause:
@@ -64,38 +96,36 @@ def _subject(label: Label, layout: Layout, time_name: str | None) -> tuple[str, 
     return form.format(percent=f"{100 * point:.8g}", **words), kind
 
 
-def of_intervals(found: Intervals, time_name: str | None, longest: float) -> Iterator[str]:
-    """A sentence for each of the first few numbers. `longest` is the last time on test."""
+def of_intervals(
+    found: Intervals, estimates: np.ndarray, time_name: str | None, records: Records
+) -> Iterator[str]:
+    """A sentence for each of the first few numbers."""
     figures, level = unwrap(found), f"{100 * found.level:g}%"
-    target, beyond = figures.target, False
+    target, longest, beyond = figures.target, last_time(records), False
     for index, label in enumerate(target.labels[:_MOST]):
         subject, kind = f"The parameter {short_label(label, target.layout)}", _NUMBER
         if target.items is not None:
-            subject, kind = _subject(label, target.layout, time_name)
-        values = [float(x) for x in (figures.estimate[index], *figures.limits[:, index])]
+            subject, kind = _subject(label, target.layout, time_name, records.covariates)
+        values = [float(x) for x in (estimates[index], *figures.limits[:, index])]
         ends = target.ranges[index].lower, target.ranges[index].upper
         unit = {
             _SHARE: "%",
             _TIME: f" {time_name}" if time_name else "",
             _RATE: f" (1/{time_name})" if time_name else "",
         }.get(kind, "")
-        scale = 100 if kind == _SHARE else 1
-        estimate, lower, upper = (number(scale * x, _digits(x, [*values, *ends])) for x in values)
-        has_lower, has_upper = (ends[0] < x < ends[1] for x in values[1:])
-        limits = f"at least {lower}" if has_lower else f"at most {upper}" if has_upper else ""
-        if has_lower and has_upper:
-            limits = f"between {lower}{unit * (kind == _SHARE)} and {upper}"
+        estimate, limits = _limits(values, ends, kind, unit)
         sure = "probability" if found.method == "equal_tail" else "confidence"
-        first = "has no estimate" if np.isnan(values[0]) else f"is estimated at {estimate}{unit}"
+        first = "has no estimate" if np.isnan(values[0]) else f"is estimated at {estimate}"
         first = "is estimated to be infinite" if np.isinf(values[0]) else first
-        second = f"With {level} {sure} it is {limits}{unit}." if limits else "It has no limits."
-        beyond |= kind == _TIME and values[0] > longest
+        second = f"With {level} {sure} it is {limits}." if limits else "No limits were found."
+        age = _time_in(label) if label.name.startswith("mean_residual_life") else 0
+        beyond |= kind == _TIME and age + values[0] > longest
         beyond |= kind in (_SHARE, _RATE) and _time_in(label) > longest
         yield f"{subject} {first}. {second}"
     if len(target.labels) > _MOST:
         yield f"The tables give {len(target.labels) - _MOST:,} more such figures."
     if beyond:
-        yield "Figures for times beyond the longest on test hold only if the model does there too."
+        yield "Figures that reach beyond the times in the data assume that the model holds there."
 
 
 def _time_in(label: Label) -> float:

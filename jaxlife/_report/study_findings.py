@@ -29,10 +29,12 @@ def _least_error(study: Findings) -> Iterator[str]:
     wins = collections.Counter(rows[0].estimator_name for rows in ranked).most_common()
     parts = [f"{name} in {count:,}" for name, count in wins]
     yield f"Of {_cases(ranked)}, the least mean squared error is that of {in_words(parts)}."
+    if any(row.used < row.replications for rows in ranked for row in rows):
+        yield "Each estimator is judged only on the samples in which it gave an estimate."
     if close := sum(b.value - a.value <= 2 * math.hypot(a.mc_se, b.mc_se) for a, b, *_ in ranked):
         yield (
-            f"In {close:,} of them the next best is within two Monte Carlo errors, so the order "
-            "may be chance."
+            f"In {close:,} of those cases the next best is within two Monte Carlo errors, so the "
+            "order may be chance."
         )
 
 
@@ -45,9 +47,13 @@ def _coverage(study: Findings) -> Iterator[str]:
         shares = sorted(row.value for row in rows)
         span = " to ".join(dict.fromkeys(f"{x:.1%}" for x in (shares[0], shares[-1])))
         short = sum(x.value < level - 2 * math.sqrt(level * (1 - level) / x.used) for x in rows)
+        sides = {study.outline.side(row.truth, row.method) for row in rows}
+        kind = "intervals" if "both" in sides else "one-sided bounds"
+        whole = all(row.used == row.replications for row in rows)
+        samples = "samples" if whole else "the samples that gave one"
         yield (
-            f"The {100 * level:g}% intervals of {name} held the true value in {span} of samples. "
-            f"That is short by over two Monte Carlo errors in {short:,} of {_cases(rows)}."
+            f"The {100 * level:g}% {kind} of {name} held the true value in {span} of {samples}. "
+            f"In {short:,} of {_cases(rows)}, that is over two Monte Carlo errors below the level."
         )
     if len(intervals) > _MOST:
         yield f"The tables give {len(intervals) - _MOST:,} more kinds of interval."

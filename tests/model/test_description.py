@@ -1,10 +1,14 @@
 """Models in words."""
 
+import numpy as np
 import pytest
+from scipy import special
 
 import jaxlife as jl
+from jaxlife._base.wrapper import unwrap
 from jaxlife._model.base import traced_model
-from jaxlife._model.description import describe, values_text
+from jaxlife._model.description import _link, describe, values_text
+from jaxlife._numerics.transforms import Range
 
 
 def layout_of(model, lines=("1",), causes=("1",)):
@@ -42,3 +46,17 @@ def test_sharing_fixed_values_and_covariates_are_said():
 def test_values_name_only_the_lines_and_causes_that_differ():
     layout = layout_of(jl.Model("exponential"), causes=("wear", "crack"))
     assert values_text(layout, [2.0, 0.5]) == "rate[wear] = 2, rate[crack] = 0.5"
+
+
+@pytest.mark.parametrize("ends", [(0, 1), (2, 5), (-1, 1), (1, np.inf), (0, np.inf), (-np.inf, 3)])
+def test_the_formula_of_a_relation_is_the_link_that_is_used(ends):
+    kind = Range(*ends)
+    names = {"log": np.log, "logit": special.logit, "x": kind.constrain(np.float64(0.7))}
+    assert eval(_link(kind).format("x"), names) == pytest.approx(0.7)
+
+
+@pytest.mark.slow
+def test_a_formula_takes_no_letter_that_is_in_use():
+    sample = jl.read({"time": [90, 110, 20, 30], "b": [10, 10, 20, 20]}, covariates=["b"])
+    fit = jl.fit(jl.Model("exponential", log_linear={"rate": "b"}), sample)
+    assert "log(rate) = log(u) + v * b." in " ".join(describe(unwrap(fit).layout, False))

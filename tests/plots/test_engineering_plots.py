@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import jaxlife as jl
+from jaxlife._plots.canvas import Sheet
 
 matplotlib.use("agg")
 pytestmark = pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
@@ -108,3 +109,36 @@ def test_one_wild_cell_does_not_flatten_the_rest():
     ax = jl.plots.bias(study, ax=axes())
     assert 1 / 9 < ax.get_ylim()[1] < 0.4  # the bias is 1 / (failures - 1)
     assert float(ax.texts[0].get_text()) > 1
+
+
+@pytest.mark.slow
+def test_a_share_that_never_fails_does_not_stretch_the_paper():
+    """Half fail, at a mean of 2, so the curve is level to 0.1% by the time 2 log 1000."""
+    sample = jl.read({"time": [1, 3, 50, 50], "status": [1, 1, 0, 0]})
+    fit = jl.fit(jl.Model(jl.families.cure("exponential")), sample)
+    assert 50 < jl.plots.probability(fit, p=0.9, ax=axes()).get_xlim()[1] < 200
+
+
+@pytest.mark.slow
+def test_life_against_stress_has_a_point_at_each_marked_stress(regression):
+    volts, life = (
+        jl.plots.life_stress(regression, p=0.5, at=[1, 3.3], ax=axes()).lines[0].get_data()
+    )
+    assert np.log(life[volts == 3.3]) == pytest.approx([BETA @ [1, 3.3]])
+    assert volts[1] < 1.2
+
+
+@pytest.mark.slow
+def test_a_lower_bound_does_not_flatten_a_forecast(exponential):
+    found = jl.predict_failures(exponential, 0.1, units=1000, side="lower", replications=100)
+    assert 1 < jl.plots.forecast(found, ax=axes()).get_ylim()[1] / -np.expm1(-0.025) / 1000 < 2
+
+
+def test_counts_do_not_overprint_on_a_phone():
+    sheet = Sheet()
+    rows = {"time": np.arange(1.0, 21), "status": 20 * [0], "count": np.arange(200, 220)}
+    ax = jl.plots.timeline(jl.read(rows), ax=sheet)
+    sheet.narrow()
+    sheet.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in ax.texts if text.get_visible()]
+    assert len(boxes) > 3 and not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))

@@ -16,7 +16,12 @@ import pytest
 from scipy import special, stats
 
 import jaxlife as jl
+from jaxlife._intervals.confidence import Confidence
+from jaxlife._report.fit_findings import fit_findings
+from jaxlife._report.fit_plots import FitPlots
+from jaxlife._report.page import Page
 from jaxlife._report.report import _same
+from jaxlife._report.subject import Subject
 from tests.plots.test_plots import (
     LIFE,
     ODD,
@@ -285,3 +290,52 @@ def test_a_report_needs_no_pyplot(tmp_path):
     )
     subprocess.run([sys.executable, "-c", script, tmp_path / "out.html"], check=True)
     assert Document(tmp_path / "out.html").shows("Kaplan-Meier")
+
+
+def findings(fit, of=None, posterior=None, level=0.95, side="both"):
+    return " ".join(
+        fit_findings(Subject(fit, of, Confidence(level, side), None), [], posterior, None)
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("side", "words"), [("lower", "least 2.39."), ("upper", "most 5.89.")])
+def test_a_bound_is_rounded_to_its_safe_side(side, words):
+    """The limits are the mean over x, where 4 (x - 1 - log x) = z^2 / 2."""
+    fit, z = fit_of(jl.Model("exponential"), time=[1.0, 2, 4, 9]), stats.norm.ppf(0.9)
+    x = -special.lambertw(-np.exp(-1 - z**2 / 8), -1 if side == "lower" else 0).real
+    share = -np.expm1(-(2.398 if side == "lower" else 5.882) * x / 4)
+    assert words in findings(fit, jl.quantities.quantile(share), level=0.9, side=side)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
+def test_a_posterior_is_reported_by_its_median():
+    """The rate is gamma(1, 1000), so the mean life has the median 1000 / log 2, and no mean."""
+    fit = fit_of(jl.Model("exponential"), time=[999.0], status=0)
+    posterior = jl.posterior(fit.model, fit.sample, "gamma(1,1)")
+    said = findings(fit, jl.quantities.mean_life(), posterior).split("estimated at ")[1]
+    assert float(said.split(".")[0].replace(",", "")) == pytest.approx(1443, abs=4 * 33)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
+def test_findings_describe_unusual_data_truly():
+    model = jl.Model("exponential")
+    late = findings(fit_of(model, time=[101.0, 105], entry=100))
+    assert "greatest age in the data is 105" in late and "longest time on test" not in late
+    partial = findings(fit_of(model, time=[1.0, 2, 3], status=[1, 1, 0], line=["a", "a", "b"]))
+    assert "failure rate of 0" in partial and "no maximum likelihood" not in partial
+    fixed = findings(fit_of(jl.Model("exponential", fixed={"rate": 1}), time=[1.0]))
+    assert "nothing was estimated" in fixed
+
+
+@pytest.mark.slow
+def test_many_settings_do_not_cost_the_probability_plot():
+    rows = {"time": [90, 110, 20, 30], "volts": [10, 10, 20, 20]}
+    model = jl.Model("exponential", log_linear={"rate": "volts"})
+    fit = jl.fit(model, jl.read(rows, covariates=["volts"]))
+    page = Page("", None)
+    of = [jl.quantities.quantile(0.1, covariates={"volts": x}) for x in range(9)]
+    FitPlots(page, Subject(fit, of, Confidence(0.95), None))._probability()
+    assert "<figure" in page.html() and "room for 8 of the 9" in page.html()
