@@ -132,7 +132,10 @@ def best_of_starts(
                 moved = best.x + xp.asarray(_hops(size))[xp.clip(hop, 0, hops - 1)][:, None]
                 first = xp.where(free & (hop >= 0), moved, first)
         allowed = xp.where(hopeless, search.score, search.iterations) * (wanted & ~lacking)
-        state = driver.search(rules, search.score, newton.begin(first, allowed))
+        floor: Any = -np.inf
+        if not scatter and review is None:  # a limit far below a peak need not be reached
+            floor = xp.where(best.code == Code.CONVERGED, best.value - 1, floor)
+        state = driver.search(rules, search.score, newton.begin(first, allowed, floor))
         found = newton.conclude(state, first, rules)
         code = _within_floats(found, masks)
         if review is not None:

@@ -28,6 +28,7 @@ from jaxlife._numerics.matrices import invert_information, reduce_rows
 PATIENCE = 300  # iterations after which a search that is still travelling is given up
 _SINGULAR = 1e-12  # a pivot of the information, scaled to a unit diagonal
 _QUIET = 1e-9  # a decrement below this is no gain in log-likelihood
+_WARMED, _CRAWL = 20, 2e-3  # evaluations, and a decrement at which all the rest would gain 0.3
 _LEVEL = 1e-2  # a decrement below which a search that gave up had levelled off
 _SPIKE = 1e-11  # a variance, times the log-likelihood, below which it was climbing a spike
 _FAR = 8.0  # travel, on the unconstrained scale, that counts as running away
@@ -55,7 +56,7 @@ class Rules(NamedTuple):
 
 class State(NamedTuple):
     best: Float[Either, " _ *batch"]  # value, decrement, log determinant, x, Newton step, inverse
-    control: Float[Either, " 5 *batch"]  # code, longest step; idle, all and allowed evaluations
+    control: Float[Either, " 6 *batch"]  # code; longest step; idle, all, allowed evaluations; floor
     first_gradient: Float[Either, " n *batch"]
 
 
@@ -75,12 +76,15 @@ def _unpacked(best: Any, size: int) -> tuple[Any, ...]:
     return best[0], best[1], best[2], x, step, inverse.reshape(size, *x.shape)
 
 
-def begin(start: Float[Either, " n *batch"], iterations: Any = PATIENCE) -> State:
-    xp, size = namespace(start, iterations), len(start)
+def begin(
+    start: Float[Either, " n *batch"], iterations: Any = PATIENCE, floor: Any = -np.inf
+) -> State:
+    """A search that only crawls, at a value below its `floor`, is given up."""
+    xp, size = namespace(start, iterations, floor), len(start)
     zero = xp.zeros(start.shape[1:])
     head = xp.array([zero - np.inf, zero + np.inf, zero + np.inf])
     best = xp.concatenate([head, start, xp.zeros((size + size**2, *zero.shape))])
-    control = xp.array([zero + Code.UNFINISHED, zero + 1.5, zero, zero, zero + iterations])
+    control = xp.array([zero + x for x in (Code.UNFINISHED, 1.5, 0, 0, iterations, floor)])
     return State(best, control, xp.zeros(start.shape))
 
 
@@ -94,7 +98,7 @@ def iterate(objective: Evaluate, rules: Rules, old: State) -> State:
     size, batch, where = len(free), free.shape[1:], xp.where
     total = functools.partial(reduce_rows, xp.add)
     value, old_decrement, old_determinant, x, old_step, _ = _unpacked(old.best, size)
-    _, radius, quiet, count, allowed = old.control
+    _, radius, quiet, count, allowed, floor = old.control
     length = reduce_rows(xp.maximum, where(solved, 0.0, abs(old_step)))
     whole = length <= radius
     point = objective(x + old_step * where(whole, 1.0, radius / length), count)
@@ -124,7 +128,8 @@ def iterate(objective: Evaluate, rules: Rules, old: State) -> State:
     quiet = where(idle, quiet + 1, where(accept, 0.0, quiet))
     radius = where(accept, where(whole, radius, 2 * radius), xp.minimum(radius, length) / 4)
 
-    code = where(quiet >= 5, Code.FLAT, Code.UNFINISHED)
+    crawls = accept & (count >= _WARMED) & (decrement < _CRAWL) & (new_value < floor)
+    code = where((quiet >= 5) | crawls, Code.FLAT, Code.UNFINISHED)
     code = where(radius < 1e-11, Code.STALLED, code)
     code = where(peak & ((decrement < tolerance) | (quiet >= 3)), Code.CONVERGED, code)
     code = where(~accept & (count == 0), Code.BAD_START, code)
@@ -133,7 +138,7 @@ def iterate(objective: Evaluate, rules: Rules, old: State) -> State:
     new = xp.concatenate([summary[:3], point.x, step, inverse.reshape(-1, *batch)])
     return State(
         where(active & accept, new, old.best),
-        where(active, xp.array([code, radius, quiet, count + 1, allowed]), old.control),
+        where(active, xp.array([code, radius, quiet, count + 1, allowed, floor]), old.control),
         where(active & (count == 0), slope, old.first_gradient),
     )
 
