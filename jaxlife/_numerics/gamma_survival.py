@@ -3,6 +3,7 @@
 Its cumulative hazard needs a quadrature in every row, but its density needs none.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,6 +16,8 @@ from jaxlife._numerics import branches, log_domain, special
 from jaxlife._numerics.formulas import equations, interpret
 from jaxlife._numerics.gamma_tail import gamma_log_front
 from jaxlife._numerics.log_domain import Value
+
+_POWER_LAW = ("mul", "div", "pow", "integer_pow", "square", "sqrt", "convert_element_type")
 
 
 class GammaSurvival(NamedTuple):
@@ -42,7 +45,11 @@ class GammaSurvival(NamedTuple):
 
 
 def gamma_survival(hazard: core.ClosedJaxpr) -> GammaSurvival | None:
-    """If H is minus the log of either tail, with a shape that is free of time and no branch."""
+    """If H is minus the log of either tail, with a shape that is free of time and no branch.
+
+    Time may reach x only through products and powers. A difference can lose digits that `tails`
+    keeps for H, or bring x to 0, where its log has no slope.
+    """
     jaxpr = hazard.jaxpr
     makers = {id(out): equation for equation in jaxpr.eqns for out in equation.outvars}
 
@@ -62,8 +69,10 @@ def gamma_survival(hazard: core.ClosedJaxpr) -> GammaSurvival | None:
     if _name(tail) not in ("igamma", "igammac") or tail.outvars[0].aval.shape:
         return None
     timed = {id(jaxpr.invars[0])}
-    for equation in jaxpr.eqns:
+    for equation in itertools.takewhile(lambda x: x is not tail, jaxpr.eqns):
         if timed.intersection(map(id, equation.invars)):
+            if _name(equation) not in _POWER_LAW:
+                return None
             timed.update(map(id, equation.outvars))
     if id(tail.invars[0]) in timed or any(map(branches.is_branch, equations(hazard))):
         return None

@@ -83,6 +83,8 @@ def test_the_height_of_each_peak(family, plan):
         ("survival", lambda t, a, b: gammaincc(a, t) ** b, None),
         ("cdf", lambda t, a, b: gammaincc(a * t, b), None),
         ("cdf", lambda t, a, b: gammainc(a, jnp.maximum(t, b * t**2)), None),
+        ("cdf", lambda t, a, b: gammainc(a, jax.nn.relu(t - b)), None),
+        ("cdf", lambda t, a, b: gammainc(a, (t / b) ** 2.0), lambda a, b: nakagami(a, b**-2)),
     ],
 )
 def test_an_incomplete_gamma_function_has_a_density_without_a_quadrature(given_by, formula, law):
@@ -92,6 +94,21 @@ def test_an_incomplete_gamma_function_has_a_density_without_a_quadrature(given_b
         times = law(2.5, 0.7).ppf([1e-9, 0.3, 1 - 1e-9])
         found = jax.jit(Law(family, {"a": np.log(2.5), "b": np.log(0.7)}).log_density)
         np.testing.assert_allclose(found(np.log(times)), law(2.5, 0.7).logpdf(times), rtol=1e-11)
+
+
+@pytest.mark.slow
+def test_a_sweep_keeps_the_digits_of_a_difference_inside_an_incomplete_gamma_function():
+    """The gamma-G family of an exponential G, as it is printed, is the gamma family."""
+    family = own("cdf", lambda t, a, b: gammainc(a, -jnp.log(1 - (1 - jnp.exp(-b * t)))))
+    law, times = Law(unwrap(family()), {"a": np.log(0.15), "b": 0.0}), np.array([1e-18, 1e-14, 40])
+
+    def as_swept(x):
+        if law.family.has_cheap_density():
+            return law.log_density(x)
+        return law.log_hazard(x) - law.cumulative_hazard(x)
+
+    found = jax.jit(as_swept)(np.log(times))
+    np.testing.assert_allclose(found, stats.gamma(0.15).logpdf(times), rtol=1e-11)
 
 
 def prentice(mu, sigma, q):
