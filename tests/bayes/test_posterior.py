@@ -337,7 +337,7 @@ def test_arviz_gets_the_draws_by_line_and_cause(monkeypatch):
     chosen = rate.sel(line="germ-free", cause="cancer")
     np.testing.assert_array_equal(chosen, post.draws()["rate"][:, :, 1, 0])
     monkeypatch.setitem(sys.modules, "arviz", None)
-    with pytest.raises(ImportError, match=r"jaxlife\[arviz\]"):
+    with pytest.raises(ImportError, match="pip install arviz"):
         post.to_arviz()
 
 
