@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 Either: TypeAlias = Any  # a NumPy array on the host, and a JAX array in a kernel
 F = TypeVar("F", bound=Callable)
@@ -53,6 +53,11 @@ def row_sum(values: Either) -> Either:
         parts = size // 8
     pieces = [values[..., i * size // parts : (i + 1) * size // parts] for i in range(parts)]
     return sum(pieces[1:], pieces[0]).sum(-1)
+
+
+def apart(values: Any) -> Any:
+    """The same arrays, whose making XLA does not fuse with their use."""
+    return values if namespace(*jax.tree.leaves(values)) is np else lax.optimization_barrier(values)
 
 
 def stored(values: Either) -> Either:

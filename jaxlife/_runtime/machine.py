@@ -38,6 +38,7 @@ ACCELERATOR = Shapes(2**23, 2**16, 2**16, 2**23, 2**16, 1, True, True)
 
 class _Thread(threading.local):
     abandoned = threading.Event()
+    cores: threading.Semaphore | None = None  # of which it holds one
 
 
 _thread = _Thread()
@@ -85,6 +86,17 @@ def checkpoint() -> None:
         raise CancelledError
 
 
+@contextlib.contextmanager
+def waiting() -> Iterator[None]:
+    """Meanwhile another item of `in_parallel` may have this thread's core."""
+    cores = _thread.cores or threading.Semaphore(0)
+    cores.release()
+    try:
+        yield
+    finally:
+        cores.acquire()
+
+
 def in_parallel(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
     """`map`, in order, over every core or local accelerator, with few items in flight.
 
@@ -99,11 +111,13 @@ def in_parallel(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
         return
 
     def on_device(item: T, place: Any) -> U:
-        _thread.abandoned = abandoned
-        with jax.default_device(place if chosen or len(devices) > 1 else None):
+        _thread.abandoned, _thread.cores = abandoned, cores
+        with cores, jax.default_device(place if chosen or len(devices) > 1 else None):
+            checkpoint()
             return work(item)
 
-    pool, abandoned = ThreadPoolExecutor(workers), threading.Event()
+    cores, abandoned = threading.Semaphore(workers), threading.Event()
+    pool = ThreadPoolExecutor(2 * workers)
     try:
         running: collections.deque[Future[U]] = collections.deque()
         for item, place in zip(itertools.chain(first, items), itertools.cycle(devices)):

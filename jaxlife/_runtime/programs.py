@@ -19,6 +19,7 @@ T = TypeVar("T")
 
 _MOST_PROGRAMS = 128  # each holds up to a few hundred of the 65,530 mappings that Linux allows
 _FAST = {"xla_cpu_prefer_vector_width": 512}  # or XLA leaves half of an AVX-512 register idle
+_LONG = 2**15  # numbers along a last axis, from which XLA may share one loop among the cores
 _QUICK = {"xla_backend_optimization_level": 0}
 # Newer versions of JAX refuse the first of these, and then the second does not help.
 _QUICKER = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
@@ -48,6 +49,9 @@ class _Program:
         return self._traceable
 
     def compiled(self, device: Any) -> Callable:
+        if self._compiled is None and self.lock.locked():
+            with machine.waiting(), self.lock:
+                pass
         with self.lock:
             self._compiled = self._compiled or self._load_or_compile(device)
         return self._compiled
@@ -60,14 +64,21 @@ class _Program:
         if program is None:
             # A program out of JAX's own cache would be stored without its code. A new name misses.
             function = self._function(f"_{uuid.uuid4().hex}" * disk.is_wanted())
-            program = _compile(function, self.key[3], self.key[4] and device.platform == "cpu")
+            program = _compile(function, self.key[3], self.key[4], device.platform == "cpu")
             disk.store(key, program)
         return program
 
 
-def _compile(function: Any, arguments: tuple, quick: bool) -> Callable:
+def _skipped(arguments: tuple) -> str:
+    """The first pass would undo `arrays.apart`. The second makes blocks compete for the cores."""
+    is_long = any(shape and shape[-1] >= _LONG for shape, _ in arguments)
+    return "cse_barrier_expander" + ",cpu-parallel-task-assigner" * (not is_long)
+
+
+def _compile(function: Any, arguments: tuple, quick: bool, on_cpu: bool) -> Callable:
     lowered = function.lower(*(jax.ShapeDtypeStruct(*argument) for argument in arguments))
-    for options in [_QUICK | _QUICKER, _QUICK] if quick else [_FAST]:
+    fast = _FAST | {"xla_disable_hlo_passes": _skipped(arguments)} if on_cpu else {}
+    for options in [_QUICK | _QUICKER, _QUICK] if quick and on_cpu else [fast]:
         if options in _refused:
             continue
         try:

@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+import time
 
 import jax
 import jax.numpy as jnp
@@ -124,3 +125,22 @@ def test_the_host_the_device_and_an_accelerators_shapes_agree(family, monkeypatc
         fit = jl.fit(model, batch)
         np.testing.assert_array_equal(fit.status, on_host.status)
         np.testing.assert_allclose(fit.params["shape"], on_host.params["shape"], rtol=1e-6)
+
+
+def test_a_thread_that_waits_lends_its_core_and_no_more(monkeypatch):
+    monkeypatch.setattr(machine, "core_count", lambda: 2)
+    third, busy, most = threading.Event(), [], []
+
+    def work(item):
+        if item == 2:
+            third.set()
+        with machine.waiting():
+            came = third.wait(20)
+        busy.append(item)
+        time.sleep(0.01)
+        most.append(len(busy))
+        busy.remove(item)
+        return item, came
+
+    assert list(machine.in_parallel(work, range(12))) == [(item, True) for item in range(12)]
+    assert max(most) <= 2
