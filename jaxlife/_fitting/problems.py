@@ -18,7 +18,7 @@ from jaxlife._model.objectives import LeastSquares, Own, Spacings
 from jaxlife._model.prepared import Prepared
 from jaxlife._model.shares import NODES
 from jaxlife._numerics import derivatives
-from jaxlife._numerics.arrays import Either, namespace, permuted, take
+from jaxlife._numerics.arrays import Either, apart, namespace, permuted, take
 from jaxlife._numerics.newton import Point
 from jaxlife._runtime import batches
 
@@ -106,7 +106,9 @@ def points(objective: Objective, data: Any, x: Float[Array, "n problems"], solve
     if x.shape[1] == 1:  # traced sooner
         point = objective.point(take(data, 0), *jax.tree.map(lambda x: x[..., 0], list(split)))
         return Point(*(jnp.asarray(part)[..., None] for part in point))
-    return Point(*map(jnp.asarray, jax.vmap(objective.point, (0, -1, -1), -1)(data, *split)))
+    found = jax.vmap(objective.point, (0, -1, -1), -1)(data, *split)
+    # XLA would fuse every sum over rows into one function for the Hessian, too long to vectorise.
+    return Point(*map(jnp.asarray, apart(found)))
 
 
 class Problems(NamedTuple):
@@ -126,7 +128,8 @@ class Problems(NamedTuple):
 def problems_of(layout: Layout, rows: Prepared) -> list[Problems]:
     rows = with_order(layout, rows.in_logs() if layout.built_in else rows).with_one_profile()
     stacks, xp = layout.stacks(rows.coupled()), namespace(rows.group_size, layout.constants)
-    uneven = layout.searches_unevenly
+    # A quadrature for a few survivors is many tiny steps, which cost less in a wide tile.
+    uneven = layout.searches_unevenly and rows.exact.survivors is None
     numbers = sum(arrays.log_time.shape[-1] for arrays in rows.kinds())
     if rows.interval is not None and any(stack.form.hazard_count() > 1 for stack in stacks):
         numbers += NODES * rows.interval.log_time.shape[-1]

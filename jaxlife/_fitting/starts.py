@@ -133,8 +133,9 @@ def best_of_starts(
                 first = xp.where(free & (hop >= 0), moved, first)
         allowed = xp.where(hopeless, search.score, search.iterations) * (wanted & ~lacking)
         floor: Any = -np.inf
-        if not scatter and review is None:  # a limit far below a peak need not be reached
-            floor = xp.where(best.code == Code.CONVERGED, best.value - 1, floor)
+        if not scatter and review is None:  # a limit far below a known point need not be reached
+            known = (best.code == Code.CONVERGED) | (best.code >= Code.FLAT)
+            floor = xp.where(known, best.value - 1, floor)
         state = driver.search(rules, search.score, newton.begin(first, allowed, floor))
         found = newton.conclude(state, first, rules)
         code = _within_floats(found, masks)

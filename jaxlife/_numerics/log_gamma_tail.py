@@ -38,16 +38,26 @@ def _log_tail_ratio(q: Array, slope: Array, bend: Array) -> Array:
     return special.log((_WEIGHTS / 2 * jnp.exp(-fall)).sum() * reach)
 
 
-def _nearly_normal_density(q: Array, w: Array) -> Array:
-    remainder, stirling = exp_remainder(jnp.minimum(q * w, 300.0)), jnp.zeros_like(q)
+def _log_peak(q: Array) -> Array:
+    """log f(0)."""
+    near = jnp.abs(q) < _NEARLY_NORMAL
+    small, log_size = jnp.where(near, q, 0.0), special.log(jnp.abs(jnp.where(near, 1.0, q)))
+    stirling = jnp.zeros_like(q)
     for coefficient in reversed(_STIRLING):
-        stirling = stirling * q**4 + coefficient
-    return -w * w * remainder - HALF_LOG_TWO_PI - stirling * q * q
+        stirling = stirling * small**4 + coefficient
+    far = gamma_log_front(-2 * log_size, -2 * log_size) + log_size
+    return stored(jnp.where(near, -HALF_LOG_TWO_PI - stirling * small * small, far))
+
+
+@traced_once
+def log_gamma_density(q: Array, w: Array) -> Array:
+    """log f(w), for scalars."""
+    return _log_peak(q) - w * w * exp_remainder(jnp.minimum(q * w, 300.0))
 
 
 def _nearly_normal(q: Array, w: Array) -> tuple[Array, Array]:
     u, upper = jnp.minimum(q * w, 300.0), w > 0
-    log_density, remainder = _nearly_normal_density(q, w), exp_remainder(u)
+    log_density, remainder = log_gamma_density(q, w), exp_remainder(u)
     side = jnp.where(upper, 1.0, -1.0)
     log_ratio = _log_tail_ratio(side * q, side * w * (1 + u * remainder), jnp.exp(u))
     below = -special.log1p(-jnp.exp(log_density + log_ratio))
@@ -76,12 +86,3 @@ def log_gamma_hazards(q: Array, w: Array) -> tuple[Array, Array]:
         _through_gamma(jnp.where(near, 1.0, q), w),
     )
     return jnp.where(near, close[0], far[0]), jnp.where(near, close[1], far[1])
-
-
-@traced_once
-def log_gamma_density(q: Array, w: Array) -> Array:
-    """log f(w), for scalars."""
-    near = jnp.abs(q) < _NEARLY_NORMAL
-    log_size = special.log(jnp.abs(jnp.where(near, 1.0, q)))
-    far = gamma_log_front(-2 * log_size, q * w - 2 * log_size) + log_size
-    return jnp.where(near, _nearly_normal_density(jnp.where(near, q, 0.0), w), far)
