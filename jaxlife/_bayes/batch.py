@@ -16,7 +16,17 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxlife._bayes import credible, diagnostics, either, losses, own_loss, ranks, run, verdict
+from jaxlife._bayes import (
+    credible,
+    diagnostics,
+    distinct,
+    either,
+    losses,
+    own_loss,
+    ranks,
+    run,
+    verdict,
+)
 from jaxlife._bayes.diagnostics import pooled, split
 from jaxlife._bayes.marginals import Marginals, natural
 from jaxlife._bayes.run import Chains, Explored, Sampling
@@ -71,6 +81,8 @@ def summarise(sampling: Sampling, request: Request, rows: Rows, seeds: Seeds) ->
     sampling = dataclasses.replace(sampling, prior=sampling.prior.for_kernel())
     unnamed = tuple(dataclasses.replace(target, labels=()) for target in request.targets)
     request = request._replace(targets=unnamed)
+    if sampling.goes_by_row(rows):
+        rows = distinct.padded(rows, sampling.widest)
 
     def start(items: tuple[Rows, Seeds], count: Any) -> Summary:
         explored = _mended(sampling, explore(sampling, *items, count), *items, count)
@@ -132,9 +144,9 @@ def standard(
     shapes, level = fetch(explored.found.shape)[:, _exact(sampling, request)], request.level
     if not shapes.size:
         return Standard(variates, np.zeros((*shapes.shape, 5)))
-    distinct, place = np.unique(shapes, return_inverse=True)
-    ends = [credible.gamma_quantile(distinct, p) for p in _levels(level)]
-    figures = np.stack([*ends, *credible.gamma_hpd(distinct, level)], -1)
+    unique, place = np.unique(shapes, return_inverse=True)
+    ends = [credible.gamma_quantile(unique, p) for p in _levels(level)]
+    figures = np.stack([*ends, *credible.gamma_hpd(unique, level)], -1)
     return Standard(variates, figures[place.reshape(shapes.shape)])
 
 

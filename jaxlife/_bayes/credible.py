@@ -68,7 +68,9 @@ def shortest(ordered: Either, level: Either) -> Either:
     span = xp.minimum(xp.floor(level * count), count - 1).astype(int)
     widths = xp.roll(ordered, -span, -1) - ordered
     fits = ~xp.isnan(widths) & (np.arange(count) < count - span)
-    first = xp.where(fits, widths, np.inf).argmin(-1)[..., None]
+    widths = xp.where(fits, widths, np.inf)
+    least = widths == widths.min(-1, keepdims=True)  # XLA does not vectorise `argmin`
+    first = xp.where(least, np.arange(count, dtype=float), count).min(-1, keepdims=True).astype(int)
     ends = [xp.take_along_axis(ordered, first + step, -1)[..., 0] for step in (0, span)]
     return xp.where(xp.isnan(ordered[..., -1]), np.nan, xp.stack(ends))
 

@@ -22,8 +22,9 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxlife._fitting.irregular import edges_of
-from jaxlife._model.form import Form
-from jaxlife._model.layout import Layout, Theta
+from jaxlife._model.form import Terms
+from jaxlife._model.hazards import total
+from jaxlife._model.layout import Layout, Stack, Theta
 from jaxlife._model.prepared import Prepared
 from jaxlife._numerics import special, transforms
 from jaxlife._numerics.arrays import Either, namespace, permuted
@@ -33,6 +34,7 @@ from jaxlife._priors.densities import gamma_formula, uniform_formula
 
 # A formula that caps an exponential can give a huge log density far out, in place of a tiny one.
 _OVERFLOWED = 1e100
+_SILENT = -1024.0  # the log of a multiplier that leaves nothing of any exposure
 _ROUNDED = 28.0  # minus the log of a gap that rounding would soon close
 
 
@@ -56,12 +58,20 @@ class Stretch(NamedTuple):
         return u, special.log(slope)
 
 
+class Distinct(NamedTuple):
+    """A sample's rows, with those that count at the front of each line."""
+
+    rows: Prepared
+    counts: Int[Either, " lines"]
+
+
 class Given(NamedTuple):
     """The data of one posterior."""
 
     rows: Prepared
     numbers: Float[Either, "2 parameters"]  # of the priors
     stretch: Stretch | None
+    distinct: Distinct | None = None
 
 
 class Value(NamedTuple):
@@ -195,41 +205,48 @@ class Density:
 
     def conditional(self, theta: Theta, given: Given) -> tuple[Theta, Theta]:
         """The shape and the log rate of each conjugate parameter, given the rest."""
-        failures, exposure = self.layout.exposure(theta, given.rows)
+        return self._updated(*self.layout.exposure(theta, given.rows), given)
+
+    def _updated(self, failures: Theta, exposure: Theta, given: Given) -> tuple[Theta, Theta]:
         shape, rate = given.numbers[0] + failures, given.numbers[1] + exposure
         return jnp.where(self.conjugate, shape, 1), special.log(jnp.where(self.conjugate, rate, 1))
 
+    @property
+    def stacks(self) -> list[Stack]:
+        return [stack for stack in self.layout.stacks(self.coupled) if stack.index.size]
+
+    def silenced(self, theta: Theta) -> Theta:
+        """With multipliers so small, where they are integrated out, that exposure adds nothing."""
+        return jnp.where(self.collapsed, _SILENT, theta) if self.collapsed.any() else theta
+
+    def from_terms(self, theta: Theta, log_prior: Theta, terms: list[Terms], given: Given) -> Value:
+        """`terms` are those of each stack, at the silenced theta."""
+        value = jnp.concatenate([each for each, _ in terms])
+        value = value if self.problem.any() else value.sum(keepdims=True)
+        if self.collapsed.any():
+            each = map(functools.partial(_exposure, given.rows, len(theta)), self.stacks, terms)
+            failures, exposure = (total(parts) for parts in zip(*each, strict=True))
+            shape, log_rate = self._updated(failures, exposure, given)
+            settled = shape * (special.log(shape) - log_rate - 1) - failures * _SILENT
+            log_prior = jnp.where(self.collapsed, settled, log_prior)
+            theta = jnp.where(self.collapsed, log_rate, theta)
+        value += jnp.where(self.problem == np.arange(len(value))[:, None], log_prior, 0).sum(1)
+        return Value(jnp.where(value < _OVERFLOWED, value, -jnp.inf), theta)
+
     def __call__(self, z: Array, given: Given) -> Value:
         theta, log_prior = self.transformed(z, given)
-        reported = settled = theta
-        if self.collapsed.any():
-            shape, log_rate = self.conditional(theta, given)
-            mode = special.log(shape) - log_rate
-            log_prior = jnp.where(self.collapsed, given.numbers[0] * mode, log_prior)
-            log_prior -= jnp.where(self.collapsed, given.numbers[1] * jnp.exp(mode), 0)
-            reported, settled = (jnp.where(self.collapsed, x, theta) for x in (log_rate, mode))
-        value = self._log_likelihoods(theta, settled, given.rows)
-        value += jnp.where(self.problem == np.arange(len(value))[:, None], log_prior, 0).sum(1)
-        return Value(jnp.where(value < _OVERFLOWED, value, -jnp.inf), reported)
-
-    def _log_likelihoods(self, theta: Theta, settled: Theta, rows: Prepared) -> Array:
-        """One for each problem, with the multipliers of `settled`."""
-        values = [
-            self.layout.each_contribution(
-                x, functools.partial(_settled, x.form), rows, theta, settled
-            )
-            for x in self.layout.stacks(self.coupled)
-            if x.index.size
-        ]
-        each = jnp.concatenate(values)
-        return each if self.problem.any() else each.sum(keepdims=True)
+        at = given.rows, self.silenced(theta)
+        terms = [self.layout.each_contribution(x, x.form.terms, *at) for x in self.stacks]
+        return self.from_terms(theta, log_prior, terms, given)
 
 
-def _settled(form: Form, local: Any, settled: Array, constants: Any, rows: Prepared) -> Array:
-    # The other parameters are the very arrays that gave the exposure, so XLA reuses its sums.
-    if multipliers := form.multipliers():
-        local = [(settled if slot in multipliers else local)[slot] for slot in range(len(local))]
-    return form.log_likelihood(local, constants, rows)
+def _exposure(rows: Prepared, size: int, stack: Stack, terms: Terms) -> tuple[Theta, Theta]:
+    """One stack's part of `Layout.exposure`."""
+    failed, none = rows.select(stack.lines, stack.causes).exact.failed, np.zeros(len(stack.lines))
+    causes, slots = stack.form.multipliers(), range(stack.index.shape[1])
+    counts = [sum((failed[:, cause] for cause in causes.get(i, ())), none) for i in slots]
+    amounts = [terms[1].get(i, none) for i in slots]
+    return stack.scatter(jnp.stack(counts, 1), size), stack.scatter(jnp.stack(amounts, 1), size)
 
 
 def _spread(values: Array, index: np.ndarray, size: int) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from jaxlife._bayes import distinct
 from jaxlife._bayes.chain import CHAINS, SEGMENT
 from jaxlife._bayes.density import Density, Given, Value
 from jaxlife._numerics.arrays import Either, concatenate, namespace, take
@@ -20,6 +21,8 @@ LAUNCH = SEGMENT * CHAINS  # the points of one sample that the host asks for tog
 
 def densities(density: Density, given: Given, z: Float[Array, "points parameters"]) -> Value:
     """For one sample, a few steps' points at once: a CPU wants them to stay in its cache."""
+    if given.distinct is not None:
+        return distinct.densities(density, given, z)
     rows = sum(arrays.log_time.size for arrays in given.rows.kinds())
     budget = machine.shapes().tile_numbers // 8
     tile = CHAINS * next(n for n in (SEGMENT, 10, 5, 2, 1) if n * rows <= budget or n == 1)

@@ -5,17 +5,19 @@ argsort. Draws that differ only in those bits count as tied.
 """
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 from jax import lax
 from jaxtyping import Float, Int
 
-from jaxlife._numerics.arrays import Either, namespace
+from jaxlife._numerics.arrays import Either, apart, namespace
 from jaxlife._numerics.monte_carlo import NORMAL
 
 Keys = Int[Either, "... draws"]
 Draws = Float[Either, "... draws"]
 _LEAST, _MOST = np.iinfo(np.int64).min, np.iinfo(np.int64).max
+_INSIDE = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 def _positions(count: int) -> int:
@@ -33,11 +35,11 @@ def keys_of(draws: Draws, positions: Either = None) -> Keys:
 
 def in_order(draws: Draws, keys: Keys) -> Draws:
     order = keys & _positions(keys.shape[-1])
+    order += np.arange(0, keys.size, keys.shape[-1]).reshape(*keys.shape[:-1], 1)
     if namespace(draws) is np:
-        return draws.take(
-            order + np.arange(0, keys.size, keys.shape[-1]).reshape(*keys.shape[:-1], 1)
-        )
-    return namespace(draws).take_along_axis(draws, order, -1, mode="promise_in_bounds")
+        return draws.take(order)
+    # Work that XLA fuses with a gather is not vectorised.
+    return apart(draws.ravel().at[apart(order.ravel())].get(**_INSIDE).reshape(keys.shape))
 
 
 def folded(ordered: Draws, keys: Keys, centre: Either) -> Keys:
@@ -81,10 +83,19 @@ def normal_scores(keys: Keys) -> Draws:
         scores, lengths = np.empty(flat.size), last - first + 1
         scores[order] = np.repeat(_scores(count).take(2 * (first % count) + lengths - 1), lengths)
         return scores.reshape(keys.shape)
-    lowest = lax.cummax(xp.where(opens, place, 0), 1)
-    highest = lax.cummin(xp.where(closes, place, count), 1, reverse=True)
-    inside = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
-    ranked = xp.asarray(_scores(count)).at[(lowest + highest).ravel()].get(**inside)
-    return (
-        xp.zeros(flat.size).at[order].set(ranked, unique_indices=True, **inside).reshape(keys.shape)
+    lowest = _running(xp.maximum, xp.where(opens, place, 0), ahead=False)
+    highest = _running(xp.minimum, xp.where(closes, place, count), ahead=True)
+    ranked = xp.asarray(_scores(count)).at[apart((lowest + highest).ravel())].get(**_INSIDE)
+    scores = xp.zeros(flat.size).at[order].set(ranked, unique_indices=True, **_INSIDE)
+    return scores.reshape(keys.shape)
+
+
+def _running(combine: Callable, values: Int[Either, "series draws"], ahead: bool) -> Either:
+    """The extreme of each value and all before it, or all ahead. `lax.cummax` is not vectorised."""
+    reach = _positions(values.shape[1])
+    values = apart(
+        namespace(values).pad(values, [(0, 0), (0, reach) if ahead else (reach, 0)], "edge")
     )
+    for step in 1 << np.arange(reach.bit_length())[::-1]:
+        values = apart(combine(values[:, step:], values[:, :-step]))
+    return values

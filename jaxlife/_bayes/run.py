@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float
 
 from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError
-from jaxlife._bayes import either, evaluate, mode, moving, propriety
+from jaxlife._bayes import distinct, either, evaluate, mode, moving, propriety
 from jaxlife._bayes.chain import CHAINS, SEGMENT
 from jaxlife._bayes.density import Density
 from jaxlife._bayes.mode import Outset
@@ -122,9 +122,14 @@ class Sampling:
     def segments(self) -> int:
         return -(-self.draws // (CHAINS * SEGMENT))
 
+    def goes_by_row(self, rows: Rows) -> bool:
+        """Whether a batch takes its densities from `distinct`."""
+        return self.sampler == "independence" and distinct.suits(rows)
+
     def width(self, rows: Rows) -> int:
         """How many samples of a batch to run together."""
-        numbers = max(rows.numbers(), self.layout.size**2, self.layout.size * self.draws // 1024)
+        held = len(self.layout.lines) * CHAINS if self.goes_by_row(rows) else rows.numbers()
+        numbers = max(held, self.layout.size**2, self.layout.size * self.draws // 1024)
         return max(1, loops.width(numbers) // CHAINS)
 
     def run(self, rows: Rows, seeds: Seeds, report: Callable[[int], object] = int) -> Chains:
@@ -158,7 +163,8 @@ def explore(
     stretched = empty & vague & ~density.collapsed
     tiled = xp.tile(numbers, (len(seeds), 1, 1))
     items = rows, tiled, None if quick and not empty.any() else stretched
-    found = fetch(batches.together(mode.outset, whole, over=items, quick=quick))
+    outset = distinct.outset if sampling.goes_by_row(rows) and not quick else mode.outset
+    found = fetch(batches.together(outset, whole, over=items, quick=quick))
     improper = suspects & (empty | (density.conjugate & xp.isneginf(found.log_rate)))
 
     def is_hopeless() -> bool:

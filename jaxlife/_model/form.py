@@ -16,6 +16,7 @@ from jaxlife._numerics.arrays import Either
 
 Local = Float[Either, " local"]  # or a list of scalars
 Constants = Float[Either, " constants"]
+Terms = tuple[Array, dict[int, Array]]  # a log-likelihood, and the exposure of each multiplier
 
 
 class Form(abc.ABC):
@@ -69,6 +70,12 @@ class Form(abc.ABC):
             slot: (total([exact.failed[c] for c in causes]), total([expected[c] for c in causes]))
             for slot, causes in multipliers.items()
         }
+
+    def terms(self, local: Local, constants: Constants, rows: Prepared) -> Terms:
+        """Both are sums over rows, and share their cumulative hazards."""
+        local = list(local)
+        found = self.exposures(local, constants, rows) if self.multipliers() else {}
+        return self.log_likelihood(local, constants, rows), {i: x[1] for i, x in found.items()}
 
 
 class Unit(NamedTuple):

@@ -88,6 +88,31 @@ def without_repeats(
     return merged
 
 
+def hoisted(function: Callable[[Any], Any], example: Any) -> tuple[Callable[[Any], Any], Any]:
+    """The body of a loop, with all that does not depend on its argument done here; and its shapes.
+
+    XLA would do that work again in every round.
+    """
+    formula, shapes = jax.make_jaxpr(function, return_shape=True)(example)
+    done, varying, numbers = dict[int, list](), object(), itertools.count()
+
+    def ahead(equation: Any, operands: list) -> list:
+        number = next(numbers)
+        if any(x is varying for x in operands):
+            return [varying] * len(equation.outvars)
+        return done.setdefault(number, bind(equation, operands))
+
+    def body(argument: Any) -> Any:
+        numbers = itertools.count()
+        found = interpret(
+            formula, [argument], lambda x: x, lambda *step: done.get(next(numbers)) or bind(*step)
+        )
+        return jax.tree.unflatten(jax.tree.structure(shapes), found)
+
+    interpret(formula, [varying], lambda x: x, ahead)
+    return body, shapes
+
+
 def _hides(equation: Any) -> bool:
     return equation.primitive.name == "stop_gradient"
 

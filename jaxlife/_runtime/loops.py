@@ -38,6 +38,17 @@ def each_of(function: Callable[..., T], *items: Any) -> T:
     return jax.tree.map(lambda x: jnp.asarray(x)[None], results)
 
 
+@jax.custom_batching.custom_vmap
+def most_in_tile(count: Array) -> Array:
+    """Under `vmap`, the largest of all: a loop that is as long for every item needs no masks."""
+    return count
+
+
+@most_in_tile.def_vmap
+def _most_of_batch(size: int, batched: list, count: Array) -> tuple[Array, bool]:
+    return most_in_tile(count.max(0) if batched[0] else count), False
+
+
 def map_tiles(function: Callable[[Any], T], items: Any, count: Array, width: int) -> T:
     """Apply a function of a tile to the first `count` items. The results of the rest are void.
 
