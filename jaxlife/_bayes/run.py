@@ -123,8 +123,9 @@ class Sampling:
         return -(-self.draws // (CHAINS * SEGMENT))
 
     def goes_by_row(self, rows: Rows) -> bool:
-        """Whether a batch takes its densities from `distinct`."""
-        return self.sampler == "independence" and distinct.suits(rows)
+        """Whether a batch takes its densities from `distinct`. Spacings are no sum over rows."""
+        additive = self.layout.objective is None
+        return additive and self.sampler == "independence" and distinct.suits(rows)
 
     def width(self, rows: Rows) -> int:
         """How many samples of a batch to run together."""

@@ -53,6 +53,18 @@ def test_padding_and_tied_survivors_change_no_density(plan):
     assert np.ravel(counts).max() < 20  # of 30 units, most are tied survivors
 
 
+def test_spacings_keep_their_neighbours_in_a_batch():
+    model = jl.Model("exponential")
+    batch = jl.simulate(model, {"rate": 1}, jl.plans.type_ii(8, 6), key=1, replications=2)
+    found = jl.posterior(model, batch, "gamma(2,1)", objective="spacings").mean()["rate"]
+    rates = np.linspace(0.001, 10, 4000)
+    failures = batch.table().query("status == 1").groupby("replication")["time"]
+    for mean, (_, times) in zip(np.ravel(found), failures, strict=True):
+        survival = np.exp(-np.outer(rates, [0, *sorted(times)]))
+        weights = (-np.diff(survival)).prod(1) * survival[:, -1] ** 3 * stats.gamma.pdf(rates, 2)
+        assert mean == pytest.approx(np.average(rates, weights=weights), rel=0.03)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
 def test_studies_of_several_sizes_share_their_posteriors_programs(monkeypatch):
