@@ -21,7 +21,13 @@ _DATE = re.compile(
     r"(?:(?:t|,? )(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?)?"
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
+_DAY_OR_MONTH = re.compile(r"\s*\d\d?[-/.]\d\d?[-/.]")
 _EPOCH = datetime.datetime(1970, 1, 1)
+# What databases and spreadsheets hold where a date is unknown, or has not come yet.
+_NO_DATES = np.array(
+    ["0001-01-01", "1753-01-01", "1899-12-30", "1899-12-31", "1900-01-01"], "M8[s]"
+)
+_NEVER = np.datetime64("2099-01-01", "s")
 
 
 def _month(word: str) -> int:
@@ -90,6 +96,11 @@ def _seconds(moment: datetime.datetime | None) -> float:
     return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
 
 
+def is_placeholder(seconds: np.ndarray) -> np.ndarray:
+    """Which moments, as `Calendar` gives them, are such as 1900-01-01 or 9999-12-31."""
+    return np.isin(seconds, _NO_DATES.astype(float)) | (seconds >= _NEVER.astype(float))
+
+
 class Calendar:
     """Reads some columns of dates in one order, as seconds from 1970."""
 
@@ -111,6 +122,19 @@ class Calendar:
                 raise table.error(column, row, self._which_order())
         if order is None and len(self.orders) == 1:
             table.notes.append(f"The dates have the {ORDERS[self.orders[0]]} first.")
+        if left := next((text for text in texts if _DAY_OR_MONTH.match(text[0])), None):
+            self._question_converted(columns, *left[1:])
+
+    def _question_converted(self, columns: Sequence[int], column: int, row: int) -> None:
+        """A spreadsheet set to the other order converts 05/01/2024 wrongly, and 25/01/2024 not."""
+        cells = (cell for c in columns for cell in self.table.columns[c].tolist())
+        dates = [cell for cell in cells if isinstance(cell, datetime.date) and not is_null(cell)]
+        if all(date.day <= 12 for date in dates) and any(date.day != date.month for date in dates):
+            self.table.doubts.append(
+                f"{self.table.place(column, row)}: it is text, whereas other cells are dates, none "
+                "after the 12th of its month. A spreadsheet may have swapped their days and "
+                "months. Read the original file, or check them and write each as in 2024-12-31."
+            )
 
     def _narrow(self, cell: str, column: int, row: int) -> None:
         """Keep the orders in which this text is a date too."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import decimal
+import itertools
 import numbers
 import re
 from collections.abc import Iterable
@@ -48,6 +49,7 @@ _GROUPS = {
     mark: re.compile("[-+]?" + _grouped(f"[{other}{_SPACES}]") + rf"(?:[{mark}]\d*)?")
     for mark, other in _OTHER.items()
 }
+_JUDGED = 600  # cells
 _SAY_MARK = "Say which is the decimal mark with --decimal . or --decimal , (in Python, decimal=)."
 
 
@@ -77,11 +79,28 @@ def _first(table: Table, columns: list[int], pattern: re.Pattern[str]) -> tuple[
     )
 
 
+def _question_points(table: Table, column: int) -> None:
+    """Beside 410 and 980, a 1.500 is likelier to be 1500, unless commas part the cells."""
+    top = table.columns[column][:_JUDGED].tolist()
+    dotted = np.array([isinstance(cell, str) and "." in cell for cell in top])
+    if not dotted.any() or not all(map(_EITHER["."].search, itertools.compress(top, dotted))):
+        return
+    values = loose_numbers(table.columns[column][:_JUDGED])
+    if values is not None and (values[~dotted] > values[dotted].max()).any():
+        table.doubt(
+            column,
+            dotted,
+            f"the point was read as a decimal mark, though it could mark thousands. {_SAY_MARK}",
+        )
+
+
 def decimal_mark(table: Table, numeric: Iterable[int]) -> str:
     """The decimal mark that the numeric columns show, taken together."""
     columns = list(numeric)
     text = "\n".join(_text(table.columns[column]) for column in columns)
     if "," not in text and table.separator != ";":
+        for column in columns if table.in_file and table.separator != "," else ():
+            _question_points(table, column)
         return "."
     for mark, other in _OTHER.items():
         if other in text and _BOTH[mark].search(text):

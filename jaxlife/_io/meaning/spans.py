@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._io.advice import naming, option
-from jaxlife._io.cells.dates import Calendar
+from jaxlife._io.cells.dates import Calendar, is_placeholder
 from jaxlife._io.cells.labels import blank
-from jaxlife._io.cells.names import about
+from jaxlife._io.cells.names import SECONDS, about, unit_in
 from jaxlife._io.cells.status_words import FAILED, IN_INTERVAL, LEFT_CENSORED, UNSTATED, WITHDRAWN
 from jaxlife._io.cells.written import DURATION
 from jaxlife._io.meaning.ages import KEEP_SURVIVORS, Ages, read_ages, to_one_unit
@@ -49,6 +49,18 @@ def _read_dates(reading: Reading, columns: dict[str, int]) -> tuple[dict[str, Ag
     seconds = {role: calendar.seconds(column) for role, column in columns.items()}
     start, end = seconds["start"], seconds["end"]
     reading.refuse("start", np.isnan(start), "every unit needs the date on which it started.")
+    reading.doubt(
+        "start",
+        is_placeholder(start),
+        "it was read as a date, but it often stands for an unknown one. If it does, give the date "
+        "on which the unit started.",
+    )
+    reading.refuse(
+        "end",
+        is_placeholder(end),
+        "that stands for no date. If such units were still running, empty these cells, and give "
+        f"{option(observed_until='DATE')}.",
+    )
     running = np.isnan(end)
     if until is not None:
         last = calendar.moment("observed_until", until)
@@ -123,6 +135,38 @@ def _from_bounds(reading: Reading, ages: dict[str, Ages], status: np.ndarray | N
     return _Stated(lower, upper, None, "lower", "upper")
 
 
+def _last_reading(reading: Reading, end: Ages) -> float:
+    """The user's `observed_until`, which is in the unit of the ends, converted as they were."""
+    until, wanted = reading.options.observed_until, reading.options.unit
+    try:
+        last = float(until)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The start and the end are numbers, so observed_until must be one too, not "
+            f"{quoted(until)}."
+        ) from None
+    own = unit_in(reading.name(end.column))
+    return last * SECONDS[own] / SECONDS[wanted] if wanted and own in SECONDS else last
+
+
+def _question_readings(reading: Reading, ages: dict[str, Ages]) -> None:
+    """Beside two readings of a meter, an entry or a truncation may be a third, and not an age."""
+    start = ages["start"].values
+    for role, least in (("entry", start), ("right_truncation", ages["end"].values)):
+        if role not in ages:
+            continue
+        values = ages[role].values
+        stated = np.isfinite(values) & (values > 0) & (start != 0)
+        if (values >= least)[stated].all():
+            reading.doubt(
+                role,
+                stated,
+                "it was read as an age, though it could be on the same clock as the start and the "
+                "end. If it is, subtract each row's start from it. If it is an age, give each end "
+                "less its start in a time column.",
+            )
+
+
 def _from_ends(reading: Reading, ages: dict[str, Ages], running: np.ndarray | None) -> _Stated:
     start, end = ages["start"].values, ages["end"].values
     reading.refuse("start", ~np.isfinite(start), "every unit needs the time at which it started.")
@@ -130,13 +174,8 @@ def _from_ends(reading: Reading, ages: dict[str, Ages], running: np.ndarray | No
     if running is None:
         running = np.isnan(end)
         if until is not None:
-            try:
-                end = np.where(running, float(until), end)
-            except (TypeError, ValueError):
-                raise InputError(
-                    f"The start and the end are numbers, so observed_until must be one too, not "
-                    f"{quoted(until)}."
-                ) from None
+            end = np.where(running, _last_reading(reading, ages["end"]), end)
+        _question_readings(reading, ages)
     reading.refuse(
         "end",
         running & (until is None),
