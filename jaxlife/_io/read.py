@@ -24,7 +24,7 @@ from jaxlife._io.sources.files import from_file, is_file
 from jaxlife._io.sources.memory import from_memory, turned
 from jaxlife._io.sources.workbook import check_formulas, fill_merged
 from jaxlife._io.table import Table
-from jaxlife._io.unread.headings import question_heading, question_titles
+from jaxlife._io.unread.headings import question_heading, question_stop, question_titles
 from jaxlife._io.unread.judge import question_unread
 
 # Each step takes the columns that it is sure of, and leaves the rest to the next.
@@ -172,4 +172,5 @@ def _observations(reading: Reading) -> Observations:
     question_titles(reading)
     question_heading(reading, seen)
     question_unread(reading, seen)
+    question_stop(reading, seen)
     return seen

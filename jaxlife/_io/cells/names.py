@@ -96,6 +96,8 @@ _TOPICS = {
     "last seen": r"last (?:seen|observed|contact|known)|current|censor(?:ing)?|as of|follow ?up",
     "defect": "defects?|faults?|damage|symptoms?",
     "plotting position": "(?:median|mean) ranks?|plotting|unreliability|cdf|^f t$",
+    "reliability": "reliability|survival$|^[rs] t$",
+    "exclusion": r"exclu\w*|inclu\w*|(?:in)?valid|outliers?|discard\w*|omit\w*",
     "logarithm": "log|ln|lg",
     "censoring": r"censor\w*",
     "lower": "lower|left|^l$|^lo$|^low$|^lb$",
@@ -139,7 +141,7 @@ _TOPICS = {
     "subset": "subset|stratum|strata",
     "unit": "units?|uom",
     "identifier": r"ids?|serial|s n|sn|index|idx|row|obs|rank|order|tag|asset|unnamed|key|^i$"
-    r"|^(?:unit|item|part|specimen|sample|device|test|run|subject|patient|case|record)"
+    r"|barcode|^(?:unit|item|part|specimen|sample|device|test|run|subject|patient|case|record)"
     r"(?: (?:number|no|nr|num))?(?: \d+)?$|\w+ (?:number|no|nr)$",
     "serial": r"^(?:(?:unit|system|asset|specimen|subject|patient|vehicle|serial)s?"
     r"(?: (?:ids?|numbers?|nos?|nr))?|s ?ns?|ids?|vin|duts?)$",
@@ -147,7 +149,8 @@ _TOPICS = {
     r"|force|torque|pressure|humidity|rh|speed|rpm|hz|dose|amplitude|mpa|ksi|psi|bar|kn|kg|mm|lbs?"
     r"|mass|length|width|thickness|diameter|cost|price|lot|batch|bench|station|position|slot"
     r"|channel|chamber|oven|rig|machine|site|plant|shift|operator|supplier|vendor|model|version"
-    r"|sex|gender|treatment|trt|arm|^year$|percent|pct|probability|survival$|reliability",
+    r"|sex|gender|treatment|trt|arm|^year$|percent|pct|probability|survival$|reliability"
+    r"|firmware|software|revision",
     "note": r"notes?|remarks?|comments?|description",
 }
 _REMARK = re.compile(r"[(\[][^()\[\]]*[)\]]\W*$")
@@ -220,6 +223,7 @@ def unit_in(name: str) -> str | None:
     """The unit that a column's name states. With a number, as in "1000 h", it is another unit."""
     parts = words(name)
     scaled = any(re.fullmatch(r"10+|k|thousands?|millions?|hundreds?", part) for part in parts)
+    scaled = scaled or bool(re.search(r"\b[x\u00d7]?1(?:[,. ]000|[eE][-+]?\d)", name[:200]))
     whole = [part for part in parts if len(part) > 1 or part in words(remark(name))]
     whole += parts[-1:] if name[-2:] in ("_h", "_d", "_s", " h", "/h") else ()
     units = set(map(unit_called, whole)) - {None}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxlife._base.errors import InputError, quoted
-from jaxlife._io.advice import option
+from jaxlife._io.advice import naming, option
 from jaxlife._io.cells.labels import distinct
 from jaxlife._io.cells.names import about, is_time_name, named_role, unit_in, words
 from jaxlife._io.cells.status_words import FAILED, NO, WITHDRAWN, YES, word_fate
@@ -203,6 +203,24 @@ def _two_lists_question(reading: Reading, pair: tuple[int, int]) -> str:
         f"{first} lists those that did, give {two_lists(reading, *pair)}. If each row is one unit "
         "with both times, give the earlier one as its time, with a status column. If "
         f"{second} does not matter, give {option(ignore=[reading.table.handle(pair[1])])}."
+    )
+
+
+def failures_or_test_times(reading: Reading, columns: list[int]) -> str:
+    """Advice for a time that only the failures have, beside one as late that every unit has."""
+    if len(columns) != 2:
+        return ""
+    first, second = sorted(columns, key=lambda column: reading.holds(column).filled.all())
+    some, every = reading.holds(first).numbers, reading.holds(second).numbers
+    named = about(reading.name(first), "failure") and is_time_name(reading.name(first))
+    if not named or some is None or every is None or about(reading.name(second), "failure"):
+        return ""
+    if np.isnan(every).any() or not np.isnan(some).any() or (some > every).any():
+        return ""
+    return (
+        f" If {reading.table.called(first)} is empty for the units that did not fail, fill those "
+        f"cells from {reading.table.called(second)}, add a status column, and give "
+        f"{naming('time', reading.table.handle(first))}."
     )
 
 

@@ -2,10 +2,10 @@
 
 from jaxlife._base.errors import InputError, quoted
 from jaxlife._io.advice import naming, option
-from jaxlife._io.cells.names import NAMED_ROLES, ROLES, folded, is_time_name, role_of
+from jaxlife._io.cells.names import NAMED_ROLES, ROLES, folded, is_time_name, role_of, unit_in
 from jaxlife._io.cells.text import label_text
 from jaxlife._io.layouts.likely import ways_to_a_time
-from jaxlife._io.layouts.lists import could_be_list, side_by_side
+from jaxlife._io.layouts.lists import could_be_list, failures_or_test_times, side_by_side
 from jaxlife._io.layouts.unreadable import one_header
 from jaxlife._io.reading import Reading
 from jaxlife._io.sources.header import sideways
@@ -86,8 +86,12 @@ def take_usual_names(reading: Reading) -> None:
 
 def _choices(reading: Reading, role: str, columns: list[int]) -> str:
     lists = role == "time" and all(could_be_list(reading, column) for column in columns)
-    groups = side_by_side(reading, columns) if lists else ""
-    return f"{groups} If only one of them is the {role}, choose it with {naming(role)}."
+    ways = ""
+    if lists:
+        ways = failures_or_test_times(reading, columns) + side_by_side(reading, columns)
+    if role == "time" and len({unit_in(reading.name(column)) for column in columns} - {None}) > 1:
+        ways += " If they are parts of one time, add them up in one column."
+    return f"{ways} If only one of them is the {role}, choose it with {naming(role)}."
 
 
 def check_time(reading: Reading) -> None:

@@ -204,3 +204,13 @@ def question_summary_rows(reading: Reading, time: np.ndarray, count: np.ndarray)
                 f"be a summary. {_WAY_OUT}"
             )
             return
+        if len(time) > 2 and _label(table, 0, _SURE) is not None:
+            _question_first_row(table, column, time, count)
+
+
+def _question_first_row(table: Table, column: int, time: np.ndarray, count: np.ndarray) -> None:
+    if kind := _statistic(time[0], time[1:], count[1:]):
+        table.doubts.append(
+            f"{table.place(column, 0)}: it was read as a unit, but it equals the {kind} of the "
+            "times below. If it is a summary, delete its row. If not, give it another label."
+        )

@@ -97,6 +97,8 @@ def read_status(reading: Reading, marked: bool) -> np.ndarray | None:
         if about(name, "number failed") and all(key.isdecimal() for key in keys):
             counted = option(columns={"count": table.handle(column)})
             way_out += f" If the column counts the failures in each row, give {counted}."
+        elif about(name, "share"):
+            way_out = f"If the rows are points of a curve, give the numbers of units. {_SAY}"
         elif several := next(filter(says_several, texts[:1000]), None):
             way_out = (
                 f"If {quoted(several)} stands for several units, first move their number to a "

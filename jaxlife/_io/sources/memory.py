@@ -121,6 +121,13 @@ def _times_alone(source: Any) -> Table:
             f"The Series {quoted(name)} was read as a list of failure times. If the times are in "
             "its index, pass series.reset_index(); otherwise, pass an array."
         )
+    elif _is(source, "pandas", "Series"):
+        levels = [level for level in source.index.names if isinstance(level, str)]
+        if unread := [level for level in levels if named_role(level) or about(level, "status")]:
+            table.doubts.append(
+                f"The Series was read as a list of failure times, without {quoted(unread[0])} in "
+                "its index. To read that too, pass series.reset_index(); otherwise, pass an array."
+            )
     return table
 
 

@@ -1,4 +1,4 @@
-"""Words above the data that speak against the way in which they were read."""
+"""Words above the data, and ties at their end, that speak against the way they were read."""
 
 import re
 
@@ -7,15 +7,20 @@ import numpy as np
 from jaxlife._base.errors import quoted
 from jaxlife._io.advice import naming, option
 from jaxlife._io.cells.names import about
-from jaxlife._io.cells.status_words import NO, YES, one_means_failed
+from jaxlife._io.cells.status_words import NO, YES, one_means_failed, says_survived
 from jaxlife._io.layouts.tallies import INSPECTED_OR_NOT
 from jaxlife._io.layouts.unreadable import one_header
 from jaxlife._io.meaning.interpret import Observations
 from jaxlife._io.reading import Reading
 
+_CONFIRM = f"If every unit failed, confirm it with {naming('status', None)}."
 _UNITS_ON_TEST = re.compile(
     r"\b(\d{1,9}) (?:units|specimens|samples|items|parts)\b"
     r"|\b(?:n|sample size|(?:units|specimens|samples) (?:on test|tested)) ?[=: ] ?(\d{1,9})\b"
+)
+_LEGEND = re.compile(
+    r"\b(?:red|green|blue|yellow|orange|gr[ae]y|bold|italics?|colou?r\w*|highlight\w*|shad\w+"
+    r"|underlin\w+)\b"
 )
 
 
@@ -45,6 +50,38 @@ def question_titles(reading: Reading) -> None:
             return
 
 
+def _legend(reading: Reading) -> str | None:
+    """Words such as "red = still running", above the data or beside their names."""
+    texts = [reading.table.preamble, *map(reading.name, reading.free())]
+    marked = (text for text in texts if _LEGEND.search(text.casefold()))
+    return next((text for text in marked if says_survived(text.casefold())), None)
+
+
+def _crowd_at_the_end(seen: Observations) -> float:
+    """The units at the last time, if far more share it than any other, as when a test stops."""
+    last = seen.time == seen.time.max()
+    crowd = seen.count[last].sum()
+    if crowd < 3 or last.all() or not np.isnan(seen.upper).all():
+        return 0
+    ties = np.bincount(np.unique(seen.time[~last], return_inverse=True)[1], seen.count[~last])
+    return crowd if 0 < 2 * ties.max() < crowd else 0
+
+
+def question_stop(reading: Reading, seen: Observations) -> None:
+    """Where nothing else is in doubt, the times themselves may show that some are survivors."""
+    table, column = reading.table, reading.roles.get("time")
+    if column is None or table.doubts or not (table.in_file or reading.free()):
+        return
+    if "status" in reading.roles or not seen.failed.all() or seen.removed.any():
+        return
+    if crowd := _crowd_at_the_end(seen):
+        table.doubts.append(
+            f"{table.place(column, int(seen.time.argmax()))}: {crowd:,.0f} units share this last "
+            "time, and each was read as a failure. If they were still working, add a status "
+            f"column. {_CONFIRM}"
+        )
+
+
 def question_heading(reading: Reading, seen: Observations) -> None:
     table, column = reading.table, reading.roles.get("time")
     if column is None or table.headings:
@@ -69,16 +106,20 @@ def question_heading(reading: Reading, seen: Observations) -> None:
         )
     if "status" in reading.roles or not seen.failed.all() or seen.removed.any():
         return
-    confirm = f"If every unit failed, confirm it with {naming('status', None)}."
+    if legend := _legend(reading):
+        table.doubts.append(
+            f"The data say {quoted(legend)}, but colours and fonts are not read, so every unit was "
+            f"read as a failure. Add a status column. {_CONFIRM}"
+        )
     if about(name, "suspension"):
         table.doubts.append(
             f"Every time in {called} was read as a failure. If some units did not fail, add a "
-            f"status column. {confirm}"
+            f"status column. {_CONFIRM}"
         )
     stated = _UNITS_ON_TEST.search(table.preamble.casefold())
     if stated and int(stated[1] or stated[2]) > seen.count.sum():
         table.doubts.append(
             f"The text above the data says {stated[0]!r}, but only {seen.count.sum():,.0f} "
             "failures were read. Add the units that did not fail, with their ages and a status "
-            f"column. {confirm}"
+            f"column. {_CONFIRM}"
         )

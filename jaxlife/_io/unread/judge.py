@@ -20,6 +20,7 @@ _WORDS = (
     words.date,
     words.subset,
     words.subtotal,
+    words.exclusion,
     words.curve,
     words.plotting_positions,
 )
@@ -52,6 +53,10 @@ def _is_settled(column: Column) -> bool:
 
 
 def _readings(column: Column) -> str:
+    if text := numbers.failure_times(column):
+        return text
+    if _is_settled(column):
+        return ""
     text = words.formula(column) or "".join(check(column) for check in _WORDS)
     column = column._replace(held=column.held.without_strays())
     if not numbers.is_harmless(column):
@@ -69,7 +74,7 @@ def question_unread(reading: Reading, seen: Observations) -> None:
         name, handle = table.names[number], table.handle(number)
         units = seen.count[held.rows] + seen.removed[held.rows]
         column = Column(reading, number, name, handle, held, time, seen.failed[held.rows], units)
-        if _is_settled(column) or not (text := _readings(column)):
+        if not (text := _readings(column)):
             continue
         doubtful.append(handle)
         if len(doubtful) <= _MOST:

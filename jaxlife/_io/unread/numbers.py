@@ -8,7 +8,7 @@ import numpy as np
 from jaxlife._io.advice import naming, option
 from jaxlife._io.cells.names import is_time_name, unit_in, words
 from jaxlife._io.layouts.likely import ends_question
-from jaxlife._io.layouts.lists import could_be_list, side_by_side
+from jaxlife._io.layouts.lists import could_be_list, failures_or_test_times, side_by_side
 from jaxlife._io.unread.column import ENDS, TALLIES, Column
 
 
@@ -30,6 +30,14 @@ def is_harmless(column: Column) -> bool:
     numbered = column.held.whole and len(set(column.held.texts)) == len(column.held.rows)
     index = not column.name and column.number == 0 and numbered
     return index or (column.held.serial_numbers and not column.named())
+
+
+def failure_times(column: Column) -> str:
+    """The times of the failures, beside the times on test that were read as failures."""
+    main = column.reading.roles.get("time")
+    if main is None or not column.open("status") or not column.about("failure"):
+        return ""
+    return failures_or_test_times(column.reading, [column.number, main])
 
 
 def _named_tally(column: Column) -> str:
@@ -65,6 +73,12 @@ def count(column: Column) -> str:
             ("" if full else "fill its empty cells and ") + "give " + naming("count", column.handle)
         )
         text += f" If it counts the units in each row, {give}."
+        if column.about("number failed") and not column.reading.has("status", "time_upper"):
+            found = option(columns={"count": column.handle}, inspection="repeated")
+            text += (
+                f" If it counts the failures found since the inspection before, give {found}. "
+                "Count any units that did not fail in a column called removed."
+            )
     gaps = (held.values == 0).any() or not full
     if column.open("removed") and held.values.any() and (removals or (gaps and not named)):
         give = naming("removed", column.handle)

@@ -21,6 +21,7 @@ from jaxlife._io.cells.status_words import (
     one_means_failed,
     says_survived,
     word_codes,
+    word_fate,
 )
 from jaxlife._io.cells.text import OPEN, key_of
 from jaxlife._io.layouts.likely import units_named
@@ -46,7 +47,10 @@ def _as_status(column: Column, withdrawn: Collection[str], left: Collection[str]
         return f" If {some} marks a unit that did not fail, add a status column."
     marks = " or ".join(repr(text) if text else "an empty cell" for text in status["withdrawn"])
     give = option(columns={"status": column.handle}, status=status)
-    return f" If {marks} marks a unit that did not fail, give {give}."
+    others = status.get("failed", [])
+    unsure = len(others) > 1 and any(word_fate(key_of(text)) != FAILED for text in others)
+    rest = ", and every other unit failed" if unsure else ""
+    return f" If {marks} marks a unit that did not fail{rest}, give {give}."
 
 
 def _survivals(column: Column) -> set[str]:
@@ -57,10 +61,14 @@ def _in_words(column: Column) -> str:
     keys, survived = column.held.keys, _survivals(column)
     codes = word_codes(keys)
     withdrawn = survived | {key for key, fate in codes.items() if fate == WITHDRAWN}
+    if "" in keys and column.held.texts[0] and withdrawn and FAILED in map(word_fate, keys):
+        return " Fill in its empty cells, so that each row says whether its unit failed."
     if survived or (withdrawn and keys - {""} <= set(codes)):
         left = [key for key, fate in codes.items() if fate == LEFT_CENSORED]
         return _as_status(column, withdrawn, left)
     others = [key for key in keys if codes.get(key) != FAILED]
+    if column.about("setting") and max(map(len, keys)) == 1:
+        return ""  # such as F and M
     if 0 < len(others) < len(keys) and (len(keys) == 2 or column.about("status")):
         return _as_status(column, others)
     return ""
@@ -104,6 +112,17 @@ def _only_at_the_end(column: Column) -> bool:
     return shared and not set(texts[last]) & set(texts[~last])
 
 
+def _missing_at_the_end(column: Column) -> str:
+    """A fact about each failure, such as its cost, that the units at the last time lack."""
+    held, last = column.held, column.time == column.time.max()
+    if len(held.keys) < 3 or column.named() or not _only_at_the_end(column):
+        return ""
+    text = held.texts[int(last.argmax())]
+    if key_of(text) not in OPEN and not re.fullmatch(r"\W*0[0.,]*\W*", text):
+        return ""
+    return _as_status(column, [key_of(text)])
+
+
 def _in_two_kinds(column: Column) -> str:
     """Two words in any language, or one mark and empty cells, that part the rows in two."""
     held = column.held
@@ -121,6 +140,8 @@ def _in_codes(column: Column) -> str:
     held = column.held
     nothing = held.keys & {"", "-", "none"}
     only_if_failed = column.about("failure", "defect") or (held.dates and column.about("taken out"))
+    if held.dates and column.reading.has("end") and column.about("failure", "taken out"):
+        return ""  # a second end, for which `date` has advice
     if only_if_failed and nothing and held.keys > nothing:
         return _as_status(column, nothing)
     if len(held.keys) < 2 or column.named() or is_time_name(column.name) or held.row_numbers:
@@ -153,6 +174,7 @@ def status(column: Column) -> str:
     if not (text or other):
         flags = _in_flags(column)
         text = _in_marked_causes(column) + flags if flags else _in_codes(column)
+    text = text or _missing_at_the_end(column)
     return text and f" It looks like a status.{text}"
 
 
@@ -269,18 +291,39 @@ def curve(column: Column) -> str:
     return ""
 
 
+def _falls_with_time(column: Column) -> bool:
+    """Whether every row has a share or a percentage, which is the lower the later the row."""
+    values = column.held.values
+    if len(values) < max(len(column.time), 3) or values.min() < 0 or values.max() > 100:
+        return False
+    return bool(np.ptp(values) and (np.diff(values[np.lexsort([-values, column.time])]) <= 0).all())
+
+
 def plotting_positions(column: Column) -> str:
     """Ranks that end well short of 1 were worked out for more units than there are rows."""
     values, rows = column.held.values, len(column.reading.table)
-    if not (column.about("plotting position") and len(values) and column.failed.all()):
+    if not (len(values) and column.failed.all()):
         return ""
-    top = values.max() / (100 if values.max() > 1 else 1)
+    whole = 100 if values.max() > 1 else 1
+    if column.about("plotting position"):
+        top = end = values.max() / whole
+    elif column.about("reliability") and _falls_with_time(column):
+        top, end = 1 - values.min() / whole, values.min() / whole
+    else:
+        return ""
     if column.reading.has("count", "removed") or top >= 0.9 * (rows - 1) / rows:
         return ""
     return (
-        f" It ends at {top:.0%}, but every unit was read as a failure. If more units were tested, "
+        f" It ends at {end:.0%}, but every unit was read as a failure. If more units were tested, "
         "add them, with their ages and a status column."
     )
+
+
+def exclusion(column: Column) -> str:
+    keys = column.held.keys
+    if column.about("exclusion") and len(keys) > 1 and keys <= YES | NO | _MARKS | {""}:
+        return " If it marks rows that are to be left out, delete those rows."
+    return ""
 
 
 def subtotal(column: Column) -> str:

@@ -1,0 +1,136 @@
+"""Survivors, placeholders and units that show only by small signs: none is misread in silence."""
+
+from datetime import datetime
+
+import pandas as pd
+import pytest
+
+from tests.io.support import advice, expected, read, workbook
+
+STOPPED = expected("time,status,count / 410,1,1 / 980,1,1 / 1120,1,1 / 1500,0,2")
+HOURS = [410, 980, 1120, 1500, 1500]
+METER = {"start": "Start", "end": "End"}
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("Crack length mm", [2.5, 3.1, 2.2, None, None]),
+        ("Claim cost", ["$120.50", "$88.00", "$310.10", "$0.00", "$0.00"]),
+    ],
+)
+def test_a_value_that_only_the_units_at_the_last_time_lack(name, cells):
+    data = {"Hours": HOURS, name: cells}
+    options = advice(read(data)[1], "and every other unit failed")[1]
+    assert read(data, **options) == (STOPPED, "")
+
+
+def test_a_crowd_at_the_last_time_is_questioned_until_it_is_confirmed():
+    text = "Hours,Qty / 410,1 / 980,2 / 1500,12"
+    found, said = read(text)
+    assert "12 units share this last time" in said
+    assert found == expected("time,count / 410,1 / 980,2 / 1500,12")
+    assert read(text, **advice(said.replace("it with", "it: give"), "confirm")[1]) == (found, "")
+    for harmless in ("Hours / 4 / 9 / 15 / 15", "Hours,Qty / 1,4 / 2,7 / 3,9"):
+        assert read(harmless)[1] == ""
+
+
+def test_a_legend_of_colours():
+    rows = [["Hours", None, "red = still running"], [410], [980], [1500]]
+    assert "colours and fonts are not read" in read(workbook(rows))[1]
+    assert read(workbook([["Red pumps"], ["Hours"], [410], [980], [1500]]))[1] == ""
+
+
+def test_a_status_that_heads_several_rows_is_not_advised_as_it_stands():
+    said = read(",Hours / Failed,410 / ,980 / ,1120 / Suspended,1500 / ,1500")[1]
+    assert "Fill in its empty cells" in said and "--status" not in said
+    filled = ",Hours / Failed,410 / Failed,980 / Failed,1120 / Suspended,1500 / Suspended,1500"
+    assert read(filled) == (STOPPED, "")
+
+
+def test_failure_times_beside_the_times_on_test():
+    data = {"Failure time": [410, 980, 1120, None, None], "Test time": [1500] * 5}
+    for options in ({}, {"columns": {"time": "Test time"}}):
+        mended = advice(read(data, **options)[1], "fill those cells from 'Test time'")[1]
+        filled = data | {"Failure time": HOURS, "status": [1, 1, 1, 0, 0]}
+        assert read(filled, **mended) == (STOPPED, "")
+
+
+def test_failures_at_uneven_inspections():
+    text = "Hours,Failures / 168,0 / 500,2 / 1000,5"
+    options = advice(read(text)[1], "since the inspection before")[1]
+    assert read(text, **options) == (
+        expected("time,time_upper,count / 168,500,2 / 500,1000,5"),
+        "",
+    )
+
+
+@pytest.mark.parametrize(
+    ("source", "words"),
+    [
+        ("Hours,Status,Valid / 410,F,Y / 5,F,N / 980,S,Y", "to be left out"),
+        ("Hours,Reliability / 410,0.95 / 980,0.9 / 1120,0.85", "It ends at 85%"),
+        ("Hours,% failed / 410,20% / 980,40%", "points of a curve"),
+        ("Unit,Hours / Average,600 / 1,410 / 2,790", "the mean of the times below"),
+        ("Hours,Minutes / 410,30 / 980,15", "parts of one time"),
+        ("Hours / 410 / 980 / 1.500", "could mark thousands"),
+        (workbook([["Hours"], [410], [980], ["1.500"]]), "could mark thousands"),
+        (pd.Series([410, 980], pd.Index([1, 0], name="status")), "without 'status' in its index"),
+        ("Start,End / 2020-01-01,2020-03-01 / 2020-01-01,9999-12-31", "stands for no date"),
+        ("Start,End / 1900-01-01,2020-03-01 / 2020-01-01,2020-03-01", "an unknown one"),
+    ],
+    ids=range(10),
+)
+def test_a_sign_is_pointed_out(source, words):
+    assert words in read(source)[1]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "Hours / 1.125 / 2.250 / 0.375 / 12",
+        "Hours / 1.125 / 2 / 3.375",
+        "Hours,Reliability / 410,0.75 / 980,0.5 / 1120,0.25",
+        "Hours,Sex / 410,F / 980,M / 1120,F",
+        "Hours,Firmware / 410,1.2.0 / 980,1.3.1 / 1120,1.2.0",
+        "Hours,Barcode / 410,400638133393 / 980,978020137962 / 1120,123456789012",
+    ],
+)
+def test_harmless_files_stay_quiet(source):
+    assert read(source)[1] == ""
+
+
+def test_dates_that_a_spreadsheet_converted_in_part():
+    def said(converted):
+        return read(workbook([["Installed", "Failure date"], [converted, "25/07/2024"]]))[1]
+
+    assert "swapped their days and months" in said(datetime(2024, 5, 1))
+    assert said(datetime(2024, 5, 13)) == ""
+
+
+def test_a_second_end_date_is_not_advised_as_the_status():
+    text = "Installed,Failed on,Retired on / 2020-01-01,2020-01-31, / 2020-01-01,,2020-03-01"
+    said = read(text, columns={"end": "Failed on"}, observed_until="2021-01-01")[1]
+    assert "each unit's last date in one column" in said and "--status" not in said
+
+
+@pytest.mark.parametrize("unit", ["days", 24])
+def test_the_last_reading_of_a_meter_is_in_the_unit_of_the_others(unit):
+    text = "Start (hours),End (hours) / 24,72 / 48,"
+    found = read(text, columns=METER, time_unit=unit, observed_until=240)
+    assert found == (expected("time,status / 2,1 / 8,0"), "")
+
+
+@pytest.mark.parametrize(
+    ("role", "readings", "ages"),
+    [("right_truncation", [40, 40], [28, 26]), ("entry", [13, 15], [1, 1])],
+)
+def test_a_third_reading_of_a_meter_is_questioned(role, readings, ages):
+    data = {"Start": [12, 14], "End": [30, 35]}
+    assert "on the same clock" in read(data | {role: readings}, columns=METER)[1]
+    assert read(data | {role: ages}, columns=METER)[1] == ""
+
+
+@pytest.mark.parametrize("name", ["Life (1e3 h)", "Life (x1,000 h)"])
+def test_a_unit_with_a_multiplier_is_not_taken_for_the_plain_unit(name):
+    assert "its unit is not known" in read({name: [1, 2]}, time_unit="hours")[1]
