@@ -20,7 +20,7 @@ from jaxlife._model.layout import Theta
 from jaxlife._numerics.arrays import take
 from jaxlife._numerics.monte_carlo import NORMAL
 from jaxlife._numerics.random import Seeds
-from jaxlife._quantities.quantities import excess_over
+from jaxlife._quantities.of_line import excess_over
 from jaxlife._runtime import batches
 from jaxlife._runtime.programs import launch, run
 from jaxlife._sample.rows import Rows
