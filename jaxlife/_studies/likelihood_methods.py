@@ -45,6 +45,13 @@ from jaxlife._studies.sided import Sided
 _MOST_RESAMPLES = 1_000_000  # which one replication holds at a time, with their covariances
 
 
+def _search_was_corrected(cell: Cell) -> bool:
+    """Generation 1 could miss the highest peak, or a peak far from the covariates' origin."""
+    layout = cell.layout
+    scatter = any(family.traits.scatter for row in layout.families for family in row)
+    return scatter or layout.multimodal or layout.standardising is not None
+
+
 class MLE(Sided):
     points: tuple[str, ...] = ("estimate",)
 
@@ -89,6 +96,9 @@ class MLE(Sided):
             for which, row in enumerate(slopes):
                 parameter_of(target, which, row[None])
         return super().for_cell(cell)
+
+    def generation(self, cell: Cell) -> int:
+        return super().generation(cell) + _search_was_corrected(cell)
 
     def work(self, cell: Cell) -> float:
         each = 50 * ("profile" in self.intervals) + 20 * (self.replays + 200) * len(self.replayed)
@@ -222,8 +232,9 @@ class NestedBootstrap(Sided):
         return self
 
     def generation(self, cell: Cell) -> int:
-        """In the first, one resample that lacked a quantity cost the whole replication."""
-        return 1 + any(target.items is not None for target in cell.targets)
+        """In the first, one resample that lacked a quantity also cost the whole replication."""
+        quantities = any(target.items is not None for target in cell.targets)
+        return 1 + (quantities or _search_was_corrected(cell))
 
     def work(self, cell: Cell) -> float:
         return self.resamples + 100

@@ -196,6 +196,22 @@ def test_generations_of_a_method_are_never_mixed_in_silence(tmp_path, monkeypatc
         run(replications=40, out=tmp_path)
 
 
+class Rayleigh(jl.Family):
+    parameters = {"rate": "positive"}
+
+    def cumulative_hazard(self, t, rate):
+        return rate * t**2
+
+
+def test_the_first_release_searched_a_users_family_from_too_few_starts(tmp_path):
+    run(model=jl.Model(Rayleigh), out=tmp_path)
+    record = json.loads((tmp_path / "study.json").read_text())
+    del record["generations"]
+    (tmp_path / "study.json").write_text(json.dumps(record))
+    with pytest.warns(jl.InferenceWarning, match="corrected the method 'mle'"):
+        run(model=jl.Model(Rayleigh), replications=30, out=tmp_path)
+
+
 def test_a_true_value_that_has_been_corrected_is_stored(tmp_path):
     run(out=tmp_path)
     record = json.loads((tmp_path / "study.json").read_text())
