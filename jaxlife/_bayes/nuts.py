@@ -11,7 +11,8 @@ from jaxlife._bayes import chain
 from jaxlife._bayes.chain import CHAINS, Frame, Run, Segment
 from jaxlife._bayes.density import Density, Given
 from jaxlife._bayes.mode import Laplace
-from jaxlife._model.layout import Theta
+from jaxlife._model.layout import Layout, Theta
+from jaxlife._model.prepared import Prepared
 from jaxlife._numerics import random
 from jaxlife._numerics.arrays import traced_once
 from jaxlife._numerics.random import Seed, Seeds
@@ -33,22 +34,23 @@ def _transformed(density: Density, frame: Frame, position: Theta) -> tuple[Theta
     return density.transformed(frame.mode + chain.product(frame.factor, position), frame.given)
 
 
+@jax.custom_jvp
+def _log_likelihood(layout: Layout, theta: Theta, rows: Prepared) -> Array:
+    """BlackJAX would use reverse mode, which can take a NaN from a branch not taken."""
+    return layout.log_likelihood(theta, rows)
+
+
+@_log_likelihood.defjvp
+def _along_score(at: tuple, change: tuple) -> tuple[Array, Array]:
+    layout, theta, rows = at
+    return _log_likelihood(*at), (layout.score(theta, rows) * change[1]).sum()
+
+
 def _log_density(density: Density, frame: Frame) -> Callable[[Array], Array]:
-    layout, rows = density.layout, frame.given.rows
-
-    # BlackJAX would use reverse mode, which can take a NaN from a branch not taken.
-    @jax.custom_jvp
-    def log_likelihood(theta: Array, rows: Any) -> Array:
-        return layout.log_likelihood(theta, rows)
-
-    log_likelihood.defjvp(
-        lambda at, change: (log_likelihood(*at), (layout.score(*at) * change[0]).sum())
-    )
-
     @traced_once
     def log_density(position: Array) -> Array:
         theta, log_prior = _transformed(density, frame, position)
-        value = log_likelihood(theta, rows) + log_prior.sum()
+        value = _log_likelihood(density.layout, theta, frame.given.rows) + log_prior.sum()
         return jnp.where(value < jnp.inf, value, -jnp.inf)
 
     return log_density

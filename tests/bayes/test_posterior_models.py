@@ -142,3 +142,9 @@ def test_the_default_sampler_agrees_with_nuts(family):
     first, second = (jl.posterior(*arguments, sampler=s).mean().table() for s in (None, "nuts"))
     error = np.hypot(first["mc_se"], second["mc_se"])
     assert np.all(np.abs(first["estimate"] - second["estimate"]) < 4 * error)
+
+
+def test_nuts_with_a_fixed_parameter():
+    model = jl.Model("weibull_rate", fixed={"shape": 2})
+    post = jl.posterior(model, jl.read(TIMES), prior=Gamma(2, 1), sampler="nuts")
+    assert_means(post, (2 + len(TIMES)) / (1 + (TIMES**2).sum()))
