@@ -27,6 +27,7 @@ from jaxlife._numerics.matrices import invert_information, reduce_rows
 
 PATIENCE = 300  # iterations after which a search that is still travelling is given up
 _SINGULAR = 1e-12  # a pivot of the information, scaled to a unit diagonal
+_REGULAR, _VAGUE = 1e-7, 1e4  # a pivot above, or variances below, those of any level ridge
 _QUIET = 1e-9  # a decrement below this is no gain in log-likelihood
 _WARMED, _CRAWL = 20, 2e-3  # evaluations, and a decrement at which all the rest would gain 0.3
 _LEVEL = 1e-2  # a decrement below which a search that gave up had levelled off
@@ -123,7 +124,10 @@ def iterate(objective: Evaluate, rules: Rules, old: State) -> State:
         xp.logical_and, xp.maximum(variance, 1e20 * step**2) < 1e14 * (1 + point.x**2)
     )
     steady = whole & (abs(determinant - old_determinant) < 0.1)
-    peak = accept & steady & (pivot > _SINGULAR) & bounded
+    # A step along a level ridge that bends ends beside it, where the pivot is about its square.
+    vague = reduce_rows(xp.maximum, variance) > _VAGUE
+    least = where(vague, xp.clip(100 * length**2, _SINGULAR, _REGULAR), _SINGULAR)
+    peak = accept & steady & (pivot > least) & bounded
     idle = where(accept, decrement < _QUIET, abs(gain) < _QUIET / 100)
     quiet = where(idle, quiet + 1, where(accept, 0.0, quiet))
     radius = where(accept, where(whole, radius, 2 * radius), xp.minimum(radius, length) / 4)

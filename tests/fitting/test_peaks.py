@@ -162,9 +162,12 @@ def test_random_samples_agree_with_the_search(case):
 
 @pytest.mark.slow
 def test_a_narrow_peak_beside_a_broad_one_is_found():
-    """SciPy's BFGS reaches this height. About one random start in fifty leads there."""
-    fit, _ = hard_models.Trial("own_mixture", 21).fit()
-    assert fit.log_likelihood == pytest.approx(-121.8582212, abs=1e-6)
+    """SciPy's BFGS reaches this height from about one random start in fifty. It is not the top."""
+    trial = hard_models.Trial("own_mixture", 21)
+    fit, theta = trial.fit()
+    assert fit.log_likelihood > -121.8582212 - 1e-6
+    assert fit.log_likelihood == pytest.approx(trial.log_likelihood(theta), abs=1e-6)
+    assert hard_models.independent.is_peak(trial.log_likelihood, theta)
 
 
 @pytest.mark.slow
@@ -180,3 +183,18 @@ def test_a_weibull_scale_beyond_floats_is_not_told_to_fit_a_weibull():
     sample = jl.read({"time": [0, 300], "time_upper": [100, np.inf], "count": [3, 20]})
     with pytest.warns(jl.InferenceWarning, match="scale left the range"):
         assert "fit weibull" not in jl.fit(jl.Model("weibull"), sample).message
+
+
+class TwoRates(jl.Family):
+    parameters = {"a": "positive", "b": "positive"}
+
+    def cumulative_hazard(self, t, a, b):
+        return (a + b) * t
+
+
+@pytest.mark.filterwarnings("ignore:No MLE")
+def test_no_point_of_a_level_ridge_that_bends_is_a_peak():
+    for key in range(40):
+        truth = {"shape": 1.3, "scale": 1 + key % 5}
+        sample = jl.simulate(jl.Model("weibull"), truth, jl.plans.type_ii(20, 15), key=key)
+        assert jl.fit(jl.Model(TwoRates), sample).status == "no_mle"
