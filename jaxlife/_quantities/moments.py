@@ -1,7 +1,7 @@
 """Means over a unit's life, by quadrature in its cumulative hazard, which is a unit exponential."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -31,15 +31,28 @@ class _Tail(NamedTuple):
 
 def _log_sum(points: Array | np.ndarray, terms: Array) -> Array:
     # A formula may overflow far out, where a finite mean has nothing left to gather.
-    return jax.nn.logsumexp(jnp.where((points > 30) & ~(terms < jnp.inf), -jnp.inf, terms))
+    return jax.nn.logsumexp(jnp.where((points > 30) & ~(terms < jnp.inf), -jnp.inf, terms), -1)
 
 
-def _rule(life: Life, lived: Any = 0.0, decay: Any = 1.0) -> tuple[Any, Any]:
-    """`exponential_rule` for (H - lived) decay, with a panel for each stage of a stress."""
+def _steps(life: Life) -> list[Array]:
+    return max((hazard.law.changes() for hazard in life), key=len)
+
+
+def bends(life: Life) -> list[Array]:
+    """The log times at which a life's hazard may jump: steps of its stress, and thresholds."""
+    laws = [hazard.law.frozen() for hazard in life if not hazard.law.family.traits.regular]
+    return [*_steps(life), *(law.log_time(jnp.array(1e-300), derivatives=False) for law in laws)]
+
+
+def _rule(
+    life: Life, lived: Any = 0.0, decay: Any = 1.0, splits: Sequence[Array] = ()
+) -> tuple[Any, Any]:
+    """`exponential_rule` for (H - lived) decay, in panels between steps of stress and `splits`."""
     points, log_weights = exponential_rule()
-    if not (changes := max((hazard.law.changes() for hazard in life), key=len)):
+    if not (changes := [*_steps(life), *splits]):
         return points, log_weights
-    cuts = jnp.clip((cumulative_hazard(life, jnp.stack(changes)) - lived) * decay, 1e-100, 200.0)
+    ends = jnp.sort(jnp.stack(changes)) if splits else jnp.stack(changes)
+    cuts = jnp.clip((cumulative_hazard(life, ends) - lived) * decay, 1e-100, 200.0)
     starts, widths = jnp.append(0.0, cuts[:-1])[:, None], jnp.diff(cuts, prepend=0.0)[:, None]
     inside, _, weights = unit_rule(121)
     early = starts + widths * inside
@@ -66,11 +79,16 @@ def _over_parts(mean: Callable, life: Life, log_function: Callable) -> Array | N
     return special.log_sum_exp(terms)
 
 
-def log_mean(life: Life, log_function: Callable[[Array], Array]) -> Array:
-    """The log of the mean of exp(log_function(log T)), which is bounded, and 0 for the cured."""
+def log_mean(
+    life: Life, log_function: Callable[[Array], Array], splits: Sequence[Array] = ()
+) -> Array:
+    """The log of the mean of exp(log_function(log T)), which is bounded, and 0 for the cured.
+
+    The function may put axes in front, and need be smooth only between the log times `splits`.
+    """
     if (found := _over_parts(log_mean, life, log_function)) is not None:
         return found
-    points, log_weights = _rule(life)
+    points, log_weights = _rule(life, splits=splits)
     if hazards.may_be_cured(life):  # the same rule, over the units that fail
         final = hazards.final_hazard(life, 1e5)
         failing = -jnp.expm1(-final)

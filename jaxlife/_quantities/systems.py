@@ -21,79 +21,67 @@ from jaxlife._numerics import special
 from jaxlife._numerics.transforms import UNIT
 from jaxlife._quantities import moments
 from jaxlife._quantities.contrasts import line_pair
-from jaxlife._quantities.of_line import (
-    Covariates,
-    acting_causes,
-    constant,
-    setting_suffix,
-)
+from jaxlife._quantities.of_line import Covariates, acting_causes, constant, setting_suffix
 from jaxlife._quantities.target import Item, Quantity
 
+_NO_CHANCE = 1e4  # minus the log of a chance that is as good as 0
 
-def _logit_system(needed: int, size: int, strength: Unit, stress: Unit, theta: Theta) -> Array:
-    """It fails if the stress exceeds the strength that is number `needed` from the top."""
+
+def _log_sides(life: Life, log_time: Array) -> tuple[Array, Array]:
+    """The logs of the chances of lying above that, and below it."""
+    hazard = hazards.cumulative_hazard(life, log_time)
+    hazard = jnp.where(hazard < _NO_CHANCE, hazard, _NO_CHANCE)
+    some = hazard > 1e-150  # below this, second derivatives overflow
+    return -hazard, jnp.where(some, special.log1mexp(jnp.where(some, hazard, 1.0)), -_NO_CHANCE)
+
+
+def _logit_holds(needed: int, size: int, strength: Unit, stress: Unit, theta: Theta) -> Array:
+    """The system breaks if the stress reaches the strength that is number `needed` from the top.
+
+    Holding and breaking each get an integral, since a tiny chance is lost in 1 minus the other.
+    """
     x, y = strength.life(theta), stress.life(theta)
 
-    def logs(life: hazards.Life, log_time: Array) -> tuple[Array, Array]:
-        """Of the chances of lying above that, and below it."""
-        hazard = hazards.cumulative_hazard(life, log_time)
-        hazard = jnp.where(hazard < 1e4, jnp.maximum(hazard, 1e-100), 1e4)
-        return -hazard, special.log1mexp(hazard)
+    def at_stress(log_time: Array) -> Array:
+        (above, below), held = _log_sides(x, log_time), np.arange(size + 1)[:, None]
+        ways = np.log([[float(math.comb(size, n))] for n in range(size + 1)])
+        logs = ways + held * above + (size - held) * below
+        return jnp.stack([jax.nn.logsumexp(part, 0) for part in (logs[needed:], logs[:needed])])
 
-    def holds(log_time: Array) -> Array:
-        (above, below), held = logs(x, log_time), np.arange(needed, size + 1)[:, None]
-        ways = np.log([[float(math.comb(size, n))] for n in range(needed, size + 1)])
-        return jax.nn.logsumexp(ways + held * above + (size - held) * below, 0)
+    def at_strength(log_time: Array) -> Array:
+        (above, below), (breaks, holds) = _log_sides(x, log_time), _log_sides(y, log_time)
+        return (needed - 1) * above + (size - needed) * below + jnp.stack([holds, breaks])
 
-    def breaks(log_time: Array) -> Array:
-        above, below = logs(x, log_time)
-        ways = math.log(size * math.comb(size - 1, needed - 1))
-        return ways + (needed - 1) * above + (size - needed) * below + logs(y, log_time)[0]
-
+    holds, breaks = moments.log_mean(y, at_stress, moments.bends(x))
+    other_holds, other_breaks = moments.log_mean(x, at_strength, moments.bends(y))
     # A mean over the tighter of the two is the accurate one, for its integrand is the smoother.
     spreads = [jnp.ptp(hazards.log_time_at(z, jnp.array([0.1, 2.0]))) for z in (x, y)]
     over_stress = spreads[1] * math.sqrt(size) <= spreads[0]
-    log = jnp.where(over_stress, moments.log_mean(y, holds), moments.log_mean(x, breaks))
-    return jnp.where(over_stress, -1, 1) * special.log_expm1(-log)
+    if hazards.may_be_cured(y):  # nothing exceeds an infinite stress
+        breaks = jnp.logaddexp(breaks, -hazards.final_hazard(y, _NO_CHANCE))
+        over_stress &= ~hazards.is_cured(y)
+    if hazards.may_be_cured(x):
+        over_stress |= hazards.is_cured(x)
+    return jnp.where(over_stress, holds - breaks, other_holds - other_breaks)
 
 
 @dataclasses.dataclass(frozen=True)
-class _FailsFirst(Quantity):
-    lines: tuple[str, str]
+class _Outlasts(Quantity):
+    name: str
+    pair: str  # the two lines, as the label has them
+    lines: tuple[str, str]  # the strength, then the stress
+    needed: int
+    components: int
     setting: Setting
 
     def items(self, layout: Layout) -> list[Item]:
-        name, setting = (
-            "fails_first" + setting_suffix(layout, self.setting),
-            layout.coded(self.setting),
-        )
+        label = Label(self.name + setting_suffix(layout, self.setting), self.pair)
         lines = [position("line", x, layout.lines) for x in self.lines]
-        label, fails = (
-            Label(name, " < ".join(self.lines)),
-            [bool(acting_causes(layout, x)) for x in lines],
-        )
+        fails = [acting_causes(layout, x) for x in lines]
         if not all(fails):
-            return [Item(label, UNIT, Partial(constant, np.inf if fails[0] else -np.inf))]
-        return [Item(label, UNIT, Partial(_logit_first, *(layout.unit(x, setting) for x in lines)))]
-
-
-def _logit_first(first: Unit, second: Unit, theta: Theta) -> Array:
-    def log_chance(early: Life, late: Life) -> Array:
-        def log_survival(log_time: Array) -> Array:
-            hazard = hazards.cumulative_hazard(late, log_time)
-            return -jnp.where(hazard < 1e4, hazard, 1e4)
-
-        return moments.log_mean(early, log_survival)
-
-    x, y = first.life(theta), second.life(theta)
-    # A mean over the tighter life is the accurate one, for its integrand is the smoother.
-    spreads = [jnp.ptp(hazards.log_time_at(z, jnp.array([0.1, 2.0]))) for z in (x, y)]
-    logits = [-special.log_expm1(-log_chance(*pair)) for pair in ((x, y), (y, x))]
-    if not (hazards.may_be_cured(x) or hazards.may_be_cured(y)):
-        return jnp.where(spreads[0] <= spreads[1], logits[0], -logits[1])
-    # Where units of both lines may never fail, the two chances do not sum to 1.
-    cured = [hazards.is_cured(z) for z in (x, y)]
-    return jnp.where(~cured[1] & (cured[0] | (spreads[0] > spreads[1])), -logits[1], logits[0])
+            return [Item(label, UNIT, Partial(constant, np.inf if fails[1] else -np.inf))]
+        units = (layout.unit(x, layout.coded(self.setting)) for x in lines)
+        return [Item(label, UNIT, Partial(_logit_holds, self.needed, self.components, *units))]
 
 
 def fails_first(first: Any, second: Any, *, covariates: Covariates = None) -> Quantity:
@@ -105,29 +93,8 @@ def fails_first(first: Any, second: Any, *, covariates: Covariates = None) -> Qu
         >>> fit.estimate(quantity).estimate.round(3)
         array([0.498])
     """
-    return _FailsFirst(line_pair(first, second), as_setting(covariates))
-
-
-@dataclasses.dataclass(frozen=True)
-class _StressStrength(Quantity):
-    lines: tuple[str, str]
-    needed: int
-    components: int
-    setting: Setting
-
-    def items(self, layout: Layout) -> list[Item]:
-        name = f"stress_strength({self.needed} of {self.components})" + setting_suffix(
-            layout, self.setting
-        )
-        lines = [position("line", x, layout.lines) for x in self.lines]
-        label, fails = (
-            Label(name, " > ".join(self.lines)),
-            [acting_causes(layout, x) for x in lines],
-        )
-        if not all(fails):
-            return [Item(label, UNIT, Partial(constant, -np.inf if fails[0] else np.inf))]
-        units = (layout.unit(x, layout.coded(self.setting)) for x in lines)
-        return [Item(label, UNIT, Partial(_logit_system, self.needed, self.components, *units))]
+    lines = line_pair(first, second)
+    return _Outlasts("fails_first", " < ".join(lines), lines[::-1], 1, 1, as_setting(covariates))
 
 
 def stress_strength(
@@ -150,4 +117,5 @@ def stress_strength(
     """
     size = checks.whole("components", components, most=100)
     needed = checks.whole("needed", needed, most=size)
-    return _StressStrength(line_pair(strength, stress), needed, size, as_setting(covariates))
+    name, lines = f"stress_strength({needed} of {size})", line_pair(strength, stress)
+    return _Outlasts(name, " > ".join(lines), lines, needed, size, as_setting(covariates))

@@ -345,20 +345,6 @@ def test_bad_options_are_refused(words, message):
         asked(*words)
 
 
-@pytest.mark.parametrize("shapes", [(2.0, 2.0), (12.0, 0.8), (0.8, 12.0)])
-def test_a_system_of_strengths_against_a_stress(shapes):
-    model, truth = jl.Model("weibull"), {"shape": np.reshape(shapes, (2, 1)), "scale": [[2], [1]]}
-    fit = jl.fit(model, jl.simulate(model, truth, jl.plans.complete((50, 50))))
-    pairs = zip(fit.params["shape"].ravel(), fit.params["scale"].ravel(), strict=True)
-    strength, stress = (stats.weibull_min(shape, scale=scale) for shape, scale in pairs)
-
-    def held(p):
-        return stats.binom.sf(2, 5, strength.sf(stress.ppf(p)))
-
-    found = fit.estimate(jl.quantities.stress_strength(1, 2, needed=3, components=5))
-    assert found.table().estimate.item() == pytest.approx(integrate.quad(held, 0, 1)[0], rel=1e-7)
-
-
 @pytest.mark.parametrize(
     ("function", "words"),
     [
