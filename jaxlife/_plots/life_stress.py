@@ -12,7 +12,7 @@ from jaxlife._base.wrapper import unwrap
 from jaxlife._intervals.fit import Fit
 from jaxlife._plots import canvas, empirical
 from jaxlife._plots.strata import as_fit, used_covariates
-from jaxlife._quantities.quantities import quantile
+from jaxlife._quantities.of_line import quantile
 from jaxlife._sample.profiles import changing, shown
 from jaxlife._sample.records import WITHDRAWN
 from jaxlife._sample.sample import records_of

@@ -13,7 +13,7 @@ from jaxlife._intervals.implicit import sandwich
 from jaxlife._intervals.results import Intervals
 from jaxlife._model.description import model_name
 from jaxlife._plots.strata import last_time, used_covariates
-from jaxlife._quantities.quantities import quantile
+from jaxlife._quantities.of_line import quantile
 from jaxlife._report import sentences
 from jaxlife._report.page import collected
 from jaxlife._report.subject import PROFILED, Subject

@@ -11,26 +11,30 @@ from jaxlife._base.errors import InputError, quoted, unknown
 from jaxlife._base.labels import Label
 from jaxlife._model.layout import Layout
 from jaxlife._model.model_layout import ModelLayout
-from jaxlife._quantities import quantities
+from jaxlife._quantities import contrasts, of_line, systems
+from jaxlife._quantities.own_function import OwnFunction
 from jaxlife._quantities.target import Quantity, Target
 from jaxlife._studies.entries import known_keys, listed, within
 
 PARAMETERS = "parameters"
-_NAMED = (
-    "reliability",
-    "hazard",
-    "quantile",
-    "mean_life",
-    "incidence",
-    "cause_probability",
-    "difference",
-    "ratio",
-    "fails_first",
-    "stress_strength",
-    "mean_residual_life",
-    "standard_deviation",
-    "acceleration_factor",
-)
+_NAMED: dict[str, Callable[..., Quantity]] = {
+    build.__name__: build
+    for build in (
+        of_line.reliability,
+        of_line.hazard,
+        of_line.quantile,
+        of_line.mean_life,
+        of_line.incidence,
+        of_line.cause_probability,
+        contrasts.difference,
+        contrasts.ratio,
+        systems.fails_first,
+        systems.stress_strength,
+        of_line.mean_residual_life,
+        of_line.standard_deviation,
+        contrasts.acceleration_factor,
+    )
+}
 
 
 def _quantity(entry: Any, nested: bool = False) -> Quantity:
@@ -41,9 +45,9 @@ def _quantity(entry: Any, nested: bool = False) -> Quantity:
         raise InputError(f"Expected {PARAMETERS!r} or one of jl.quantities, not {quoted(entry)}.")
     given = {"quantity": entry} if isinstance(entry, str) else dict(entry)
     name = checks.canonical(_NAMED, given.pop("quantity", None))
-    if name not in _NAMED:
+    if not isinstance(name, str) or name not in _NAMED:
         raise unknown("quantity", name, (PARAMETERS, *_NAMED))
-    build = getattr(quantities, name)
+    build = _NAMED[name]
     # "quantity" names the entry itself, so the one that a contrast compares is under "of".
     accepted = {
         "of" if key == "quantity" else key: parameter
@@ -98,7 +102,7 @@ def true_values(
     layout = target.layout
     if target.items is None:
         return true_parameters(layout, source, values)
-    plug_in = [isinstance(q, quantities.OwnFunction) and source != layout for q in of]
+    plug_in = [isinstance(q, OwnFunction) and source != layout for q in of]
     if not any(plug_in):
         return _evaluated(Target.of(source, of), values)
     parameters = true_parameters(layout := unfixed(), source, values)

@@ -10,7 +10,7 @@ import jaxlife as jl
 from jaxlife._base.wrapper import unwrap
 from tests.studies.support import METHODS, TOML, assert_same, run
 
-pytestmark = pytest.mark.filterwarnings("ignore:A few extreme")
+pytestmark = pytest.mark.filterwarnings("ignore:.*a few extreme replications")
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ from jaxlife._studies import likelihood_methods
 from tests.studies.support import METHODS, MODEL, PLAN, assert_same, run
 from tests.support import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore:A few extreme")
+pytestmark = pytest.mark.filterwarnings("ignore:.*a few extreme replications")
 
 
 @contextlib.contextmanager

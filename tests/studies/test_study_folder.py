@@ -24,7 +24,7 @@ from jaxlife._studies.grid import build_grid
 from tests.studies.support import METHODS, MODEL, PLAN, assert_same, figure, run, unbiased
 from tests.support import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore:A few extreme")
+pytestmark = pytest.mark.filterwarnings("ignore:.*a few extreme replications")
 STORED = ROOT / "tests" / "reference" / "study_v1"
 
 

@@ -16,7 +16,7 @@ from jaxlife._studies.folder import Folder
 from tests.studies.support import METHODS, TOML, assert_same, rows, run, unbiased
 from tests.support import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore:A few extreme")
+pytestmark = pytest.mark.filterwarnings("ignore:.*a few extreme replications")
 
 
 @pytest.mark.parametrize(("block", "cores"), [(1, 3), (7, 1)])
