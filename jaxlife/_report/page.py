@@ -5,6 +5,7 @@ import contextlib
 import html
 import importlib.resources
 import io
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
@@ -21,12 +22,19 @@ ROWS = 500  # of one table
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _PHONE = "screen and (max-width: 34rem)"
 _PHONE_CHARACTERS = 42
+_EXPONENT = re.compile(r"(?<![0-9.])[0-9.]+e-[0-9]+")
 # Text stays text, so that the browser's fonts draw every script. The salt makes files repeatable.
 _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxlife", "svg.image_inline": True}
 
 
 def _text(words: object) -> str:
     return html.escape(printable(str(words)))
+
+
+def _prose(words: object) -> str:
+    """The same for the body of a page, where a browser would break 1e-06 at its hyphen."""
+    text, count = _EXPONENT.subn(r'<span class="whole">\g<0></span>', _text(words))
+    return f"<span>{text}</span>" if count else text  # one piece, in a phone's flexible cell
 
 
 def _anchor(title: str) -> str:
@@ -70,10 +78,10 @@ class Page:
         self._parts.append(f"<h3>{_text(title)}</h3>")
 
     def paragraph(self, words: str) -> None:
-        self._parts.append(f"<p>{_text(words)}</p>")
+        self._parts.append(f"<p>{_prose(words)}</p>")
 
     def notes(self, notes: Iterable[str]) -> None:
-        self._parts += [f'<p class="note">{_text(note)}</p>' for note in notes]
+        self._parts += [f'<p class="note">{_prose(note)}</p>' for note in notes]
 
     def code(self, words: str) -> None:
         self._parts.append(f"<pre><code>{_text(words)}</code></pre>")
@@ -105,7 +113,7 @@ class Page:
             kinds[labels:] = [""] * len(cells[labels:])
             named = [f' data-name="{_text(x)}"' * (stacked and tag == "td") for x in header]
             parts = zip(kinds, named, cells, strict=True)
-            inner = "".join(f"<{tag}{kind}{name}>{_text(x)}</{tag}>" for kind, name, x in parts)
+            inner = "".join(f"<{tag}{kind}{name}>{_prose(x)}</{tag}>" for kind, name, x in parts)
             return f"<tr>{inner}</tr>\n"
 
         body = "".join(row("td", cells) for cells in rows)
@@ -153,7 +161,7 @@ class Page:
             )
 
     def html(self) -> str:
-        items = "".join(f"<li>{_text(message)}</li>" for message in dict.fromkeys(self.warnings))
+        items = "".join(f"<li>{_prose(message)}</li>" for message in dict.fromkeys(self.warnings))
         findings = self.findings + ["Read the warnings below before acting on this."] * bool(items)
         links = "".join(f'<a href="#{_anchor(name)}">{name}</a>' for name in self._sections)
         style = (importlib.resources.files(__package__) / "style.css").read_text("utf-8")
@@ -166,7 +174,7 @@ class Page:
                 f"<title>{_text(self.title)}</title>",
                 f"<style>\n{style}</style></head><body><main>",
                 f"<header><h1>{_text(self.title)}</h1>",
-                f'<ul class="findings">{"".join(f"<li>{_text(x)}</li>" for x in findings)}</ul>',
+                f'<ul class="findings">{"".join(f"<li>{_prose(x)}</li>" for x in findings)}</ul>',
                 f'<nav>{links}</nav></header>\n<h2 id="warnings">Warnings</h2>',
                 f'<ul class="warnings">{items}</ul>' if items else "<p>None.</p>",
                 *self._parts,

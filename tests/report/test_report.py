@@ -4,6 +4,7 @@ import base64
 import html.parser
 import json
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -43,7 +44,7 @@ class Document(html.parser.HTMLParser):
         super().__init__()
         self.sections, self.rows, self.pictures, self.tags = {"": ""}, [], [], set()
         self.tag, self.phone_widths = None, []
-        self.feed(path.read_text("utf-8"))
+        self.feed(re.sub('</?span( class="whole")?>', "", path.read_text("utf-8")))
 
     def handle_starttag(self, tag, attributes):
         self.tag, given = tag, dict(attributes)
@@ -96,6 +97,13 @@ def test_a_fit_has_its_data_plan_tables_and_plots(written, tmp_path):
     assert "Left out" not in "".join(page.sections.values())
     assert "url(" not in page.sections[""] and not page.tags & {"script", "iframe", "object"}
     assert dict.copy(matplotlib.rcParams) == settings and os.listdir(tmp_path) == ["out.html"]
+
+
+def test_a_number_is_never_broken_at_its_exponent():
+    page = Page("Seals", None)
+    page.findings.append("It is 2.5e-07.")
+    page.table({"rate": [1.5e-6]})
+    assert re.findall('"whole">(.*?)<', page.html()) == ["2.5e-07", "1.5e-06"]
 
 
 def test_text_stays_text(written):
