@@ -31,7 +31,7 @@ FAILED: dict[str, Any] = {"marker": "o", "linestyle": "none", "markersize": 4, "
 WITHDRAWN: dict[str, Any] = {"marker": "|", "linestyle": "none", "markersize": 7}
 BAND: dict[str, Any] = {"alpha": 0.14, "linewidth": 0}
 NORMAL: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 1}
-_BANDS = 3  # more would hide the curves
+BANDS = 3  # more would hide the curves
 
 Key = tuple[Artist, str]  # an entry of a legend
 Names = str | Sequence[str] | None
@@ -105,9 +105,14 @@ def from_zero(ax: Axes, y: bool) -> None:
         ax.set_ylim(0, None, auto=None)
 
 
+def is_ours(ax: Any) -> bool:
+    """Whether the plot lays out its own figure, and is not drawn in one of the user's."""
+    return ax is None or isinstance(ax, Sheet)
+
+
 def panels(ax: Any, count: int, columns: int | None = None, height: float = 2.5) -> list[Axes]:
     """The user's axes, or `count` new ones, row by row."""
-    if ax is not None and not isinstance(ax, Sheet):
+    if not is_ours(ax):
         given = list(np.ravel(np.asarray(ax, object)))
         if not all(isinstance(one, Axes) for one in given):
             raise InputError(f"ax must be matplotlib axes, not {quoted(ax)}.")
@@ -144,7 +149,7 @@ def band_level(level: float | None, curves: int, fit: Any = None) -> float | Non
     """None where there are too many curves, or the fit has no standard errors."""
     level = None if level is None else checks.fraction("level", level)
     objective = fit and unwrap(fit).layout.objective
-    return level if curves <= _BANDS and (not objective or objective.has_information) else None
+    return level if curves <= BANDS and (not objective or objective.has_information) else None
 
 
 def band_key(level: float | None, what: str = "pointwise band") -> list[Key]:
@@ -163,9 +168,15 @@ def legend(ax: Axes, keys: Sequence[Key], loc: Any = "best") -> None:
         _legend(ax, entries, loc=loc, framealpha=0.8, edgecolor="none").set_in_layout(False)
 
 
+def legend_beside(ax: Axes, keys: Sequence[Key]) -> None:
+    """To the right of the axes, in a figure that is widened for it."""
+    ax.figure.set_figwidth(8.2)  # type: ignore[union-attr]
+    _legend(ax, keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+
+
 def shared_legend(axes: list[Axes], ax: Any, keys: Sequence[Key]) -> None:
     """One legend for all panels: below them, unless the figure is the user's."""
-    if ax is not None and not isinstance(ax, Sheet):
+    if not is_ours(ax):
         legend(axes[0], keys)
         return
     widest = max(min(len(text), 36) for _, text in keys) + 8

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from jaxlife._base.display import view
 from jaxlife._checks.nonparametric import aalen_johansen, kaplan_meier
+from jaxlife._plots import canvas
 from jaxlife._sample.records import WITHDRAWN, Records
 from jaxlife._sample.sample import Sample, from_records
 
@@ -121,4 +122,4 @@ def draw(ax: Axes, curve: Empirical, start: tuple[float, float], colour: str, ba
     ax.plot(*path, color=colour, linewidth=1, drawstyle="steps-post")
     if band:
         lower, upper = (np.where(np.isnan(limit), value, limit) for limit in (lower, upper))
-        ax.fill_between(time, lower, upper, step="post", color=colour, alpha=0.14, linewidth=0)
+        ax.fill_between(time, lower, upper, step="post", color=colour, **canvas.BAND)

@@ -27,11 +27,15 @@ class Hazards(NamedTuple):
     rises: Float[np.ndarray, "times causes local"]  # the same for cumulative
     covariance: Float[np.ndarray, "local local"]
 
-    def log_cumulative_se(self, causes: list[int]) -> np.ndarray:
-        """The delta-method standard error of the log of these causes' cumulative hazard."""
+    def band(self, causes: list[int], z: float) -> Float[np.ndarray, "2 times"]:
+        """Wald limits of the share that these causes alone fail, made on the scale of log H."""
         with np.errstate(all="ignore"):
-            slope = self.rises[:, causes].sum(1) / self.cumulative[:, causes].sum(1)[:, None]
-            return np.sqrt(((slope @ self.covariance) * slope).sum(1))
+            total = self.cumulative[:, causes].sum(1)
+            se = self._se(self.rises[:, causes].sum(1) / total[:, None])
+            return -np.expm1(-total * np.exp(np.outer([-z, z], se)))
+
+    def _se(self, slope: Float[np.ndarray, "times local"]) -> np.ndarray:
+        return np.sqrt(((slope @ self.covariance) * slope).sum(1))
 
     def hazard(self, causes: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """The log of these causes' total hazard, and its delta-method standard error."""
@@ -39,7 +43,7 @@ class Hazards(NamedTuple):
             total = np.logaddexp.reduce(self.log_hazard[:, causes], axis=1)
             shares = np.exp(self.log_hazard[:, causes] - total[:, None])[..., None]
             slope = np.where(shares > 0, shares * self.slopes[:, causes], 0.0).sum(1)
-            return total, np.sqrt(((slope @ self.covariance) * slope).sum(1))
+            return total, self._se(slope)
 
     def incidence(self) -> Float[np.ndarray, "times causes"]:
         """For a fine grid that starts near 0.

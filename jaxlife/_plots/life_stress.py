@@ -58,6 +58,7 @@ def life_stress(
     others, sample = dict(covariates or {}), fit.sample
     stress = _stress(fit, stress, others)
     shares = [checks.fraction("p", x) for x in np.ravel(np.asarray(p, object))]
+    shares = list(dict.fromkeys(shares))
     checks.whole("The number of shares in p", len(shares), 1, len(_DASHES))
     marked = (
         [] if at is None else [checks.number("at", x) for x in np.ravel(np.asarray(at, object))]

@@ -58,13 +58,14 @@ _TICKS = (
     *(0.05, 0.2, 0.02, 0.7, 0.3, 0.95, 0.005, 0.002, 0.8, 0.4, 0.6, 0.03, 5e-4, 2e-4, 5e-5, 2e-5),
 )
 _ESTIMATES = 6  # that fit in a corner
+_FURTHEST = 10  # times a quantile: how far its band is followed
 
 
 class _Series(NamedTuple):
     name: str
     points: tuple[np.ndarray, np.ndarray]  # times and shares failed
     curve: tuple[np.ndarray, np.ndarray] | None
-    se: Any = None  # of the log of the curve's cumulative hazard
+    band: np.ndarray | None = None  # the lower and upper shares failed, at the curve's times
 
 
 def probability(
@@ -90,8 +91,8 @@ def probability(
         covariates: The one setting to draw, such as `{"volts": 30}`; by default, each one tested.
         at: A further setting to draw, such as that in use, or a list of them.
         p: A share failed, or a list of them, that the curves must reach, such as 0.001 for B0.1.
-        level: The level of the pointwise Wald band, or None for none. Over three curves get none,
-            but for those of `at`.
+        level: The level of the pointwise Wald band, or None for none. With over three curves,
+            only those of `at` get one.
         ax: The axes to draw on; by default, those of a new figure.
 
     Returns:
@@ -108,16 +109,17 @@ def probability(
     added = [x for one in settings for x in strata(fit.sample, fit, line, one, len(sets))]
     found = list({x.name: x for x in (*found, *added)}.values())
     reach = [] if p is None else [checks.fraction("p", x) for x in np.ravel(np.asarray(p, object))]
-    series = [_series(fit, x, *causes, reach) for x in found for causes in sets]
-    names = [x.name for x in added]
-    further = list(itertools.compress(series, (x.name in names for x in found for _ in sets)))
-    if len(series) > canvas.CURVES:
+    if (count := len(found) * len(sets)) > canvas.CURVES:
         raise InputError(
-            f"That would be {len(series)} curves, and over {canvas.CURVES} cannot be told apart. "
+            f"That would be {count} curves, and over {canvas.CURVES} cannot be told apart. "
             "Give fewer settings in at=, or choose among those tested with covariates=."
         )
-    banded = series if canvas.band_level(0.5, len(series)) else further
-    level = canvas.band_level(level, len(banded), fit) if banded else None
+    further = {x.name for x in added}
+    banded = {x.name for x in found} if count <= canvas.BANDS else further
+    level = canvas.band_level(level, len(banded) * len(sets), fit) if banded else None
+    z = normal_limit(level) if level else 0.0
+    pairs = list(itertools.product(found, sets))
+    series = [_series(fit, x, *causes, reach, z * (x.name in banded)) for x, causes in pairs]
     paths = [one.points for one in series if len(one.points[0])]
     curves = [one.curve for one in series if one.curve is not None]
     if not paths and not curves:
@@ -125,21 +127,19 @@ def probability(
     sheet = _PAPERS[paper] if paper else min(_PAPERS.values(), key=lambda p: _bend(p, curves))
 
     (axes,), keys = canvas.panels(ax, 1), []
-    untested = [x.curve for x in further if x.curve and not reach]
+    asked = itertools.compress(series, (x.name in further for x, _ in pairs))
+    untested = [x.curve for x in asked if x.curve and not reach]
     seen = [shares for _, shares in (*(paths or curves), *untested)]
     low, high = _limits(sheet, np.concatenate([*seen, reach]))
     if not axes.get_autoscaley_on() and axes.get_yscale() == "function":  # an earlier plot's
         low, high = min(low, axes.get_ylim()[0]), max(high, axes.get_ylim()[1])
-    for one in series:
-        name, (times, shares), curve, se = one
+    for name, (times, shares), curve, band in series:
         kept = empirical.thinned(np.log(times), sheet.height(shares), squares=150)
         colour = axes.plot(times[kept], shares[kept], **canvas.FAILED)[0].get_color()
         if curve is not None:
             axes.plot(*curve, color=colour, linewidth=1.3)
-        if curve is not None and level and any(one is other for other in banded):
-            with np.errstate(over="ignore", invalid="ignore"):
-                hazards = np.log1p(-curve[1]) * np.exp(np.outer([-1, 1], normal_limit(level) * se))
-            axes.fill_between(curve[0], *-np.expm1(hazards), color=colour, **canvas.BAND)
+        if curve is not None and band is not None:
+            axes.fill_between(curve[0], *band, color=colour, **canvas.BAND)
         if name:
             keys.append(canvas.key(name, color=colour, linewidth=3))
     for share in reach:
@@ -152,7 +152,10 @@ def probability(
     axes.grid(color="0.9", linewidth=0.6)
     keys += [canvas.key("observed", **canvas.FAILED)] * bool(paths)
     keys += [canvas.key("fitted", linewidth=1.3), *canvas.band_key(level)] * bool(curves)
-    canvas.legend(axes, keys, "upper left" if len(keys) < 5 else "best")
+    if count > canvas.BANDS and canvas.is_ours(ax):  # the lines leave no corner free
+        canvas.legend_beside(axes, keys)
+    else:
+        canvas.legend(axes, keys, "upper left" if len(keys) < 5 else "best")
     if curves and not axes.get_title("right"):
         axes.set_title(_estimates(fit), loc="right", fontsize="small", **canvas.PLAIN)
     return axes
@@ -168,8 +171,9 @@ def _estimates(fit: Fit) -> str:
 
 
 def _series(
-    fit: Fit, stratum: Stratum, name: str | None, causes: list[int], reach: list[float]
+    fit: Fit, stratum: Stratum, name: str | None, causes: list[int], reach: list[float], z: float
 ) -> _Series:
+    """Its band is `z` standard errors wide on each side, and it has none if that is 0."""
     records, alone = stratum.records, len(causes) < len(fit.sample.causes)
     if alone and ((records.outcome == MASKED).any() or records.is_interval().any()):
         raise InputError(
@@ -183,6 +187,7 @@ def _series(
     first, end = time_range(fit, stratum)
     first = times[0] if len(times) and times[0] < end else first
     if reach and (wanted := times_of(fit, stratum, reach, causes)):
+        wanted = _band_times(fit, stratum, causes, reach, wanted, z) if z else wanted
         first, end = min(first, wanted[0]), max(end, wanted[1])
     elif (
         len(records.time) and not len(times) and (wanted := times_of(fit, stratum, [0.01], causes))
@@ -200,8 +205,30 @@ def _series(
         shares = failed[0] + (1 - failed[0]) * shares
     inside = (failed[1:] > 0) & (failed[1:] < 1)
     words = stratum.named(name, f"as fitted up to entry at {entry:.4g}" if entry else "")
-    se = model.log_cumulative_se(causes)[1:][inside]
-    return _Series(words, (times, shares), (grid[inside], failed[1:][inside]), se)
+    band = model.band(causes, z)[:, 1:][:, inside] if z else None
+    return _Series(words, (times, shares), (grid[inside], failed[1:][inside]), band)
+
+
+def _band_times(
+    fit: Fit,
+    stratum: Stratum,
+    causes: list[int],
+    reach: list[float],
+    times: tuple[float, float],
+    z: float,
+) -> tuple[float, float]:
+    """Widen the times at which a curve has these shares, until its band has left them too.
+
+    Otherwise the end of the band could be read as the limit of a quantile.
+    """
+    steps = np.geomspace(1, _FURTHEST, 100)
+    before, after = times[0] / steps, times[1] * steps
+    model = fitted(fit, stratum.line, np.r_[before, after], stratum.setting)
+    if model is None:
+        return times
+    lower, upper = model.band(causes, z)
+    clear = upper[: len(steps)] < min(reach), lower[len(steps) :] > max(reach)
+    return before[clear[0].argmax()], after[clear[1].argmax()]  # the first, if it is never clear
 
 
 def _bend(paper: _Paper, curves: list[tuple[np.ndarray, np.ndarray]]) -> float:

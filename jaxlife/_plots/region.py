@@ -91,7 +91,7 @@ def region(
     keys = [
         canvas.key("estimate", color=colour, marker="o", markersize=4, linestyle="none"),
         (Patch(color=colour, **canvas.BAND), f"{100 * level:g}% region"),
-        canvas.key("normal approximation", **canvas.NORMAL),
+        canvas.key("normal approximation (wald_log)", **canvas.NORMAL),
     ]
     canvas.legend(axes, keys)
     return axes

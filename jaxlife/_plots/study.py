@@ -144,7 +144,7 @@ def _across_cells(
         if np.isfinite(view).all():
             one.set_ylim(view)
         one.axhline(ideal, color=canvas.INK, linewidth=0.8, zorder=1)
-        one.set_title(canvas.typed(names[label]), fontsize="medium", **canvas.PLAIN)
+        one.set_title(canvas.typed(names[label]), fontsize="medium", pad=8, **canvas.PLAIN)
         one.set_ylabel(measure.capitalize())
         _cell_axis(one, list(cells))
         if missing := sum(not math.isfinite(row.value) for row in mine):
@@ -181,7 +181,7 @@ def _marks(
             ax.plot(*place, "^" if above else "v", color=style["color"], ms=5, clip_on=False)
             words = {"va": "top" if above else "bottom", "ha": "center", "fontsize": "x-small"}
             offset = {"xytext": (0, -5 if above else 5), "textcoords": "offset points"}
-            ax.annotate(f"{row.value:.2g}", place, **words, **offset)  # type: ignore[arg-type]
+            ax.annotate(f"{float(f'{row.value:.2g}'):.5g}", place, **words, **offset)  # type: ignore[arg-type]
     for unstable in (False, True):
         mine = [r for r in rows if bool(r.ruled_by_few) == unstable and view[0] < r.value < view[1]]
         if mine:

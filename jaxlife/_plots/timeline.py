@@ -46,7 +46,7 @@ def timeline(sample: Sample, *, line: Any = None, ax: Any = None) -> Axes:
             raise InputError(f"A timeline holds {_LANES} lanes. Choose some lines with line=.")
 
     (axes,), end = canvas.panels(ax, 1), last_time(records) or 1.0
-    if ax is None or isinstance(ax, canvas.Sheet):
+    if canvas.is_ours(ax):
         axes.figure.set_size_inches(8, 1 + 0.45 * len(lanes))  # type: ignore[union-attr]
     for place, (index, outcome, _, mine) in enumerate(lanes):
         _lane(axes, place, mine, end, f"C{outcome}" if outcome >= 0 else canvas.INK, outcome)
@@ -88,6 +88,6 @@ def _lane(ax: Axes, place: int, records: Records, end: float, colour: str, outco
         text = f"{counts[index]:,.0f}"
         if all(abs(times[index] - other) > 0.013 * (len(text) + 0.3) * end for other in labelled):
             labelled.append(times[index])
-            rise = (5 if outcome == WITHDRAWN else 4) + 3 * weight[index]
+            rise = 6 + 4 * weight[index] if outcome == WITHDRAWN else 4 + 3 * weight[index]
             options: dict[str, Any] = {"textcoords": "offset points", "fontsize": "x-small"}
             ax.annotate(text, (times[index], place), (0, rise), ha="center", **options)

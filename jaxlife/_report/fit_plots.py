@@ -22,7 +22,7 @@ from jaxlife._sample.records import MASKED
 from jaxlife._sample.sample import counted, records_of, why_not_plain
 
 _LINES = 12  # that get figures of their own
-_BAND = "Where a curve has a shaded band, that gives its confidence limits at each time."
+_BAND = "Any shaded band gives a curve's confidence limits at each time."
 
 
 @dataclasses.dataclass
@@ -120,15 +120,17 @@ class FitPlots:
             words += " A failure within an interval is drawn at the interval's end."
         if counted(self.sample) != "units":
             words += " The curves are for single units, and each mark is for a whole group."
-        shown = list(dict.fromkeys([*(shares[:3] or [0.1]), 0.5]))
+        shown = [*(shares[:3] or [0.1]), 0.5]
         self.page.figure(words, life_stress, self.fit, p=shown, at=marked, level=self.level)
 
     def _survival(self) -> None:
         page, records = self.page, self.records
         against = " The dashed curve is the fit." * self.estimated
         page.heading("Survival")
-        words = f"The steps are the share still alive, by Kaplan and Meier's estimate.{against}"
-        words += f" {_BAND}"
+        words = (
+            "The steps are the share still alive, by Kaplan and Meier's estimate, and any shaded "
+            f"band gives their confidence limits.{against}"
+        )
         if why_not_plain(self.sample, "A plot"):
             words = "The curve is the fitted share still alive."
         elif any(overlaps(records.take(records.line == line)) for line in np.unique(records.line)):
@@ -145,7 +147,10 @@ class FitPlots:
         self._curves(words, curves.survival)
         if len(self.sample.causes) > 1:
             page.heading("Cumulative incidence")
-            words = f"This is the share that had failed of each cause by each time.{against}"
+            words = (
+                "This is the share that had failed of each cause by each time. Any steps or "
+                "points, and the limits around them, are estimated without a model."
+            ) + against
             self._curves(words, curves.incidence, each_cause=True)
 
     def _profiles(self) -> None:
@@ -162,7 +167,11 @@ class FitPlots:
         self.panels(words, profile, self.fit)
         if size == 2 and self.fit.status == "converged":
             self.page.heading("Joint confidence region")
-            words = "The pairs of values inside the outline agree with the data, at this level."
+            words = (
+                f"With {100 * self.level:g}% confidence, the true pair of values lies in the "
+                "shaded region. The dashed outline is the approximation that the wald_log "
+                "intervals use."
+            )
             self.page.figure(words, region, self.fit, level=self.level)
 
     def _both_sides(self) -> list[str]:

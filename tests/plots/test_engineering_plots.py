@@ -47,6 +47,23 @@ def test_the_band_of_an_exponential_and_its_reach(exponential):
     assert ax.get_title("right") == "rate = 0.25"
 
 
+def test_a_band_goes_past_the_limits_of_the_quantile_asked_for(exponential):
+    ax = jl.plots.probability(exponential, p=[0.001, 0.999], ax=axes())
+    time = ax.collections[0].get_paths()[0].vertices[:, 0]
+    first, last = stats.expon(scale=4).ppf([0.001, 0.999]) * np.exp([-0.98, 0.98])
+    assert first / 5 < time.min() < first and last < time.max() < 5 * last
+    time = jl.plots.probability(exponential, p=0.9, ax=axes()).lines[1].get_xdata()
+    assert time.max() > 4 * np.log(10) * np.exp(0.98)
+
+
+@pytest.mark.slow
+def test_the_legend_of_many_lines_covers_none(regression):
+    ax = jl.plots.probability(regression, at={"volts": 5}, ax=Sheet())
+    ax.figure.draw_without_rendering()
+    box = ax.get_legend().get_window_extent()
+    assert ax.bbox.x1 <= box.x0 and box.x1 <= ax.figure.bbox.x1
+
+
 @pytest.mark.slow
 def test_the_line_in_use_is_in_sight(regression):
     ax = jl.plots.probability(regression, at={"volts": 5}, p=0.1, ax=axes())
