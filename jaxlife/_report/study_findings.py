@@ -29,13 +29,13 @@ def _least_error(study: Findings) -> Iterator[str]:
     wins = collections.Counter(rows[0].estimator_name for rows in ranked).most_common()
     parts = [f"{name} in {count:,}" for name, count in wins]
     yield f"Of {_cases(ranked)}, the least mean squared error is that of {in_words(parts)}."
-    if any(row.used < row.replications for rows in ranked for row in rows):
-        yield "Each estimator is judged only on the samples in which it gave an estimate."
     if close := sum(b.value - a.value <= 2 * math.hypot(a.mc_se, b.mc_se) for a, b, *_ in ranked):
         yield (
             f"In {close:,} of those cases the next best is within two Monte Carlo errors, so the "
             "order may be chance."
         )
+    if any(row.used < row.replications for rows in ranked for row in rows):
+        yield "Each estimator is judged only on the samples in which it gave an estimate."
 
 
 def _coverage(study: Findings) -> Iterator[str]:
@@ -53,7 +53,8 @@ def _coverage(study: Findings) -> Iterator[str]:
         samples = "samples" if whole else "the samples that gave one"
         yield (
             f"The {100 * level:g}% {kind} of {name} held the true value in {span} of {samples}. "
-            f"In {short:,} of {_cases(rows)}, that is over two Monte Carlo errors below the level."
+            f"In {short:,} of {_cases(rows)}, they fell short of {100 * level:g}% by more than two "
+            "Monte Carlo errors."
         )
     if len(intervals) > _MOST:
         yield f"The tables give {len(intervals) - _MOST:,} more kinds of interval."
