@@ -22,7 +22,7 @@ from jaxlife._base.errors import InputError, quoted, warn
 from jaxlife._base.files import check_destination, naming
 from jaxlife._cli import model_options, quantity_options
 from jaxlife._cli.choices import any_case
-from jaxlife._cli.output import print_json
+from jaxlife._cli.output import print_json, table_rows
 
 _QUANTITIES = ("quantile", "reliability", "hazard", "incidence", "mean_life", "cause_probability")
 _MOST_VALUES = 100_000
@@ -227,11 +227,6 @@ def _check_plot(path: str, draws: str | None) -> None:
     check_destination("the plot", path, [draws] if draws else [])
 
 
-def _records(result: Any) -> list[dict[str, Any]]:
-    columns = view(result).columns()
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-
-
 def _search(
     arguments: argparse.Namespace, model: Any, truth: Any, common: dict
 ) -> tuple[Any, dict]:
@@ -258,7 +253,7 @@ def _search(
 
         with naming(arguments.plot):
             precision(result, ax=Sheet()).figure.savefig(arguments.plot, dpi=150)
-    rows = _records(result)
+    rows = table_rows(view(result).columns())
     for row, plan in zip(rows, (result.plan, *result.runners_up, result.baseline), strict=True):
         del row["rank"]
         row.update(units=plan.units, group_size=plan.group_size, removals=plan.removals)
@@ -291,7 +286,7 @@ def _one_plan(
         result = jl.evaluate_plan(model, truth, plan, **common)
     else:
         result = jl.minimum_units(model, truth, plan, **limits, **common)
-    rows = _records(result)
+    rows = table_rows(view(result).columns())
     figures = ("information", "duration", "failures", "no_mle")
     return result, {
         "plan": plan_text(result.plan),

@@ -6,7 +6,7 @@ import os
 import warnings
 
 import jaxlife as jl
-from jaxlife._base import checks
+from jaxlife._base import checks, limits
 from jaxlife._base.errors import InputError, warn
 from jaxlife._base.files import check_destination
 from jaxlife._base.wrapper import unwrap
@@ -73,9 +73,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     level = checks.fraction("--level", arguments.level)
     confidence = Confidence.of(level, arguments.side)
-    for count in (arguments.bootstrap, arguments.goodness_of_fit):
+    counts = {"--bootstrap": arguments.bootstrap, "--goodness-of-fit": arguments.goodness_of_fit}
+    for option, count in counts.items():
         if count is not None:
-            checks.replications(count, least=2)
+            checks.whole(option, count, 2, limits.REPLICATIONS)
     page = report_options.page_options(arguments)
     replays = REPLICATIONS if arguments.replications is None else arguments.replications
     if arguments.interval:
