@@ -33,6 +33,7 @@ class Options:
     inspection: str | None
     date_order: str | None
     observed_until: Any
+    has_plan: bool
 
 
 def checked_columns(columns: Any) -> dict[str, tuple[str, ...]]:

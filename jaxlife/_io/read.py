@@ -26,6 +26,7 @@ from jaxlife._io.sources.workbook import check_formulas, fill_merged
 from jaxlife._io.table import Table
 from jaxlife._io.unread.headings import question_heading, question_stop, question_titles
 from jaxlife._io.unread.judge import question_unread
+from jaxlife._io.unread.namesakes import question_namesakes
 
 # Each step takes the columns that it is sure of, and leaves the rest to the next.
 _LAYOUTS = (
@@ -130,6 +131,7 @@ def read(
         inspection=checked_choice("inspection", inspection, "once", "repeated", "continuous"),
         date_order=checked_choice("date_order", date_order, *ORDERS),
         observed_until=observed_until,
+        has_plan=plan is not None,
     )
     reading = Reading(_table(source, options), options, options.codes, options.inspection)
     try:
@@ -170,6 +172,7 @@ def _observations(reading: Reading) -> Observations:
     seen = interpret(reading)
     summaries.question_summary_rows(reading, seen.time * reading.options.divisor, seen.count)
     question_titles(reading)
+    question_namesakes(reading, seen)
     question_heading(reading, seen)
     question_unread(reading, seen)
     question_stop(reading, seen)

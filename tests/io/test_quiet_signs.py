@@ -134,3 +134,55 @@ def test_a_third_reading_of_a_meter_is_questioned(role, readings, ages):
 @pytest.mark.parametrize("name", ["Life (1e3 h)", "Life (x1,000 h)"])
 def test_a_unit_with_a_multiplier_is_not_taken_for_the_plain_unit(name):
     assert "its unit is not known" in read({name: [1, 2]}, time_unit="hours")[1]
+
+
+FATIGUE = "time,status / 84000,1 / 152000,1 / 900000,0"
+PUMPS = "time,status / 410,1 / 980,0 / 1120,1 / 1500,0"
+
+
+@pytest.mark.parametrize(
+    ("text", "condition", "meant"),
+    [
+        (
+            "Frequency (Hz),Cycles,Runout / 1,84000,no / 2,152000,no / 20,9e5,yes",
+            "setting",
+            FATIGUE,
+        ),
+        ("Frequency,Cycles,Runout / 2,84000,no / 2,152000,no / 2,9e5,yes", "setting", FATIGUE),
+        ("Hours,N,Status / 410,82,F / 980,196,S / 1120,224,F / 1500,300,S", "setting", PUMPS),
+        ("Hours,Removed / 410,1 / 980,0 / 1120,1 / 1500,0", "unit that failed", PUMPS),
+        ("Hours,Status,Removed / 410,F,0 / 980,S,1 / 1120,F,0 / 1500,S,1", "repeats", PUMPS),
+        ("time,removed / 1120, / 980,1 / 410, / 1500,1", "did not fail", PUMPS),
+    ],
+)
+def test_a_column_that_only_has_the_name_of_a_count(text, condition, meant):
+    found, said = read(text)
+    assert read(text, **advice(said, condition)[1]) == (expected(meant), "")
+    assert read(text, **advice(said, "read rightly")[1]) == (found, "")
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("Hours,Count (cumulative) / 100,3 / 250,5 / 300,9", "running total"),
+        ("Hours,Failures (cum.),Suspensions / 100,3,0 / 250,5,1 / 300,9,10", "running total"),
+        ("Hours,Frequency (%) / 100,2 / 250,68 / 300,30", "a share"),
+        ("Entry,Hours,Status / 1,41,F / 2,98,F / 3,120,S / 4,133,F", "numbers the rows"),
+        ("Hours,Number failed,Population / 100,3,1000 / 250,5,997 / 300,2,992", "in service"),
+    ],
+)
+def test_other_columns_that_only_have_the_name_of_a_role(text, words):
+    found, said = read(text)
+    assert words in said
+    assert read(text, **advice(said, "read rightly")[1]) == (found, "")
+
+
+def test_columns_that_are_what_their_names_say_stay_quiet():
+    for text in (
+        "Hours,Qty (pcs),Population / 100,3,1 / 250,1,2 / 300,2,1",
+        "Hours,Frequency,Status / 100,1,F / 250,7,F / 300,20,S",
+        "Lower,Upper,Frequency / 0,100,12 / 100,200,17 / 200,,30",
+        "time,removed / 1,1 / 2,0 / 3,1",
+    ):
+        assert read(text)[1] == ""
+    assert read("Hours,Removed / 1,1 / 2,0 / 3,1", plan="progressive_ii removals=1,0,1")[1] == ""

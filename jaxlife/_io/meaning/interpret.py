@@ -129,12 +129,6 @@ def _whole(reading: Reading, role: str, decimal: str) -> np.ndarray:
         give = naming("weight", table.handle(column)) + (" instead" if stated else "")
         problem += f" If the column holds case weights, give {give}."
     table.refuse(column, (values < 0) | fractional | (values > limits.UNITS), problem)
-    name, size = table.names[column], len(values)
-    if name != role and size > 3 and values[-1] == size and (values == np.arange(size) + 1).all():
-        table.doubts.append(
-            f"The column {quoted(name)} was read as the {role}, but it runs 1, 2, 3, ... If it "
-            f"only numbers the rows, say so with {naming(role, None)}."
-        )
     return values + 0.0  # -0.0 becomes 0.0
 
 
