@@ -24,6 +24,7 @@ class Table:
     titles: dict[int, str] = dataclasses.field(default_factory=dict)  # above a column's name
     subtitles: dict[int, str] = dataclasses.field(default_factory=dict)  # below it, as units are
     preamble: str = ""  # the text above the header
+    comments: list[str] = dataclasses.field(default_factory=list)  # on a sheet's cells
     # Where several columns were stacked into one, the name that each of its cells stood under.
     headings: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
     categorical: set[str] = dataclasses.field(default_factory=set)  # by a frame's own types

@@ -1,9 +1,12 @@
 """Survivors, placeholders and units that show only by small signs: none is misread in silence."""
 
+import io
 from datetime import datetime
 
+import openpyxl
 import pandas as pd
 import pytest
+from openpyxl.comments import Comment
 
 from tests.io.support import advice, expected, read, workbook
 
@@ -186,3 +189,27 @@ def test_columns_that_are_what_their_names_say_stay_quiet():
     ):
         assert read(text)[1] == ""
     assert read("Hours,Removed / 1,1 / 2,0 / 3,1", plan="progressive_ii removals=1,0,1")[1] == ""
+
+
+@pytest.mark.parametrize("word", ["PM", "Preventive replacement", "Scheduled"])
+def test_maintenance_is_not_taken_for_a_cause_of_failure(word):
+    text = f"Hours,Cause / 410,seal / 980,{word} / 1120,shaft"
+    meant = expected("time,status,cause / 410,1,seal / 980,0, / 1120,1,shaft")
+    assert read(text, **advice(read(text)[1], "are withdrawals")[1]) == (meant, "")
+
+
+def test_one_unit_in_two_rows():
+    text = "Serial,Hours,Mode / A1,410,seal / A1,410,shaft / A2,980,seal"
+    assert "Two rows have 'A1' and the same time" in read(text)[1]
+    assert read("Unit,Hours,Status / 1,500,S / 2,41,F / 1,500,S / 2,98,F")[1] == ""
+
+
+@pytest.mark.parametrize(("text", "matters"), [("J. Ross:\nsuspended", True), ("photo 12", False)])
+def test_a_comment_on_a_cell(text, matters):
+    book, stream = (
+        openpyxl.load_workbook(io.BytesIO(workbook([["Hours"], [41], [98]]))),
+        io.BytesIO(),
+    )
+    book.active["A3"].comment = Comment(text, "J. Ross")
+    book.save(stream)
+    assert ("comments are not read" in read(stream.getvalue())[1]) == matters

@@ -39,7 +39,8 @@ _SURVIVAL_IN_A_NOTE = re.compile(
     r"|no (?:fail\w*|fault|break|fracture|crack)|(?:not|never|n't|without) (?:yet )?(?:fail|br)\w+"
     r"|did ?n.?o?t (?:fail|break)|still \w+|(?:test|trial) (?:was )?(?:stop|end|termin|abort)\w*"
     r"|end of (?:the )?test|dnf|intact)\b"
-    r"|^(?:ok|pass(?:ed)?|removed|completed|stopped|terminated)\b"
+    r"|^(?:ok|pass(?:ed)?|removed|completed|stopped|terminated|prevent(?:at)?ive(?:ly)?)\b"
+    r"|^(?:scheduled|planned)(?: (?:maintenance|replacement|removal|overhaul))?$"
 )
 _ONE_MEANS_WORKING = (
     f"{CENSORED}|(?:is|still)?(?:runout|survived|survivor|alive|running|working|passed|pass|ok"

@@ -35,6 +35,7 @@ _SAY = (
     "status={'failed': A, 'withdrawn': B}); left_censored is the third meaning."
 )
 _SHOWN = MEANINGS | {"failed in the interval": IN_INTERVAL}
+_NO_FAILURE = OPEN | {"0", "?", "pm"}  # as a cause; PM is preventive maintenance
 _ZERO_FAILED = re.compile(r"\b0\s*=\s*(fail|event|dea|die)", re.IGNORECASE)
 
 
@@ -128,7 +129,7 @@ def question_causes(reading: Reading, failed: np.ndarray) -> list[str]:
     suspects = [
         code
         for code, key in enumerate(keys)
-        if key in OPEN or key in ("0", "?") or says_survived(key) or (key == "s" and len(keys) > 1)
+        if key in _NO_FAILURE or says_survived(key) or (key == "s" and len(keys) > 1)
     ]
     declared = set(reading.options.causes or ())
     suspects = [

@@ -52,6 +52,7 @@ class _Sheet(NamedTuple):
     formulas: Any  # the same sheet with its formulas, if it has any
     computed: bool  # by a spreadsheet, and not left to the next one that opens it
     merged: list[tuple[int, int, int, int]]  # first column, first row, last column, last row
+    comments: list[str]
 
 
 def _value(cell: Any, source: Any, computed: bool) -> Any:
@@ -101,6 +102,19 @@ def _rows(sheet: _Sheet, transpose: bool) -> Iterator[Row]:
     return iter(transposed(list(rows))) if transpose else rows
 
 
+def _comments(archive: zipfile.ZipFile, part: str) -> list[str]:
+    """Those on the cells of a sheet, which openpyxl leaves out when it reads row by row."""
+    from openpyxl.packaging.relationship import get_dependents, get_rels_path
+    from openpyxl.xml.constants import COMMENTS_NS
+    from openpyxl.xml.functions import fromstring
+
+    if (path := get_rels_path(part)) not in archive.namelist():
+        return []
+    links = (link.target for link in get_dependents(archive, path).find(COMMENTS_NS))
+    trees = (fromstring(archive.read(link)) for link in links if link in archive.namelist())
+    return ["".join(node.itertext()) for tree in trees for node in tree.iterfind(".//{*}text")]
+
+
 def _open(data: bytes, name: str, stack: contextlib.ExitStack) -> dict[str, _Sheet]:
     from openpyxl.reader.excel import ExcelReader
     from openpyxl.utils import range_boundaries
@@ -129,7 +143,8 @@ def _open(data: bytes, name: str, stack: contextlib.ExitStack) -> dict[str, _She
             source = formulas.wb[sheet.title]
         ranges = _MERGED.findall(xml) if b"mergeCell" in xml else []
         merged = [range_boundaries(cells.decode()) for cells in ranges]
-        sheets[sheet.title] = _Sheet(sheet, source, computed, merged)
+        comments = _comments(archive, parts[sheet.title])
+        sheets[sheet.title] = _Sheet(sheet, source, computed, merged, comments)
     return sheets
 
 
@@ -173,7 +188,7 @@ def _read(data: bytes, name: str, options: Options) -> Table:
             header = header._replace(names=header.names + [""] * (width - len(header.names)))
         rows = _rows(book[title], options.transpose)
         table = gather((row[:width] for row in rows) if header.score[1] else rows, header)
-    table.from_sheet = True
+    table.from_sheet, table.comments = True, book[title].comments
     if len(book) > 1:
         table.notes.append(f"Read the sheet {quoted(title)}.")
     for other, head in heads.items():

@@ -8,6 +8,7 @@ from jaxlife._base.errors import quoted
 from jaxlife._io.advice import naming, option
 from jaxlife._io.cells.names import about
 from jaxlife._io.cells.status_words import NO, YES, one_means_failed, says_survived
+from jaxlife._io.cells.text import key_of
 from jaxlife._io.layouts.tallies import INSPECTED_OR_NOT
 from jaxlife._io.layouts.unreadable import one_header
 from jaxlife._io.meaning.interpret import Observations
@@ -57,6 +58,16 @@ def _legend(reading: Reading) -> str | None:
     return next((text for text in marked if says_survived(text.casefold())), None)
 
 
+def _speaks_of_survival(comment: str) -> bool:
+    """Each line counts alone, since the first is often the author's name."""
+    return any(says_survived(key_of(line)) for line in comment.splitlines())
+
+
+def _all_taken_to_fail(reading: Reading, seen: Observations) -> bool:
+    """Whether every unit was read as a failure only because nothing said otherwise."""
+    return "status" not in reading.roles and bool(seen.failed.all()) and not seen.removed.any()
+
+
 def _crowd_at_the_end(seen: Observations) -> float:
     """The units at the last time, if far more share it than any other, as when a test stops."""
     last = seen.time == seen.time.max()
@@ -72,9 +83,7 @@ def question_stop(reading: Reading, seen: Observations) -> None:
     table, column = reading.table, reading.roles.get("time")
     if column is None or table.doubts or not (table.in_file or reading.free()):
         return
-    if "status" in reading.roles or not seen.failed.all() or seen.removed.any():
-        return
-    if crowd := _crowd_at_the_end(seen):
+    if _all_taken_to_fail(reading, seen) and (crowd := _crowd_at_the_end(seen)):
         table.doubts.append(
             f"{table.place(column, int(seen.time.argmax()))}: {crowd:,.0f} units share this last "
             "time, and each was read as a failure. If they were still working, add a status "
@@ -104,12 +113,17 @@ def question_heading(reading: Reading, seen: Observations) -> None:
             f"The numbers in {called} were read as ages. If they are logarithms, replace them by "
             f"the ages. If they are ages, give {naming('time', table.handle(column))}."
         )
-    if "status" in reading.roles or not seen.failed.all() or seen.removed.any():
+    if not _all_taken_to_fail(reading, seen):
         return
     if legend := _legend(reading):
         table.doubts.append(
             f"The data say {quoted(legend)}, but colours and fonts are not read, so every unit was "
             f"read as a failure. Add a status column. {_CONFIRM}"
+        )
+    if comment := next((text for text in table.comments if _speaks_of_survival(text)), None):
+        table.doubts.append(
+            f"A cell has the comment {quoted(comment)}, but comments are not read, so every unit "
+            f"was read as a failure. Add a status column. {_CONFIRM}"
         )
     if about(name, "suspension"):
         table.doubts.append(

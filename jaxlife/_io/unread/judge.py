@@ -16,6 +16,7 @@ _WORDS = (
     words.contradiction,
     words.count,
     words.history,
+    words.duplicate,
     words.unit,
     words.date,
     words.subset,

@@ -235,6 +235,21 @@ def history(column: Column) -> str:
     return f" Several rows have {label!r}, and each was read as another unit. {advice}"
 
 
+def duplicate(column: Column) -> str:
+    """A unit's label in two rows of the same age, as when each of its faults has a row."""
+    if not column.about("serial") or column.reading.has("count"):
+        return ""
+    held = column.held
+    labels = np.array(held.texts)
+    again = (labels[1:] == labels[:-1]) & (column.time[1:] == column.time[:-1]) & held.filled[1:]
+    if not again.any() or 2 * len(held.keys) <= len(labels):  # so few labels are those of groups
+        return ""
+    return (
+        f" Two rows have {held.texts[int(again.argmax())][:60]!r} and the same time, and each was "
+        "read as another unit. If they are one unit, give it one row."
+    )
+
+
 def unit(column: Column) -> str:
     units = units_named(column.reading, column.number)
     spelled = any(len(key) > 2 and unit_called(key) for key in column.held.keys)
