@@ -76,7 +76,7 @@ def run(arguments: argparse.Namespace) -> int:
     counts = {"--bootstrap": arguments.bootstrap, "--goodness-of-fit": arguments.goodness_of_fit}
     for option, count in counts.items():
         if count is not None:
-            checks.whole(option, count, 2, limits.REPLICATIONS)
+            checks.whole(f"The replications of {option}", count, 2, limits.REPLICATIONS)
     page = report_options.page_options(arguments)
     replays = REPLICATIONS if arguments.replications is None else arguments.replications
     if arguments.interval:

@@ -6,7 +6,7 @@ X(i) is the i-th observed failure over all lines and causes. `units` is a number
 import functools
 import inspect
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ParamSpec
 
 import numpy as np
@@ -535,7 +535,9 @@ def random_censoring(
         raise InputError("family must be a name here. For your own, use withdraw_at_random.")
     names = list(traced_family(family).ranges)
     values: Any = parameters if is_sequence(parameters) else [parameters]
-    if len(values) != len(names):
-        raise InputError(f"parameters must be the {family}'s {', '.join(names)}, in that order.")
+    if isinstance(parameters, Mapping) or len(values) != len(names):
+        raise InputError(
+            f"parameters must be a list of the {family}'s {', '.join(names)}, in that order."
+        )
     withdraw = withdraw_at_random(family, **dict(zip(names, values, strict=True)))
     return Plan(units, None if time is None else at_time(time), withdraw, group_size=group_size)

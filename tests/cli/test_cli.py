@@ -191,4 +191,4 @@ def test_a_damaged_unwritable_or_unwanted_cache_costs_only_time(tmp_path):
 @pytest.mark.parametrize("option", ["--bootstrap", "--goodness-of-fit"])
 def test_a_bad_count_is_refused_by_its_option(command, option):
     status, _, error = command("fit", *MICE, option, 1)
-    assert status == 2 and f"{option} must be a whole number from 2" in error
+    assert status == 2 and f"of {option} must be a whole number from 2" in error

@@ -263,6 +263,7 @@ def test_a_study_file_states_separate_plans():
         (lambda: plans.progressive_i(9, [], shares=0.1), "times is empty"),
         (lambda: plans.random_censoring(9, "weibull", [1, [2]]), "scale must be a finite"),
         (lambda: plans.random_censoring(9, "weibull", 2), "shape, scale"),
+        (lambda: plans.random_censoring(9, "exponential", {"rate": 2}), "a list of"),
         (lambda: plans.withdraw_at_random("exponential", rate=-1), "rate of the censoring"),
         (lambda: plans.withdraw_by(lambda n: 1), "number, time, survivors, key"),
         (lambda: plans.withdraw_by(lambda n, t, s, k: 1 if t > 1 else 0), "jnp.where"),
