@@ -117,14 +117,6 @@ def _log_hazards(
     return jax.jacfwd(values, has_aux=True)(theta)[::-1]
 
 
-def _thresholds(layout: Layout) -> np.ndarray:
-    """Which entries of theta are thresholds."""
-    found = np.zeros(layout.size, bool)
-    for stack in layout.stacks(True):
-        found[stack.index[:, list(stack.form.thresholds())]] = True
-    return found
-
-
 def _embed(null: Fitted, full: Fitted) -> tuple[np.ndarray, bool]:
     """The theta at which the full model has the null fit's hazards, and whether it is interior.
 
@@ -161,7 +153,7 @@ def _embed(null: Fitted, full: Fitted) -> tuple[np.ndarray, bool]:
         return np.nan_to_num(probe(full, theta)[1][used], posinf=0, neginf=0)
 
     # Before a threshold the hazard has no slope to follow, so each starts ahead of those times.
-    start = full.theta - 2 * _thresholds(full.layout)
+    start = full.theta - 2 * full.layout.is_threshold()
     found = least_squares(misses, start, slopes, xtol=1e-12, gtol=1e-14, max_nfev=500)
     if np.abs(found.fun).max() > 1e-3:
         raise InputError(
@@ -230,7 +222,7 @@ def _test(
         return np.maximum(2 * (high - low), 0), [small, large]
 
     notes, replays = [], Replays(np.zeros(0), 0, 0, 0, "")
-    if _thresholds(full.layout).sum() > _thresholds(null.layout).sum():
+    if full.layout.is_threshold().sum() > null.layout.is_threshold().sum():
         regular = False
         notes.append("The test is of a threshold, so the statistic need not be chi-squared.")
     elif not regular:

@@ -47,12 +47,20 @@ class Calibration:
             reached = [x for x, point in self._found.items() if not np.isnan(point.root)]
             nearest = min(reached, key=lambda x: abs(x - goal), default=None)
             near = self.inside if nearest is None else self._found[nearest].theta
-            rows, hold = self.inversion.rows, self._hold(goal)
-            given = *take((rows, self._fit), None), near, self.inside, np.True_, np.int64(1)
-            quick = batches.is_small_sample(rows.numbers())
-            found = run(signed_roots, self.inversion.layout, hold, *given, quick=quick)
-            self._found[goal] = take(found, 0)
+            hold, layout = self._hold(goal), self.inversion.layout
+            found = self._search(hold, near)
+            if np.isnan(found.root) and layout.has_thresholds:
+                # The shortest way to the goal may take a threshold past the first failure.
+                others = hold._replace(free=self.free & ~layout.is_threshold())
+                found = self._search(hold, self._search(others, near).theta)
+            self._found[goal] = found
         return self._found[goal]
+
+    def _search(self, hold: Hold, near: Theta) -> Roots:
+        rows = self.inversion.rows
+        given = *take((rows, self._fit), None), near, self.inside, np.True_, np.int64(1)
+        quick = batches.is_small_sample(rows.numbers())
+        return take(run(signed_roots, self.inversion.layout, hold, *given, quick=quick), 0)
 
     def launch(self, goal: float, truth: Theta, rows: Rows, fits: Solution, count: Any) -> Array:
         """The roots of replays from a truth that has the number at this goal."""

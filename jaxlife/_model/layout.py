@@ -120,6 +120,12 @@ class Layout(abc.ABC):
         used = np.concatenate([stack.index.ravel() for stack in self.stacks(True)])
         return np.bincount(used, minlength=self.size) > 0
 
+    def is_threshold(self) -> Bool[np.ndarray, " parameters"]:
+        found = np.zeros(self.size, bool)
+        for stack in self.stacks(True):
+            found[stack.index[:, list(stack.form.thresholds())]] = True
+        return found
+
     def judged_by(self, objective: Objective | None) -> "Layout":
         if objective is None:
             return self

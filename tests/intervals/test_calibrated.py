@@ -240,6 +240,19 @@ def test_a_threshold_gets_limits_near_the_classical_exact_ones():
 
 
 @pytest.mark.slow
+def test_quantiles_past_a_threshold_get_both_limits():
+    """The classical pivot is (quantile - first failure) / total excess. Spacings give another."""
+    times, shares = 5 + stats.expon.ppf((np.arange(15) + 0.5) / 15), [0.1, 0.5]
+    fit = quiet_fit(jl.Model("threshold(exponential)"), jl.read({"time": times}, plan="complete"))
+    rng = np.random.default_rng(0)
+    first, total = rng.exponential(1 / 15, 10**6), rng.gamma(14, size=10**6)
+    pivots = (stats.expon.ppf(shares)[:, None] - first) / total
+    exact = times[0] + (times - times[0]).sum() * np.quantile(pivots, [0.05, 0.95], axis=1)
+    found = fit.interval("calibrated", 0.9, of=jl.quantities.quantile(shares))
+    assert (np.abs([found.lower, found.upper] - exact) < 0.1 * (exact[1] - exact[0])).all()
+
+
+@pytest.mark.slow
 def test_a_threshold_without_spacings_is_refused():
     rows = {"time": 5 + np.arange(1.0, 9) ** 2, "entry": [1, 0] * 4}
     fit = quiet_fit(jl.Model("threshold(exponential)"), jl.read(rows))
