@@ -25,6 +25,8 @@ from jaxlife._runtime import batches
 from jaxlife._runtime.programs import launch, run
 from jaxlife._sample.rows import Rows
 
+_EARLIER = (0.0, 1e-4, 1e-3, 0.01, 0.1, 1.0)  # steps in the log of a threshold
+
 
 class Calibration:
     """The signed roots of one of a target's numbers, in the sample and in its replays."""
@@ -50,11 +52,20 @@ class Calibration:
             hold, layout = self._hold(goal), self.inversion.layout
             found = self._search(hold, near)
             if np.isnan(found.root) and layout.has_thresholds:
-                # The shortest way to the goal may take a threshold past the first failure.
-                others = hold._replace(free=self.free & ~layout.is_threshold())
-                found = self._search(hold, self._search(others, near).theta)
+                found = self._search(hold, self._with_thresholds_held(hold, near))
             self._found[goal] = found
         return self._found[goal]
+
+    def _with_thresholds_held(self, hold: Hold, near: Theta) -> Theta:
+        """A start that has the number at its goal, by way of the other parameters.
+
+        The shortest way there may take a threshold past the first failure. And a quantile cannot
+        come before a threshold, so that is moved earlier until the goal is in reach.
+        """
+        moved = self.free & self.inversion.layout.is_threshold()
+        others = hold._replace(free=self.free & ~moved)
+        starts = (self._search(others, near - x * moved).theta for x in _EARLIER)
+        return next((start for start in starts if np.isfinite(start).all()), near)
 
     def _search(self, hold: Hold, near: Theta) -> Roots:
         rows = self.inversion.rows
