@@ -213,3 +213,8 @@ def test_a_comment_on_a_cell(text, matters):
     book.active["A3"].comment = Comment(text, "J. Ross")
     book.save(stream)
     assert ("comments are not read" in read(stream.getvalue())[1]) == matters
+
+
+def test_lost_to_follow_up_is_no_death():
+    text = "days,outcome / 10,dead / 20,alive / 25,lost to follow-up"
+    assert read(text) == (expected("time,status / 10,1 / 20,0 / 25,0"), "")
