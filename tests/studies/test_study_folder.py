@@ -101,11 +101,15 @@ def test_an_interrupted_run_resumes(tmp_path, computed, monkeypatch):
 def test_a_killed_run_resumes_with_the_same_results(tmp_path, computed):
     script = """
 import sys, time
+from jaxlife._runtime.machine import waiting
 from jaxlife._studies.cell import Cell
-from jaxlife._studies.grid import build_grid
 from tests.studies.support import METHODS, run
-Cell.block_size, original = lambda self: 8, Cell.run
-Cell.run = lambda self, start, stop: time.sleep(600 * (start > 8)) or original(self, start, stop)
+def first_two(self, start, stop, original=Cell.run):
+    if start > 8:
+        with waiting():  # or the stalled blocks could hold every core that the first two need
+            time.sleep(600)
+    return original(self, start, stop)
+Cell.block_size, Cell.run = lambda self: 8, first_two
 run(METHODS, 40, out=sys.argv[1])
 """
     second = tmp_path / "replications" / "truth1-plan1" / "9-16.npz"
