@@ -65,6 +65,7 @@ def _gamma(times, shape, rate):
     return np.log(shape * rate) - shape - rate + len(times) * (logs - rate * times.mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BOTH)
 @pytest.mark.parametrize(
     ("family", "prior", "log_posterior", "fewest"),

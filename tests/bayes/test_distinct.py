@@ -53,6 +53,7 @@ def test_padding_and_tied_survivors_change_no_density(plan):
     assert np.ravel(counts).max() < 20  # of 30 units, most are tied survivors
 
 
+@pytest.mark.slow
 def test_spacings_keep_their_neighbours_in_a_batch():
     model = jl.Model("exponential")
     batch = jl.simulate(model, {"rate": 1}, jl.plans.type_ii(8, 6), key=1, replications=2)

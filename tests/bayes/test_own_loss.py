@@ -50,6 +50,7 @@ def test_a_loss_without_a_least_value_or_a_formula(post):
         post.estimate("linex")
 
 
+@pytest.mark.slow
 def test_a_study_takes_named_losses():
     losses = {"precautionary": precautionary, "double": lambda e, x: (e - 2 * x) ** 2}
     method = {"method": "bayes", "prior": "gamma(1,1)", "losses": losses}

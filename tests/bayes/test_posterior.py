@@ -292,6 +292,7 @@ def test_a_studys_summaries_are_those_of_the_posteriors_however_they_are_batched
     np.testing.assert_allclose(found.least_ess, marginals.mixing.ess_bulk[index].min(1), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_an_improper_posterior_leaves_its_batch_alone():
     model, batch = sparse_batch()
     with pytest.warns(jl.InferenceWarning, match="are improper, and so NaN"):

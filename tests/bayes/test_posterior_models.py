@@ -144,6 +144,7 @@ def test_the_default_sampler_agrees_with_nuts(family):
     assert np.all(np.abs(first["estimate"] - second["estimate"]) < 4 * error)
 
 
+@pytest.mark.slow
 def test_nuts_with_a_fixed_parameter():
     model = jl.Model("weibull_rate", fixed={"shape": 2})
     post = jl.posterior(model, jl.read(TIMES), prior=Gamma(2, 1), sampler="nuts")

@@ -82,6 +82,7 @@ def test_lines_causes_and_covariates_keep_their_units():
     assert found.is_interval()[(found.line == 0) & (found.outcome != WITHDRAWN)].all()
 
 
+@pytest.mark.slow
 def test_a_wrong_family_is_rejected():
     rows = inspected("periodic", 100, np.random.default_rng(0), shape=3)
     assert (jl.goodness_of_fit(fit_of(rows, "exponential"), 200).table().p_value < 0.01).all()

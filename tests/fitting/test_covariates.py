@@ -81,6 +81,7 @@ def test_the_reported_coefficients_are_those_of_the_covariate_as_given():
     assert one(ratio.estimate) == pytest.approx(scale / slope)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "free"),
     [
@@ -115,6 +116,7 @@ def test_a_redundant_covariate_is_named(terms, columns, named):
         assert fit(X, model, **columns).status == "no_mle"
 
 
+@pytest.mark.slow
 def test_a_study_of_calendar_years_keeps_every_replication():
     """In some of them the scale in the year 0 is beyond the range of floats."""
 

@@ -51,6 +51,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "plan"), CASES)
 def test_the_height_of_each_peak(family, plan):
     (truth, law), model, plan = LAWS[family], jl.Model(family), PLANS[plan]

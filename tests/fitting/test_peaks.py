@@ -55,6 +55,7 @@ def two_kinds():
     return np.r_[12 * rng.weibull(3, 45), 50 * rng.weibull(4, 55)]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The estimates of .* are the highest peak")
 @pytest.mark.parametrize("unit", [1, 1e-7, 1e9])
 def test_a_well_separated_mixture_has_a_peak(unit):

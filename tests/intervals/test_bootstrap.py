@@ -66,6 +66,7 @@ def test_type_ii_exponential_has_exact_answers():
     within_error(boot.interval("bca"), rate / pivot.isf(levels), 4 * np.sqrt(2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [25, 1100], ids=["jackknife", "infinitesimal jackknife"])
 def test_without_a_plan_units_are_resampled_as_scipy_does(size):
     time = stats.lognorm(1.2).ppf((np.arange(size) + 0.5) / size)

@@ -198,6 +198,7 @@ def test_bad_arguments_are_refused(options, message):
         fluid("weibull").interval(**options)
 
 
+@pytest.mark.slow
 def test_a_study_finds_the_exact_coverage():
     method = {"method": "mle", "intervals": ["calibrated", "conditional"], "replications": 99}
     plan = jl.plans.progressive_ii(19, [0, 0, 3, 0, 3, 0, 0, 5])

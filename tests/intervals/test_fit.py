@@ -164,6 +164,7 @@ def test_bad_input_names_its_cause(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_a_profile_of_a_batch_survives_points_without_a_peak():
     model = jl.Model("gompertz")
     batch = jl.simulate(model, {"shape": 0.01, "rate": 1}, jl.plans.complete(15), replications=20)

@@ -90,6 +90,7 @@ def test_the_normal_interval_warns_of_a_few_extreme_resamples():
     assert "dominated" in with_warnings(lambda: boot.interval("normal"))[1][0]
 
 
+@pytest.mark.slow
 def test_a_study_measures_bounds():
     """With 8 failures the true rate over its estimate is a Gamma(8) over 8."""
     methods = [

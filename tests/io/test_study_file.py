@@ -42,6 +42,7 @@ def test_estimates_and_a_report_on_request(study, tmp_path):
     assert "--replications 30" in report.read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_quantities_and_a_true_model(study, tmp_path):
     text = """
         family = "exponential"

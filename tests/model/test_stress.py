@@ -295,6 +295,7 @@ def test_each_line_is_simulated_under_its_own_profile():
         assert stats.kstest((age(rows.time.to_numpy()) / 1.5) ** 2, "expon").pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stress_model", MODELS)
 def test_a_ramp_is_simulated(stress_model):
     """With a rate equal to the stress 2 t, H is t^2."""
@@ -405,6 +406,7 @@ def test_the_best_step_time():
     assert best.table().covariates[0] == f"load={best.covariates['load']}"
 
 
+@pytest.mark.slow
 def test_a_study_and_the_command_line(command, tmp_path):
     """With two stages, an exponential's estimates are each stage's failures over its exposure."""
     model, truth = jl.Model("exponential", log_linear={"rate": "high"}), {"rate": 1, "rate:high": 1}

@@ -137,6 +137,7 @@ def test_a_fit_carries_its_labels(model, causes):
     assert values(model, fitted(), (5, 6), causes) == pytest.approx(RATES)
 
 
+@pytest.mark.slow
 def test_a_fit_is_a_truth_for_every_method():
     plan, totals = jl.plans.type_i((10, 20), time=1), np.array([0.4, 0.75])
     sample = jl.simulate(EXPONENTIAL, fitted(), plan, causes=2)

@@ -193,6 +193,7 @@ def test_the_score_has_mean_zero_and_the_information_as_covariance(name):
 SEPARATE = plans.separate(plans.progressive_ii(20, "3*4,0*4"), plans.type_ii(10, 5, group_size=3))
 
 
+@pytest.mark.slow
 def test_each_line_has_its_own_plan():
     """After m failures an exponential rate's estimate has the mean m / (m - 1) of the truth."""
     model, truth = jl.Model("exponential"), {"rate": [[1], [3]]}

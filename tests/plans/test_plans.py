@@ -41,6 +41,7 @@ def assert_reads_back(batch, count=20):
         with_plan(batch[count + index], batch.plan)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", reference("plans")["plans"], ids=lambda row: row["plan"]["plan"])
 def test_simulation_agrees_with_the_reference(row):
     batch = jl.simulate(MODEL, TRUTH, plan_from(row["plan"]), key=1, replications=20_000)

@@ -63,6 +63,7 @@ def test_only_units_younger_than_the_time_can_fail_by_it():
     assert row.expected == pytest.approx(3 * chances.sum())
 
 
+@pytest.mark.slow
 def test_lines_are_predicted_apart_and_together():
     fit = example_fit("joint_progressive")
     table = jl.predict_failures(fit, 0.7, units=1000, age=0.5).table()
@@ -135,6 +136,7 @@ def test_complete_data_leave_nothing_to_predict():
         jl.predict_failures(fit, 2)
 
 
+@pytest.mark.slow
 def test_prediction_warns_of_a_covariate_that_the_model_ignores():
     sample = jl.read({"time": [3.0, 5, 1, 2], "volts": [10, 10, 40, 40]}, covariates=["volts"])
     fit = jl.fit(jl.Model("exponential"), sample)

@@ -28,6 +28,7 @@ def test_a_system_of_strengths_against_a_stress(shapes):
     assert found.table().estimate.item() == pytest.approx(integrate.quad(held, 0, 1)[0], rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_tiny_chance_keeps_its_digits():
     fit, found = fitted(jl.Model("lognormal"), {"mu": [[0], [2]], "sigma": [[0.1], [0.2]]})
     expected = stats.norm.cdf((found["mu"][0] - found["mu"][1]) / np.hypot(*found["sigma"]))

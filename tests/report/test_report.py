@@ -118,6 +118,7 @@ def test_text_stays_text(written):
     assert shlex.split(page.sections["Reproduction"].strip().splitlines()[0]) == command
 
 
+@pytest.mark.slow
 def test_labels_in_any_script_give_a_valid_page_and_no_warning(written, recwarn):
     line = np.tile(["\u8ef8\u53d7", "a\x01b", "x" * 500], 20)
     page = written(fit_of(time=LIFE, line=line))

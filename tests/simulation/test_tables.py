@@ -25,6 +25,7 @@ def lives(family, truth, plan):
     return table.sort_values(["replication", "time"]).time.to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plan", PLANS, ids=["drawn", "walked"])
 def test_lives_are_the_quantiles_at_unit_exponentials(plan):
     levels = lives("exponential", {"rate": 1.0}, plan)

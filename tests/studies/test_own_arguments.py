@@ -25,6 +25,7 @@ def halved(sample, mle, ordered=None):
     return {"rate": mle["rate"] / (2 if ordered is None else 3)}
 
 
+@pytest.mark.slow
 def test_both_agree_with_the_mle():
     plan = jl.plans.progressive_ii(12, [3, 0, 0, 2, 2])
     found = jl.study(MODEL, TRUTH, plan, ["mle", from_spacings, halved], 20).estimates()

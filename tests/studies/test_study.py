@@ -96,6 +96,7 @@ def test_the_nested_bootstrap_has_the_limits_of_the_exact_pivot():
     assert abs(means.mean() - R / (R - 1)) < 4 * stats.sem(means)
 
 
+@pytest.mark.slow
 def test_replications_without_an_mle_are_counted_and_left_out():
     methods = [*METHODS, {"method": "bayes", "label": "improper", "prior": "log_flat"}]
     with pytest.warns(jl.InferenceWarning, match="have no MLE are left out in 1 cell"):
@@ -155,6 +156,7 @@ def test_mse_is_variance_plus_squared_bias(values, true):
     assert mse.value == pytest.approx(expected, abs=1e-7, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_quantities_go_through_every_method():
     of = ["parameters", jl.quantities.reliability(0.3)]
     result = run([*METHODS, unbiased], of=of)
@@ -171,6 +173,7 @@ def test_quantities_go_through_every_method():
     assert true == pytest.approx({"rate": RATE, "reliability(0.3)": np.exp(-0.6)})
 
 
+@pytest.mark.slow
 def test_the_generating_model_may_differ():
     of = ["parameters", {"quantity": "quantile", "p": 0.5}]
     plan = jl.plans.complete(units=20)
@@ -195,6 +198,7 @@ def test_an_own_estimator_may_give_intervals_and_abstain():
     assert agrees(rows(result.diagnostics(), measure="used").iloc[0], 4000 * kept)
 
 
+@pytest.mark.slow
 def test_a_regression_with_covariates():
     def link(params, unit):
         return {"rate": jnp.exp(params[0] + params[1] * unit["x"])}
@@ -284,6 +288,7 @@ def test_true_values_under_another_model_of_the_family(fitted, generating, truth
     np.testing.assert_array_equal(outline.cells[0].true, expected)
 
 
+@pytest.mark.slow
 def test_a_function_takes_its_true_value_from_the_truth():
     """And not from a value at which the fitted model holds a parameter."""
     median = jl.quantities.function(

@@ -207,6 +207,7 @@ class Rayleigh(jl.Family):
         return rate * t**2
 
 
+@pytest.mark.slow
 def test_the_first_release_searched_a_users_family_from_too_few_starts(tmp_path):
     run(model=jl.Model(Rayleigh), out=tmp_path)
     record = json.loads((tmp_path / "study.json").read_text())

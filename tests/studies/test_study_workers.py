@@ -27,6 +27,7 @@ def test_blocks_and_cores_change_nothing(block, cores, monkeypatch):
     assert_same(run([*METHODS, unbiased]), expected)
 
 
+@pytest.mark.slow
 def test_the_width_of_a_batch_changes_nothing(monkeypatch):
     expected = run(METHODS[:2])
     monkeypatch.setattr(machine, "CPU", machine.CPU._replace(tile_items=4, launch_items=16))
