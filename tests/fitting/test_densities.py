@@ -44,10 +44,9 @@ PLANS = {
     "at_failures": jl.plans.progressive_hybrid_i(40, "2,0,3,0*10,1,0*17,2", time=1.5),
     "at_times": jl.plans.progressive_i(40, times=[0.5, 1, 1.5], removals=[3, 4]),
 }
-SLOW = pytest.mark.slow
 CASES = [
     *(("lognormal", plan) for plan in PLANS),
-    *(pytest.param(family, "stopped", marks=SLOW) for family in list(LAWS)[1:]),
+    *((family, "stopped") for family in list(LAWS)[1:]),
 ]
 
 
