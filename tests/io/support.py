@@ -40,7 +40,7 @@ def units(table):
     table = pd.DataFrame(table)
     defaults = {"time_upper": 0, "entry": 0, "status": 1, "count": 1, "line": "", "cause": ""}
     table = table.assign(**{k: v for k, v in defaults.items() if k not in table})
-    table = table.astype({"line": object, "cause": object}).fillna(defaults)
+    table = table.astype({"line": "string", "cause": "string"}).fillna(defaults)
     keys = ["time", "time_upper", "entry", "status", "line", "cause"]
     table = table.astype(dict.fromkeys(keys[:4], float) | dict.fromkeys(keys[4:], str)).round(9)
     counts = table.groupby(keys)["count"].sum()
