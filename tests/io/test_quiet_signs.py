@@ -171,6 +171,8 @@ def test_a_column_that_only_has_the_name_of_a_count(text, condition, meant):
         ("Hours,Failures (cum.),Suspensions / 100,3,0 / 250,5,1 / 300,9,10", "running total"),
         ("Hours,Frequency (%) / 100,2 / 250,68 / 300,30", "a share"),
         ("Entry,Hours,Status / 1,41,F / 2,98,F / 3,120,S / 4,133,F", "numbers the rows"),
+        ("Entry,Hours,Status / 0,41,F / 1,98,F / 2,120,S / 3,133,F", "it runs 0, 1, 2"),
+        ("Hours,N / 100,8 / 250,7 / 300,6 / 320,5 / 400,4", "still at risk"),
         ("Hours,Number failed,Population / 100,3,1000 / 250,5,997 / 300,2,992", "in service"),
     ],
 )
@@ -191,7 +193,18 @@ def test_columns_that_are_what_their_names_say_stay_quiet():
     assert read("Hours,Removed / 1,1 / 2,0 / 3,1", plan="progressive_ii removals=1,0,1")[1] == ""
 
 
-@pytest.mark.parametrize("word", ["PM", "Preventive replacement", "Scheduled"])
+@pytest.mark.parametrize(
+    "word",
+    [
+        "PM",
+        "P.M.",
+        "Preventive replacement",
+        "Scheduled",
+        "Maintenance",
+        "Routine maintenance",
+        "Planned outage",
+    ],
+)
 def test_maintenance_is_not_taken_for_a_cause_of_failure(word):
     text = f"Hours,Cause / 410,seal / 980,{word} / 1120,shaft"
     meant = expected("time,status,cause / 410,1,seal / 980,0, / 1120,1,shaft")
@@ -201,6 +214,7 @@ def test_maintenance_is_not_taken_for_a_cause_of_failure(word):
 def test_one_unit_in_two_rows():
     text = "Serial,Hours,Mode / A1,410,seal / A1,410,shaft / A2,980,seal"
     assert "Two rows have 'A1' and the same time" in read(text)[1]
+    assert "Two rows have 'A1'" in read(text + " / A2,980,shaft")[1]
     assert read("Unit,Hours,Status / 1,500,S / 2,41,F / 1,500,S / 2,98,F")[1] == ""
 
 
@@ -215,6 +229,7 @@ def test_a_comment_on_a_cell(text, matters):
     assert ("comments are not read" in read(stream.getvalue())[1]) == matters
 
 
-def test_lost_to_follow_up_is_no_death():
-    text = "days,outcome / 10,dead / 20,alive / 25,lost to follow-up"
+@pytest.mark.parametrize("word", ["lost to follow-up", "loss to follow-up", "LTFU"])
+def test_lost_to_follow_up_is_no_death(word):
+    text = f"days,outcome / 10,dead / 20,alive / 25,{word}"
     assert read(text) == (expected("time,status / 10,1 / 20,0 / 25,0"), "")

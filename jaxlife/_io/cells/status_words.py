@@ -21,7 +21,7 @@ _WORDS = {
     FAILED: "f|fail|fails|failed|failure|event|dead|death|died|broken|uncensored|observed|exact"
     "|broke|fractured?|ruptured?|not censored|exact failure|nok|not ok",
     WITHDRAWN: f"s|c|{NEVER_A_CAUSE}|pass|passed|ok|okay|good|intact|unbroken|susp|no fail"
-    "|lost to follow ?up"
+    "|los[st] to follow ?up|ltfu"
     "|did not fail|(still )?(in service|operating|operational|working|functional|functioning)",
     LEFT_CENSORED: "left ?censored",
     IN_INTERVAL: "interval( ?censored)?",

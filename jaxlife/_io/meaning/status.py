@@ -35,7 +35,8 @@ _SAY = (
     "status={'failed': A, 'withdrawn': B}); left_censored is the third meaning."
 )
 _SHOWN = MEANINGS | {"failed in the interval": IN_INTERVAL}
-_NO_FAILURE = OPEN | {"0", "?", "pm"}  # as a cause; PM is preventive maintenance
+# As a cause, these may mean that nothing failed. PM is preventive maintenance.
+_NO_FAILURE = re.compile(r"[0?]|p\.? ?m\.?|maintenance|(?:routine|planned|scheduled)\b.*")
 _ZERO_FAILED = re.compile(r"\b0\s*=\s*(fail|event|dea|die)", re.IGNORECASE)
 
 
@@ -129,7 +130,10 @@ def question_causes(reading: Reading, failed: np.ndarray) -> list[str]:
     suspects = [
         code
         for code, key in enumerate(keys)
-        if key in _NO_FAILURE or says_survived(key) or (key == "s" and len(keys) > 1)
+        if key in OPEN
+        or _NO_FAILURE.fullmatch(key)
+        or says_survived(key)
+        or (key == "s" and len(keys) > 1)
     ]
     declared = set(reading.options.causes or ())
     suspects = [

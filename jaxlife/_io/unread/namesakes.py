@@ -23,13 +23,18 @@ def _ignoring(reading: Reading, column: int) -> str:
     return option(ignore=[reading.table.handle(column)])
 
 
+def _are_exact(reading: Reading, seen: Observations) -> bool:
+    return bool(np.isnan(seen.upper).all()) and not reading.inspection
+
+
 def _row_numbers(reading: Reading, seen: Observations, role: str, column: int) -> str:
     if role not in (*COUNTS, "entry") or reading.name(column) == role or len(reading.table) < 4:
         return ""
     held = reading.holds(column)
-    if not (held.row_numbers and held.values[0] == 1):
+    if not (held.row_numbers and held.values[0] in (1, 0 if role == "entry" else 1)):
         return ""
-    return f"it runs 1, 2, 3, ... If it only numbers the rows, say so with {naming(role, None)}."
+    first = ", ".join(f"{x:g}" for x in held.values[:3])
+    return f"it runs {first}, ... If it only numbers the rows, say so with {naming(role, None)}."
 
 
 def _remarked(reading: Reading, seen: Observations, role: str, column: int) -> str:
@@ -47,12 +52,24 @@ def _measurement(reading: Reading, seen: Observations, role: str, column: int) -
     """In a fatigue test, N is the cycles and the frequency is that of the load."""
     if role != "count" or stem(reading.name(column)) not in ("n", "freq", "frequency"):
         return ""
-    least, exact = seen.count.min(), np.isnan(seen.upper).all() and not reading.inspection
+    least, exact = seen.count.min(), _are_exact(reading, seen)
     if len(seen.count) < 3 or not exact or not (least >= _SEVERAL or 1 < least == seen.count.max()):
         return ""
     return (
         f"no row has fewer than {least:,.0f}. If it is a setting or a measurement, such as a "
         f"frequency in hertz, give {_ignoring(reading, column)}."
+    )
+
+
+def _at_risk(reading: Reading, seen: Observations, role: str, column: int) -> str:
+    if role != "count" or reading.name(column) == role or not _are_exact(reading, seen):
+        return ""
+    counts = seen.count[np.argsort(seen.time, kind="stable")]
+    if len(counts) < 5 or not (np.diff(counts) < 0).all():
+        return ""
+    return (
+        "it falls at every time. If it counts the units still at risk, replace it by the number of "
+        "units that each row stands for."
     )
 
 
@@ -90,7 +107,7 @@ def _fleet_size(reading: Reading, seen: Observations, role: str, column: int) ->
     )
 
 
-_CHECKS = (_row_numbers, _remarked, _measurement, _flag, _fleet_size)
+_CHECKS = (_row_numbers, _remarked, _measurement, _at_risk, _flag, _fleet_size)
 
 
 def question_namesakes(reading: Reading, seen: Observations) -> None:

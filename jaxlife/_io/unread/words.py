@@ -242,7 +242,10 @@ def duplicate(column: Column) -> str:
     held = column.held
     labels = np.array(held.texts)
     again = (labels[1:] == labels[:-1]) & (column.time[1:] == column.time[:-1]) & held.filled[1:]
-    if not again.any() or 2 * len(held.keys) <= len(labels):  # so few labels are those of groups
+    if not again.any():
+        return ""
+    ages = set(zip(held.texts, column.time.tolist(), strict=True))
+    if 2 * len(held.keys) <= len(labels) and len(ages) > len(held.keys):  # the labels of groups
         return ""
     return (
         f" Two rows have {held.texts[int(again.argmax())][:60]!r} and the same time, and each was "
