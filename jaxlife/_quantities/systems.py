@@ -35,6 +35,13 @@ def _log_sides(life: Life, log_time: Array) -> tuple[Array, Array]:
     return -hazard, jnp.where(some, special.log1mexp(jnp.where(some, hazard, 1.0)), -_NO_CHANCE)
 
 
+def _hazards_of_rank(rank: int, size: int) -> Array:
+    """A low and a high quantile of the cumulative hazard at the life of this rank from the top."""
+    from scipy.special import betaincinv
+
+    return jnp.asarray(-np.log(betaincinv(rank, size - rank + 1, np.exp([-0.1, -2.0]))))
+
+
 def _logit_holds(needed: int, size: int, strength: Unit, stress: Unit, theta: Theta) -> Array:
     """The system breaks if the stress reaches the strength that is number `needed` from the top.
 
@@ -55,8 +62,9 @@ def _logit_holds(needed: int, size: int, strength: Unit, stress: Unit, theta: Th
     holds, breaks = moments.log_mean(y, at_stress, moments.bends(x))
     other_holds, other_breaks = moments.log_mean(x, at_strength, moments.bends(y))
     # A mean over the tighter of the two is the accurate one, for its integrand is the smoother.
-    spreads = [jnp.ptp(hazards.log_time_at(z, jnp.array([0.1, 2.0]))) for z in (x, y)]
-    over_stress = spreads[1] * math.sqrt(size) <= spreads[0]
+    levels = (_hazards_of_rank(needed, size), _hazards_of_rank(1, 1))
+    spreads = [jnp.ptp(hazards.log_time_at(z, at)) for z, at in zip((x, y), levels, strict=True)]
+    over_stress = spreads[1] <= spreads[0]
     if hazards.may_be_cured(y):  # nothing exceeds an infinite stress
         breaks = jnp.logaddexp(breaks, -hazards.final_hazard(y, _NO_CHANCE))
         over_stress &= ~hazards.is_cured(y)

@@ -45,3 +45,15 @@ def test_hazards_that_jump_at_different_thresholds():
     outlasts = np.exp(-rate[0] * gap) * rate[1] / rate.sum()
     wanted = [jl.quantities.fails_first(2, 1), jl.quantities.fails_first(1, 2)]
     np.testing.assert_allclose(fit.estimate(wanted).estimate, [outlasts, 1 - outlasts], rtol=1e-10)
+
+
+@pytest.mark.slow
+def test_a_long_series_against_a_tight_stress():
+    """The weakest of 100 Weibull strengths is a Weibull of the same shape, and so no tighter."""
+    fit, found = fitted(jl.Model("weibull"), {"shape": [[3], [21]], "scale": [[11], [1]]})
+    shape, scale = found["shape"], found["scale"]
+    weakest = stats.weibull_min(shape[0], scale=scale[0] / 100 ** (1 / shape[0]))
+    stress = stats.weibull_min(shape[1], scale=scale[1])
+    expected = integrate.quad(lambda p: weakest.sf(stress.ppf(p)), 0, 1, epsabs=1e-12)[0]
+    series = jl.quantities.stress_strength(1, 2, needed=100, components=100)
+    assert fit.estimate(series).estimate.item() == pytest.approx(expected, rel=1e-9)
