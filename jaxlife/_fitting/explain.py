@@ -14,6 +14,7 @@ from jaxlife._numerics.newton import Code
 from jaxlife._numerics.transforms import POSITIVE, REAL
 from jaxlife._sample.records import MASKED, Records
 
+_VAGUE = 1e6  # a variance on the unconstrained scale, as where a search stops on a level ridge
 _TROUBLE = {
     Code.UNFINISHED: "the search ran out of iterations",
     Code.STALLED: "the search could find no higher point, though it was not at a peak",
@@ -122,6 +123,14 @@ def doubts(layout: Layout, solution: Solution) -> list[str]:
             "floating-point numbers. Slopes, quantities and predictions are not affected. To see "
             "its value, measure each covariate from an origin near the data."
         )
+    if found.ndim == 1:
+        vague = np.diagonal(solution.covariance) > _VAGUE * (1 + solution.theta**2)
+        if len(entries := np.flatnonzero(found & vague)):
+            notes.append(
+                f"The data hardly determine {_names(layout, entries)}, so other estimates may fit "
+                "just as well. If some parameters act only together, fix one of them (fixed=). "
+                "Otherwise try a family with fewer parameters."
+            )
     return notes
 
 

@@ -199,3 +199,17 @@ def test_no_point_of_a_level_ridge_that_bends_is_a_peak():
         truth = {"shape": 1.3, "scale": 1 + key % 5}
         sample = jl.simulate(jl.Model("weibull"), truth, jl.plans.type_ii(20, 15), key=key)
         assert jl.fit(jl.Model(TwoRates), sample).status == "no_mle"
+
+
+class TwoSquares(jl.Family):
+    parameters = {"a": "real", "b": "real"}
+
+    def cumulative_hazard(self, t, a, b):
+        return (a**2 + b**2) * t
+
+
+def test_a_point_of_a_level_ridge_is_never_given_in_silence():
+    for key in range(40):
+        times = np.random.default_rng(key).weibull(1.5, 30) * 10.0 ** (key % 5 - 2)
+        with pytest.warns(jl.InferenceWarning, match=r"No MLE|No convergence|hardly determine"):
+            jl.fit(jl.Model(TwoSquares), jl.read({"time": times}))
