@@ -20,12 +20,14 @@ from jaxlife._model.layout import Theta
 from jaxlife._numerics.arrays import take
 from jaxlife._numerics.monte_carlo import NORMAL
 from jaxlife._numerics.random import Seeds
+from jaxlife._numerics.transforms import UNIT
 from jaxlife._quantities.of_line import excess_over
 from jaxlife._runtime import batches
 from jaxlife._runtime.programs import launch, run
 from jaxlife._sample.rows import Rows
 
-_EARLIER = (0.0, 1e-4, 1e-3, 0.01, 0.1, 1.0)  # steps in the log of a threshold
+_EARLIER = (0.0, 1e-4, 1e-3, 0.01, 0.1, 1.0, 3.0, 10.0, 30.0)  # steps in the log of a threshold
+_CERTAIN = 15.0  # a logit at which the test of a chance is as good as that of 0 or 1
 
 
 class Calibration:
@@ -88,16 +90,26 @@ class Calibration:
         return np.full(len(seeds), np.nan) if found is None else found
 
 
+def may_be_certain(inversion: Inversion, which: int) -> bool:
+    """Whether a number is a chance that a threshold can make exactly 0 or 1."""
+    return inversion.layout.has_thresholds and inversion.target.ranges[which] == UNIT
+
+
 def calibrated_limit(
     inversion: Inversion, which: int, sign: int, tail: float, seeds: Seeds
 ) -> Limit:
     """The search starts at the profile limit, and runs over x = sign * value, so outwards."""
-    roots = Calibration(inversion, which)
+    estimate = sign * inversion.linked[which]
+    if estimate == math.inf:
+        return Limit(sign * estimate, 0.0, len(seeds))
+    certain = estimate == -math.inf  # and then it has no slope to tell what it depends on
+    roots = Calibration(inversion, which, ~inversion.frozen if certain else None)
     if not (roots.free.any() and inversion.finite[roots.free].all()):
         return NO_LIMIT
-    known = inversion.peak[roots.free].all() and inversion.se[which] > 0
+    known = inversion.peak[roots.free].all() and not certain and inversion.se[which] > 0
     se, z, used = inversion.se[which] if known else 1.0, -NORMAL.inv_cdf(tail), [0]
-    origin, unit, reach = scope(sign * inversion.linked[which], se, inversion.target.ranges[which])
+    origin = -_CERTAIN if certain else estimate
+    origin, unit, reach = scope(origin, se, inversion.target.ranges[which])
 
     def observed(x: float) -> float:
         return -sign * float(roots.observed(sign * x).root)
@@ -112,5 +124,10 @@ def calibrated_limit(
         used.append(int(np.count_nonzero(~np.isnan(replayed))))
         return tail_gap(observed(x), replayed, tail, slope)
 
+    if certain and gap(origin).value > 0:
+        return Limit(sign * estimate, 0.0, used[-1])
     end = crossing(gap, first, origin, unit, reach)
+    lost = math.isnan(end.x) and may_be_certain(inversion, which)
+    if lost and gap(max(_CERTAIN, origin + unit)).value < 0:
+        return Limit(sign * math.inf, 0.0, used[-1])
     return Limit(sign * end.x, end.error, used[-1])

@@ -254,6 +254,32 @@ def test_quantiles_past_a_threshold_get_both_limits():
 
 
 @pytest.mark.slow
+def test_reliability_before_the_first_failure_gets_limits():
+    """R(t) = v says that t is a quantile, which has a classical pivot. Spacings give another."""
+    times = 5 + stats.expon.ppf((np.arange(15) + 0.5) / 15)
+    fit = quiet_fit(jl.Model("threshold(exponential)"), jl.read({"time": times}, plan="complete"))
+    rng, ages = np.random.default_rng(0), np.array([4, 4.92, 5.01])
+    first, total = rng.exponential(1 / 15, 10**6), rng.gamma(14, size=10**6)
+    hazards = first + total * (ages[:, None] - times[0]) / (times - times[0]).sum()
+    exact = np.exp(-np.maximum(np.quantile(hazards, [0.95, 0.05], axis=1), 0))
+    found = fit.interval("calibrated", 0.9, of=jl.quantities.reliability(ages))
+    assert found.lower[0] == exact[0, 0] == 1
+    assert (found.upper == 1).all() and (exact[1] == 1).all()
+    assert_allclose(found.lower, exact[0], atol=0.02)
+
+
+@pytest.mark.slow
+def test_a_small_quantile_gets_limits_where_the_threshold_may_be_near_0():
+    """Grubbs's 19 mileages of personnel carriers. The classical upper limit is 160.5."""
+    times = [162, 200, 271, 320, 393, 508, 539, 629, 706, 777, 884, 1008, 1101, 1182, 1463]
+    sample = jl.read({"time": [*times, 1603, 1984, 2355, 2880]}, plan="complete")
+    fit = quiet_fit(jl.Model("threshold(exponential)"), sample)
+    found = fit.interval("calibrated", 0.9, of=jl.quantities.quantile([0.001, 0.005]))
+    assert 0 < found.lower[0] < found.lower[1]
+    assert found.upper[0] == pytest.approx(160.5, rel=0.05)
+
+
+@pytest.mark.slow
 def test_a_threshold_without_spacings_is_refused():
     rows = {"time": 5 + np.arange(1.0, 9) ** 2, "entry": [1, 0] * 4}
     fit = quiet_fit(jl.Model("threshold(exponential)"), jl.read(rows))
