@@ -10,6 +10,8 @@ from jax.extend import core
 
 from jaxlife._base.errors import PACKAGE
 
+_NDTR = f"_ndtr at {jax.__path__[0]}"
+
 
 def bind(equation: Any, operands: Sequence[Any]) -> list[Any]:
     params = equation.primitive.get_bind_params(equation.params)
@@ -117,11 +119,21 @@ def _hides(equation: Any) -> bool:
     return equation.primitive.name == "stop_gradient"
 
 
+def _source(equation: Any) -> str:
+    return equation.params["call_jaxpr"].jaxpr.debug_info.func_src_info
+
+
+def operation_name(equation: Any) -> str:
+    """Its primitive's name, or `ndtr`, which newer versions of JAX wrap in a custom_jvp."""
+    name = equation.primitive.name
+    return "ndtr" if name == "custom_jvp_call" and _source(equation).startswith(_NDTR) else name
+
+
 def operation_key(equation: Any) -> Any:
     """Equal for operations that do the same. The package's special functions close over nothing."""
     if equation.primitive.name == "custom_jvp_call":
-        source = equation.params["call_jaxpr"].jaxpr.debug_info.func_src_info
-        return source if f"{PACKAGE}_numerics" in source else object()
+        source = _source(equation)
+        return source if f"{PACKAGE}_numerics" in source or source.startswith(_NDTR) else object()
     return object() if equation.effects else (equation.primitive, *equation.params.items())
 
 

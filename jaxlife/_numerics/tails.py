@@ -16,7 +16,7 @@ from jax import Array, lax
 from jax.extend import core
 
 from jaxlife._numerics import branches, gaps, log_domain
-from jaxlife._numerics.formulas import interpret, operation_key
+from jaxlife._numerics.formulas import interpret, operation_key, operation_name
 from jaxlife._numerics.gamma_tail import gamma_hazards
 from jaxlife._numerics.gaps import Limit, Part, number
 from jaxlife._numerics.log_domain import Value
@@ -79,6 +79,10 @@ def _erf(x: Part) -> Part:
     return Part(lambda: _error_function(x), whole.far, whole.limits)
 
 
+def _ndtr(x: Part) -> Part:
+    return gaps.multiply(number(0.5), _erfc(gaps.multiply(number(-math.sqrt(0.5)), x)))
+
+
 def _upper_gamma(shape: Part, x: Part) -> Part:
     def hazard() -> Wide:
         logs = (gaps.log(part, of_zero=-1e30).value().plain() for part in (shape, x))
@@ -105,6 +109,7 @@ _RULES: dict[str, Callable[..., Part]] = {
     "tanh": _tanh,
     "erf": _erf,
     "erfc": _erfc,
+    "ndtr": _ndtr,
     "igammac": _upper_gamma,
     "igamma": lambda shape, x: gaps.subtract(number(1), _upper_gamma(shape, x)),
 }
@@ -142,7 +147,7 @@ def _is_number(atom: Any) -> bool:
 
 
 def _by_rule(equation: Any, operands: list[_Node]) -> Part | None:
-    name, parts = equation.primitive.name, [operand.part for operand in operands]
+    name, parts = operation_name(equation), [operand.part for operand in operands]
     if len(equation.outvars) != 1 or not _is_number(equation.outvars[0]):
         return None
     if name == "select_n" and len(parts) == 3 and not parts[0].is_constant:

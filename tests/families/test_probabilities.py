@@ -98,8 +98,10 @@ def test_value_and_two_derivatives_hold_in_both_tails(name):
     check((CDFS | SURVIVALS)[name], member, (0.7, 2.5), first=first)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", CDFS)
+# JAX's normal distribution function differs by version, and CI runs quick tests on two.
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x != "lognormal")) for x in CDFS]
+)
 def test_both_tails_of_printed_distribution_functions(name):
     first = "unit" if name == "transmuted" else "positive"
     law = jl.Distribution(family_of(CDFS[name], first=first), a=0.7, b=2.5)
