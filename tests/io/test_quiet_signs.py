@@ -188,6 +188,8 @@ def test_columns_that_are_what_their_names_say_stay_quiet():
         "Hours,Frequency,Status / 100,1,F / 250,7,F / 300,20,S",
         "Lower,Upper,Frequency / 0,100,12 / 100,200,17 / 200,,30",
         "time,removed / 1,1 / 2,0 / 3,1",
+        "Hours,Number failed,Number suspended / 10,40,0 / 23,22,0 / 31,11,0 / 47,5,0 / 55,2,900",
+        "Hours,Cause / 410,seal / 980,Routine wear",
     ):
         assert read(text)[1] == ""
     assert read("Hours,Removed / 1,1 / 2,0 / 3,1", plan="progressive_ii removals=1,0,1")[1] == ""

@@ -64,6 +64,8 @@ def _measurement(reading: Reading, seen: Observations, role: str, column: int) -
 def _at_risk(reading: Reading, seen: Observations, role: str, column: int) -> str:
     if role != "count" or reading.name(column) == role or not _are_exact(reading, seen):
         return ""
+    if "fail" in stem(reading.name(column)) or reading.has("removed"):
+        return ""
     counts = seen.count[np.argsort(seen.time, kind="stable")]
     if len(counts) < 5 or not (np.diff(counts) < 0).all():
         return ""
