@@ -100,15 +100,15 @@ def calibrated_limit(
 ) -> Limit:
     """The search starts at the profile limit, and runs over x = sign * value, so outwards."""
     estimate = sign * inversion.linked[which]
-    if estimate == math.inf:
+    if estimate == math.inf and inversion.peak.all():
         return Limit(sign * estimate, 0.0, len(seeds))
-    certain = estimate == -math.inf  # and then it has no slope to tell what it depends on
+    certain = math.isinf(estimate)  # and then it has no slope to tell what it depends on
     roots = Calibration(inversion, which, ~inversion.frozen if certain else None)
     if not (roots.free.any() and inversion.finite[roots.free].all()):
         return NO_LIMIT
     known = inversion.peak[roots.free].all() and not certain and inversion.se[which] > 0
     se, z, used = inversion.se[which] if known else 1.0, -NORMAL.inv_cdf(tail), [0]
-    origin = -_CERTAIN if certain else estimate
+    origin = math.copysign(_CERTAIN, estimate) if certain else estimate
     origin, unit, reach = scope(origin, se, inversion.target.ranges[which])
 
     def observed(x: float) -> float:
@@ -124,7 +124,7 @@ def calibrated_limit(
         used.append(int(np.count_nonzero(~np.isnan(replayed))))
         return tail_gap(observed(x), replayed, tail, slope)
 
-    if certain and gap(origin).value > 0:
+    if estimate == -math.inf and gap(origin).value > 0:
         return Limit(sign * estimate, 0.0, used[-1])
     end = crossing(gap, first, origin, unit, reach)
     lost = math.isnan(end.x) and may_be_certain(inversion, which)

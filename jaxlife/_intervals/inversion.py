@@ -22,7 +22,7 @@ from jaxlife._model.layout import Layout, Theta
 from jaxlife._numerics.monte_carlo import NORMAL
 from jaxlife._numerics.newton import Code
 from jaxlife._numerics.random import Seeds
-from jaxlife._numerics.transforms import REAL, Range
+from jaxlife._numerics.transforms import REAL, UNIT, Range
 from jaxlife._quantities.target import Target
 from jaxlife._runtime import batches
 from jaxlife._runtime.programs import launch, run
@@ -78,7 +78,9 @@ def scope(origin: float, se: float, kind: Range) -> tuple[float, float, float]:
     """The origin, unit and reach of the search for a limit."""
     if kind == REAL:
         return origin, se, 1e4 * se
-    return origin, min(se, 3.0), min(max(_REACH, 10 * se), 600.0)
+    reach = min(max(_REACH, 10 * se), 600.0)
+    # A limit of a chance is at the far end of its range only if the whole range was searched.
+    return origin, min(se, 3.0), max(reach, _REACH - origin) if kind == UNIT else reach
 
 
 def _entry(layout: Layout, index: Array, theta: Theta) -> Array:

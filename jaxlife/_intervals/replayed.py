@@ -137,7 +137,7 @@ def replayed_intervals(
         warn(doubt)
     how = "under its plan" if fit.sample.plan else "censored like the sample, which has no plan"
     notes = [f"Each value was tested on {count:,} replays of the test, {how}.", *doubts]
-    if any((linked[end] == (-np.inf, np.inf)[end]).any() for end in ends) and not walled.any():
+    if (np.isinf(linked[ends]) & (linked[ends] != estimate)).any() and not walled.any():
         notes.append("A limit at the end of its range is unbounded: the data set none.")
     error = np.where(np.isinf(linked), 0.0, target.natural_se(linked, error))
     limits, estimate = target.natural(linked), target.natural(estimate)

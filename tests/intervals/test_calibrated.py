@@ -254,6 +254,14 @@ def test_quantiles_past_a_threshold_get_both_limits():
 
 
 @pytest.mark.slow
+def test_a_chance_too_small_for_floats_gets_limits_as_small():
+    """Twice the rate times the total time is chi-squared, so the rate's limits are 0.6 and 1.5."""
+    times = stats.expon.ppf((np.arange(15) + 0.5) / 15)
+    fit = jl.fit(jl.Model("exponential"), jl.read({"time": times}, plan="complete"))
+    assert fit.interval("calibrated", 0.9, of=jl.quantities.reliability(5000)).upper == 0
+
+
+@pytest.mark.slow
 def test_reliability_before_the_first_failure_gets_limits():
     """R(t) = v says that t is a quantile, which has a classical pivot. Spacings give another."""
     times = 5 + stats.expon.ppf((np.arange(15) + 0.5) / 15)
