@@ -62,7 +62,10 @@ def _tanh(x: Part) -> Part:
 
 def _erfc(x: Part) -> Part:
     def hazard() -> Wide:
-        return Wide(normal_hazards(math.sqrt(2) * x.value().plain())[0])
+        """Far below 0 it would underflow. There it is the other tail, whose log is at hand."""
+        z = math.sqrt(2) * x.value().plain()
+        found = normal_hazards(jnp.where(z < -30, -z, z))[0]
+        return Wide(1.0, -found).where(z < -30, Wide(found))
 
     far = -np.log([math.erfc(sample) / 2 for sample in x.far])
     whole = gaps.multiply(number(2), gaps.exp(gaps.negate(Part(hazard, far))))

@@ -113,6 +113,15 @@ def test_both_tails_of_printed_distribution_functions(name):
     np.testing.assert_allclose(law.cumulative_hazard(times), true, rtol=1e-11, atol=1e-300)
 
 
+@pytest.mark.parametrize("normal", [special.ndtr, lambda z: special.erfc(-z / np.sqrt(2)) / 2])
+def test_a_normal_tail_too_small_for_floats_keeps_its_log(normal):
+    family = family_of(lambda m, t, a, b: 1 - (1 - normal(m.log(t) / a)) ** b)
+    scores = np.array([5, 29.9, 30.1, 38, 500])
+    true = [float(-0.002 * mp.log(mp.ncdf(-z))) for z in scores]
+    found = jl.Distribution(family, a=0.1, b=0.002).cumulative_hazard(np.exp(0.1 * scores))
+    np.testing.assert_allclose(found, true, rtol=1e-11)
+
+
 Weibull = family_of(CDFS["weibull"])
 
 
