@@ -41,7 +41,8 @@ _SURVIVAL_IN_A_NOTE = re.compile(
     r"|did ?n.?o?t (?:fail|break)|still \w+|(?:test|trial) (?:was )?(?:stop|end|termin|abort)\w*"
     r"|end of (?:the )?test|dnf|intact)\b"
     r"|^(?:ok|pass(?:ed)?|removed|completed|stopped|terminated|prevent(?:at)?ive(?:ly)?)\b"
-    r"|^(?:scheduled|planned)(?: (?:maintenance|replacement|removal|overhaul))?$"
+    r"|^(?:scheduled|planned)$|^(?:routine|scheduled|planned) "
+    r"(?:maintenance|replacement|removal|overhaul|outage|service|shutdown|stop)$"
 )
 _ONE_MEANS_WORKING = (
     f"{CENSORED}|(?:is|still)?(?:runout|survived|survivor|alive|running|working|passed|pass|ok"

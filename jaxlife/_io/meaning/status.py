@@ -36,10 +36,7 @@ _SAY = (
 )
 _SHOWN = MEANINGS | {"failed in the interval": IN_INTERVAL}
 # As a cause, these may mean that nothing failed. PM is preventive maintenance.
-_NO_FAILURE = re.compile(
-    r"[0?]|p\.? ?m\.?|maintenance"
-    r"|(?:routine|planned|scheduled) (?:maintenance|outage|service|shutdown|stop|replacement)"
-)
+_NO_FAILURE = re.compile(r"[0?]|p\.? ?m\.?|maintenance")
 _ZERO_FAILED = re.compile(r"\b0\s*=\s*(fail|event|dea|die)", re.IGNORECASE)
 
 

@@ -30,8 +30,8 @@ def _are_exact(reading: Reading, seen: Observations) -> bool:
 def _row_numbers(reading: Reading, seen: Observations, role: str, column: int) -> str:
     if role not in (*COUNTS, "entry") or reading.name(column) == role or len(reading.table) < 4:
         return ""
-    held = reading.holds(column)
-    if not (held.row_numbers and held.values[0] in (1, 0 if role == "entry" else 1)):
+    held, starts = reading.holds(column), (0, 1) if role == "entry" else (1,)
+    if not (held.row_numbers and held.values[0] in starts):
         return ""
     first = ", ".join(f"{x:g}" for x in held.values[:3])
     return f"it runs {first}, ... If it only numbers the rows, say so with {naming(role, None)}."
