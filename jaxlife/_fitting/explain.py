@@ -14,7 +14,7 @@ from jaxlife._numerics.newton import Code
 from jaxlife._numerics.transforms import POSITIVE, REAL
 from jaxlife._sample.records import MASKED, Records
 
-_VAGUE = 1e6  # a variance on the unconstrained scale, as where a search stops on a level ridge
+_UNDETERMINED = 1e6  # a variance on the unconstrained scale, as where a search stops on a level ridge
 _TROUBLE = {
     Code.UNFINISHED: "the search ran out of iterations",
     Code.STALLED: "the search could find no higher point, though it was not at a peak",
@@ -123,14 +123,15 @@ def doubts(layout: Layout, solution: Solution) -> list[str]:
             "floating-point numbers. Slopes, quantities and predictions are not affected. To see "
             "its value, measure each covariate from an origin near the data."
         )
-    if found.ndim == 1:
-        vague = np.diagonal(solution.covariance) > _VAGUE * (1 + solution.theta**2)
-        if len(entries := np.flatnonzero(found & vague)):
-            notes.append(
-                f"The data hardly determine {_names(layout, entries)}, so other estimates may fit "
-                "just as well. If some parameters act only together, fix one of them (fixed=). "
-                "Otherwise try a family with fewer parameters."
-            )
+    variances = np.diagonal(solution.covariance, axis1=-2, axis2=-1)
+    vague = found & (variances > _UNDETERMINED * (1 + solution.theta**2))
+    if len(entries := _anywhere(vague)):
+        data = f"In {vague.any(-1).sum():,} of the samples, the" if found.ndim > 1 else "The"
+        notes.append(
+            f"{data} data hardly determine {_names(layout, entries)}, so other estimates may fit "
+            "just as well. If some parameters act only together, fix one of them (fixed=). "
+            "Otherwise try a family with fewer parameters."
+        )
     return notes
 
 

@@ -213,3 +213,13 @@ def test_a_point_of_a_level_ridge_is_never_given_in_silence():
         times = np.random.default_rng(key).weibull(1.5, 30) * 10.0 ** (key % 5 - 2)
         with pytest.warns(jl.InferenceWarning, match=r"No MLE|No convergence|hardly determine"):
             jl.fit(jl.Model(TwoSquares), jl.read({"time": times}))
+
+
+@pytest.mark.slow
+def test_nor_is_it_in_a_batch():
+    model = jl.Model(TwoSquares)
+    batch = jl.simulate(model, {"a": 1, "b": 2}, jl.plans.complete(30), replications=200, key=1)
+    with pytest.warns(jl.InferenceWarning) as caught:
+        on_ridge = (jl.fit(model, batch).status == "converged").sum()
+    said = f"In {on_ridge} of the samples, the data hardly determine"
+    assert any(said in str(warning.message) for warning in caught)
