@@ -90,19 +90,18 @@ class Calibration:
         return np.full(len(seeds), np.nan) if found is None else found
 
 
-def may_be_certain(inversion: Inversion, which: int) -> bool:
-    """Whether a number is a chance that a threshold can make exactly 0 or 1."""
-    return inversion.layout.has_thresholds and inversion.target.ranges[which] == UNIT
-
-
 def calibrated_limit(
     inversion: Inversion, which: int, sign: int, tail: float, seeds: Seeds
 ) -> Limit:
     """The search starts at the profile limit, and runs over x = sign * value, so outwards."""
     estimate = sign * inversion.linked[which]
+    # A threshold can make a chance exactly 0 or 1. Then no slope tells what it depends on.
+    may_be_certain = inversion.layout.has_thresholds and inversion.target.ranges[which] == UNIT
+    certain = may_be_certain and math.isinf(estimate)
+    if not certain and (plain := inversion.plain_limit(which, len(seeds))):
+        return plain
     if estimate == math.inf and inversion.peak.all():
         return Limit(sign * estimate, 0.0, len(seeds))
-    certain = math.isinf(estimate)  # and then it has no slope to tell what it depends on
     roots = Calibration(inversion, which, ~inversion.frozen if certain else None)
     if not (roots.free.any() and inversion.finite[roots.free].all()):
         return NO_LIMIT
@@ -127,7 +126,7 @@ def calibrated_limit(
     if estimate == -math.inf and gap(origin).value > 0:
         return Limit(sign * estimate, 0.0, used[-1])
     end = crossing(gap, first, origin, unit, reach)
-    lost = math.isnan(end.x) and may_be_certain(inversion, which)
+    lost = math.isnan(end.x) and may_be_certain
     if lost and gap(max(_CERTAIN, origin + unit)).value < 0:
         return Limit(sign * math.inf, 0.0, used[-1])
     return Limit(sign * end.x, end.error, used[-1])

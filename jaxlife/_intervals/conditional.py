@@ -38,6 +38,8 @@ def conditional_limit(
     inversion: Inversion, which: int, sign: int, tail: float, seeds: Seeds
 ) -> Limit:
     """The parameter's limit is found first, and the number's follows from it."""
+    if plain := inversion.plain_limit(which, len(seeds)):
+        return plain
     target, layout = inversion.target, inversion.layout
     entry = parameter_of(target, which, inversion.slopes[:, which] * ~inversion.frozen)
     if entry is None or not inversion.peak[entry]:

@@ -135,6 +135,12 @@ class Inversion:
             if found.sum() == before:
                 return found & ~self.frozen
 
+    def plain_limit(self, which: int, count: int) -> Limit | None:
+        """The limit of a number that needs no search, for it is constant or has no estimate."""
+        if not np.isfinite([self.linked[which], *self.jacobian[which]]).all():
+            return NO_LIMIT
+        return None if self.slopes[:, which].any() else Limit(self.linked[which], 0.0, count)
+
     def number(self, which: int) -> Callable[[Theta], Array]:
         if self.target.items is None:
             return Partial(_entry, self.layout, np.int64(which))

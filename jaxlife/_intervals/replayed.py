@@ -14,7 +14,7 @@ from jaxlife._base.errors import InputError, NoMLEError, warn
 from jaxlife._base.progress import progress_bar
 from jaxlife._fitting.fitted import Fitted, fit_model
 from jaxlife._intervals.bootstrap_limits import fills_tail
-from jaxlife._intervals.calibrated import calibrated_limit, may_be_certain
+from jaxlife._intervals.calibrated import calibrated_limit
 from jaxlife._intervals.conditional import conditional_limit
 from jaxlife._intervals.confidence import Confidence
 from jaxlife._intervals.inversion import NO_LIMIT, Inversion, Limit, least_replications
@@ -52,12 +52,6 @@ def limit_of(
     method: str, inversion: Inversion, which: int, end: int, tail: float, seeds: Seeds
 ) -> Limit:
     """The lower (`end` 0) or the upper (1) limit of one of the target's numbers."""
-    estimate = inversion.linked[which]
-    if not (np.isinf(estimate) and may_be_certain(inversion, which)):
-        if not np.isfinite([estimate, *inversion.jacobian[which]]).all():
-            return NO_LIMIT
-        if not inversion.slopes[:, which].any():
-            return Limit(estimate, 0.0, len(seeds))
     return REPLAYED[method](inversion, which, 2 * end - 1, tail, seeds)
 
 
@@ -138,7 +132,7 @@ def replayed_intervals(
     how = "under its plan" if fit.sample.plan else "censored like the sample, which has no plan"
     notes = [f"Each value was tested on {count:,} replays of the test, {how}.", *doubts]
     if (np.isinf(linked[ends]) & (linked[ends] != estimate)).any() and not walled.any():
-        notes.append("A limit at the end of its range is unbounded: the data set none.")
+        notes.append("A limit at the end of its range is unbounded as far as the search goes.")
     error = np.where(np.isinf(linked), 0.0, target.natural_se(linked, error))
     limits, estimate = target.natural(linked), target.natural(estimate)
     return Intervals(method, confidence, target, estimate, limits, error, notes, used, origin)
