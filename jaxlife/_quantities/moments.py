@@ -19,6 +19,8 @@ from jaxlife._numerics.roots import invert
 
 _PROBES = np.array([0, 1e-3, 0.03, 1, 5, 10, 20, 30, 60, 200, 600, 1e4])  # log time past H = 1
 _LEVELS = np.array([1.0, 5, 12, 23])  # of H, for a formula that may fail between two of those
+_SCAN = np.r_[np.arange(-690.0, -6, 6), np.arange(-6, 9.5, 0.5)]  # log H
+_FINE = (-30.0, 9.0)  # the logs of the points between which `exponential_rule` has close nodes
 
 
 class _Tail(NamedTuple):
@@ -38,26 +40,39 @@ def _steps(life: Life) -> list[Array]:
     return max((hazard.law.changes() for hazard in life), key=len)
 
 
+def _thresholds(law: Law) -> list[Array]:
+    if law.family.traits.regular:
+        return []
+    if type(law) is Law and mixtures_of(law.family):
+        whole = law.family.combination
+        if inner := [x for part in whole.laws(law) for x in _thresholds(part)]:
+            return [whole.outer_log_time(law, x) for x in inner]
+    return [law.log_time(jnp.array(1e-300), derivatives=False)]
+
+
 def bends(life: Life) -> list[Array]:
     """The log times at which a life's hazard may jump: steps of its stress, and thresholds."""
-    laws = [hazard.law.frozen() for hazard in life if not hazard.law.family.traits.regular]
-    return [*_steps(life), *(law.log_time(jnp.array(1e-300), derivatives=False) for law in laws)]
+    return [*_steps(life), *(x for hazard in life for x in _thresholds(hazard.law.frozen()))]
 
 
-def _rule(
-    life: Life, lived: Any = 0.0, decay: Any = 1.0, splits: Sequence[Array] = ()
-) -> tuple[Any, Any]:
-    """`exponential_rule` for (H - lived) decay, in panels between steps of stress and `splits`."""
-    points, log_weights = exponential_rule()
-    if not (changes := [*_steps(life), *splits]):
+def _panels(cuts: Array | None, density: int = 1) -> tuple[Any, Any]:
+    """`exponential_rule`, for a function that is smooth only between these rising points."""
+    points, log_weights = exponential_rule(480 * density + 1)
+    if cuts is None:
         return points, log_weights
-    ends = jnp.sort(jnp.stack(changes)) if splits else jnp.stack(changes)
-    cuts = jnp.clip((cumulative_hazard(life, ends) - lived) * decay, 1e-100, 200.0)
     starts, widths = jnp.append(0.0, cuts[:-1])[:, None], jnp.diff(cuts, prepend=0.0)[:, None]
-    inside, _, weights = unit_rule(121)
+    inside, _, weights = unit_rule(120 * density + 1)
     early = starts + widths * inside
     logs = jnp.log(jnp.maximum(widths, 1e-100)) + np.log(weights) - early
     return jnp.append(early, cuts[-1] + points), jnp.append(logs, log_weights - cuts[-1])
+
+
+def _rule(life: Life, lived: Any = 0.0, decay: Any = 1.0) -> tuple[Any, Any]:
+    """`exponential_rule` for (H - lived) decay, in panels between steps of stress."""
+    if not (steps := _steps(life)):
+        return exponential_rule()
+    cuts = (cumulative_hazard(life, jnp.stack(steps)) - lived) * decay
+    return _panels(jnp.clip(cuts, 1e-100, 200.0))
 
 
 def _is_mixture(life: Life) -> bool:
@@ -65,11 +80,9 @@ def _is_mixture(life: Life) -> bool:
     return len(life) == len(causes) == 1 and type(law) is Law and bool(mixtures_of(law.family))
 
 
-def _over_parts(mean: Callable, life: Life, log_function: Callable) -> Array | None:
+def _over_parts(mean: Callable, life: Life, log_function: Callable) -> Array:
     """A mixture's mean from its components', since between them time leaps while H stands still."""
     law = life[0].law
-    if not _is_mixture(life):
-        return None
     whole = law.family.combination
     terms = [
         share
@@ -79,26 +92,63 @@ def _over_parts(mean: Callable, life: Life, log_function: Callable) -> Array | N
     return special.log_sum_exp(terms)
 
 
+def _among_failures(life: Life) -> tuple[Callable, Callable, Any]:
+    """From the cumulative hazard of the units that ever fail to H, and back; and their share."""
+    if not hazards.may_be_cured(life):
+        return (lambda x: x), (lambda x: x), 1.0
+    final = hazards.final_hazard(life, 1e5)
+    cured, failing = final < 1e5, -jnp.expm1(-final)
+
+    def to_all(level: Array) -> Array:
+        failed, left = -jnp.expm1(-level) * failing, jnp.exp(-final) + jnp.exp(-level) * failing
+        early, late = -jnp.log1p(-jnp.minimum(failed, 0.5)), -jnp.log(left + 1e-100)
+        return jnp.where(cured, jnp.where(failed < 0.5, early, late), level)
+
+    def from_all(hazard: Array) -> Array:
+        failed = jnp.minimum(-jnp.expm1(-hazard) / failing, 1 - 1e-15)
+        return jnp.where(cured, -jnp.log1p(-failed), hazard)
+
+    return to_all, from_all, failing
+
+
+def _window(log_function: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """The range of log H that holds all but exp(-40) of a function's mean."""
+    terms = lax.stop_gradient(log_function(jnp.exp(_SCAN))) + _SCAN - np.exp(_SCAN)
+    matters = terms > jnp.nanmax(terms) - 40
+    before, after = np.r_[_SCAN[0], _SCAN[:-1]], np.r_[_SCAN[1:], _SCAN[-1]]
+    return jnp.where(matters, before, _SCAN[-2]).min(), jnp.where(matters, after, _SCAN[1]).max()
+
+
 def log_mean(
-    life: Life, log_function: Callable[[Array], Array], splits: Sequence[Array] = ()
+    life: Life, log_function: Callable[[Array], Array], splits: Sequence[Array], density: int
 ) -> Array:
     """The log of the mean of exp(log_function(log T)), which is bounded, and 0 for the cured.
 
-    The function may put axes in front, and need be smooth only between the log times `splits`.
+    The function need be smooth only between the log times `splits`. A tiny mean comes from far in
+    a tail, so the nodes are moved to where it lies. `density` multiplies their number. A second
+    entry has the same from every other node, and so shows the error.
     """
-    if (found := _over_parts(log_mean, life, log_function)) is not None:
-        return found
-    points, log_weights = _rule(life, splits=splits)
-    if hazards.may_be_cured(life):  # the same rule, over the units that fail
-        final = hazards.final_hazard(life, 1e5)
-        failing = -jnp.expm1(-final)
-        failed, left = -jnp.expm1(-points) * failing, jnp.exp(-final) + jnp.exp(-points) * failing
-        levels = jnp.where(
-            failed < 0.5, -jnp.log1p(-jnp.minimum(failed, 0.5)), -jnp.log(left + 1e-100)
-        )
-        terms = log_function(log_time_at(life, jnp.where(final < 1e5, levels, points)))
-        return _log_sum(points, terms + log_weights) + jnp.log(failing)
-    return _log_sum(points, log_function(log_time_at(life, jnp.asarray(points))) + log_weights)
+    if _is_mixture(life):
+        law = life[0].law
+        inner = [law.family.combination.own_time(law, Time(x)).log for x in splits]
+        mean = functools.partial(log_mean, splits=inner, density=density)
+        return _over_parts(mean, life, log_function)
+    to_all, from_all, failing = _among_failures(life)
+    low, high = _window(lambda x: log_function(log_time_at(hazards.frozen(life), to_all(x))))
+    # H is a multiple of a power of the rule's points, which puts the window on _FINE.
+    power = (high - low) / np.ptp(_FINE)
+    shift = high - power * _FINE[1]
+    cuts = None
+    if changes := [*_steps(life), *splits]:
+        ends = from_all(cumulative_hazard(life, jnp.sort(jnp.stack(changes))))
+        logs = jnp.log(jnp.clip(ends, jnp.exp(low), jnp.exp(high)))
+        cuts = jnp.exp((logs - shift) / power)
+    points, log_weights = map(jnp.asarray, _panels(cuts, density))
+    log_levels = shift + power * jnp.log(points)
+    levels = jnp.exp(jnp.maximum(log_levels, low))
+    log_weights += points + jnp.log(power * failing / points) + log_levels - levels
+    terms = log_function(log_time_at(life, to_all(levels))) + log_weights
+    return jnp.stack([_log_sum(levels[::n], terms[::n]) + np.log(n) for n in (1, 2)])
 
 
 def _tail(life: Life) -> _Tail:
@@ -132,10 +182,9 @@ def _log_power_mean(
         return _log_sum(
             points, log_function(log_time_at(life, lived + jnp.asarray(points))) + log_weights
         )
-    mean = functools.partial(_log_power_mean, order=order)
-    if (found := _over_parts(mean, life, log_function)) is not None:
-        whole = life[0].law.family.combination
-        return found + (jnp.inf if whole.has_cured else 0.0)
+    if _is_mixture(life):
+        found = _over_parts(functools.partial(_log_power_mean, order=order), life, log_function)
+        return found + (jnp.inf if life[0].law.family.combination.has_cured else 0.0)
     tail = _tail(life)
     # The integrand falls as exp(-decay H), so a mean that barely exists needs its nodes far out.
     decay = lax.stop_gradient(1 - order / tail.power)

@@ -12,10 +12,11 @@ from jax.tree_util import Partial
 
 from jaxlife._base import checks
 from jaxlife._base.labels import Label, position
+from jaxlife._families.law import LOG_NEVER
+from jaxlife._families.mixture import mixtures_of
 from jaxlife._model import hazards
 from jaxlife._model.covariates import Setting, as_setting
 from jaxlife._model.form import Unit
-from jaxlife._model.hazards import Life
 from jaxlife._model.layout import Layout, Theta
 from jaxlife._numerics import special
 from jaxlife._numerics.transforms import UNIT
@@ -27,50 +28,61 @@ from jaxlife._quantities.target import Item, Quantity
 _NO_CHANCE = 1e4  # minus the log of a chance that is as good as 0
 
 
-def _log_sides(life: Life, log_time: Array) -> tuple[Array, Array]:
-    """The logs of the chances of lying above that, and below it."""
-    hazard = hazards.cumulative_hazard(life, log_time)
+def _log_sides(hazard: Array) -> tuple[Array, Array]:
+    """The logs of the chances of lying above the time with this cumulative hazard, and below it."""
     hazard = jnp.where(hazard < _NO_CHANCE, hazard, _NO_CHANCE)
-    some = hazard > 1e-150  # below this, second derivatives overflow
-    return -hazard, jnp.where(some, special.log1mexp(jnp.where(some, hazard, 1.0)), -_NO_CHANCE)
-
-
-def _hazards_of_rank(rank: int, size: int) -> Array:
-    """A low and a high quantile of the cumulative hazard at the life of this rank from the top."""
-    from scipy.special import betaincinv
-
-    return jnp.asarray(-np.log(betaincinv(rank, size - rank + 1, np.exp([-0.1, -2.0]))))
+    lift = jnp.where(hazard < 1e-150, 1e130, 1.0)  # without it, second derivatives overflow
+    some = hazard > 1e-280
+    below = special.log1mexp(jnp.where(some, hazard * lift, 1.0)) - jnp.log(lift)
+    return -hazard, jnp.where(some, below, -_NO_CHANCE)
 
 
 def _logit_holds(needed: int, size: int, strength: Unit, stress: Unit, theta: Theta) -> Array:
     """The system breaks if the stress reaches the strength that is number `needed` from the top.
 
-    Holding and breaking each get an integral, since a tiny chance is lost in 1 minus the other.
+    A tiny chance is lost in 1 minus the other, so it is the rarer outcome that is integrated.
     """
     x, y = strength.life(theta), stress.life(theta)
+    held = np.arange(size + 1)
+    ways = np.log([float(math.comb(size, n)) for n in held])
+
+    def system(hazard: Array, holds: Array) -> Array:
+        """The log of the chance that it holds, or breaks, where one strength has this hazard."""
+        above, below = _log_sides(hazard[..., None])
+        logs = ways + held * above + (size - held) * below
+        return jax.nn.logsumexp(jnp.where((held >= needed) == holds, logs, -jnp.inf), -1)
+
+    median = hazards.log_time_at(hazards.frozen(y), jnp.array(math.log(2)))
+    typical = system(hazards.cumulative_hazard(x, median), jnp.array(True))
+    holds = (typical < -math.log(2)) | (median == LOG_NEVER)
+
+    def against(hazard: Array) -> Array:
+        """The same for a given strength, at which the stress has this hazard."""
+        above, below = _log_sides(hazard)
+        return jnp.where(holds, below, above)
 
     def at_stress(log_time: Array) -> Array:
-        (above, below), held = _log_sides(x, log_time), np.arange(size + 1)[:, None]
-        ways = np.log([[float(math.comb(size, n))] for n in range(size + 1)])
-        logs = ways + held * above + (size - held) * below
-        return jnp.stack([jax.nn.logsumexp(part, 0) for part in (logs[needed:], logs[:needed])])
+        return system(hazards.cumulative_hazard(x, log_time), holds)
 
     def at_strength(log_time: Array) -> Array:
-        (above, below), (breaks, holds) = _log_sides(x, log_time), _log_sides(y, log_time)
-        return (needed - 1) * above + (size - needed) * below + jnp.stack([holds, breaks])
+        above, below = _log_sides(hazards.cumulative_hazard(x, log_time))
+        rank = math.log(needed) + ways[needed] + (needed - 1) * above + (size - needed) * below
+        return rank + against(hazards.cumulative_hazard(y, log_time))
 
-    holds, breaks = moments.log_mean(y, at_stress, moments.bends(x))
-    other_holds, other_breaks = moments.log_mean(x, at_strength, moments.bends(y))
-    # A mean over the tighter of the two is the accurate one, for its integrand is the smoother.
-    levels = (_hazards_of_rank(needed, size), _hazards_of_rank(1, 1))
-    spreads = [jnp.ptp(hazards.log_time_at(z, at)) for z, at in zip((x, y), levels, strict=True)]
-    over_stress = spreads[1] <= spreads[0]
+    # Lives of several parts may each have a tight one, and then neither mean is smooth.
+    density = 4 if any(len(z) > 1 or mixtures_of(z[0].law.family) for z in (x, y)) else 1
+    over_stress = moments.log_mean(y, at_stress, moments.bends(x), density)
+    over_strength = moments.log_mean(x, at_strength, moments.bends(y), density)
+    last_x, last_y = (hazards.final_hazard(life, _NO_CHANCE) for life in (x, y))
     if hazards.may_be_cured(y):  # nothing exceeds an infinite stress
-        breaks = jnp.logaddexp(breaks, -hazards.final_hazard(y, _NO_CHANCE))
-        over_stress &= ~hazards.is_cured(y)
+        over_stress = jnp.logaddexp(over_stress, jnp.where(holds, -_NO_CHANCE, -last_y))
     if hazards.may_be_cured(x):
-        over_stress |= hazards.is_cured(x)
-    return jnp.where(over_stress, holds - breaks, other_holds - other_breaks)
+        endless = system(last_x, jnp.array(True)) + against(last_y)
+        over_strength = jnp.logaddexp(over_strength, endless)
+    # A mean over the wider of the two has a cliff in it, which its two estimates show.
+    errors = [jnp.nan_to_num(jnp.ptp(z), nan=jnp.inf) for z in (over_stress, over_strength)]
+    rarer = jnp.where(errors[0] <= errors[1], over_stress[0], over_strength[0])
+    return jnp.where(holds, 1, -1) * (rarer - jnp.log1p(-jnp.exp(rarer)))
 
 
 @dataclasses.dataclass(frozen=True)

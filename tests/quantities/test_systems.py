@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import jaxlife as jl
 
@@ -57,3 +57,56 @@ def test_a_long_series_against_a_tight_stress():
     expected = integrate.quad(lambda p: weakest.sf(stress.ppf(p)), 0, 1, epsabs=1e-12)[0]
     series = jl.quantities.stress_strength(1, 2, needed=100, components=100)
     assert fit.estimate(series).estimate.item() == pytest.approx(expected, rel=1e-9)
+
+
+def log_chance(strength, stress, needed, size, edges):
+    """Gauss-Legendre between these log times, from the strength's sf and the stress's pdf."""
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    half = np.diff(edges)[:, None] / 2
+    time = np.exp(edges[:-1, None] + half * (1 + nodes))
+    held = special.betainc(needed, size - needed + 1, strength(time))
+    return np.log((held * stress(time) * time * half * weights).sum())
+
+
+def log_chance_at(model, truth, needed, size):
+    fixed = jl.Model(model, fixed={k: np.reshape(v, (2, 1)) for k, v in truth.items()})
+    fit = jl.fit(fixed, jl.read({"time": [20.0, 21.0], "line": [1, 2]}))
+    system = jl.quantities.stress_strength(1, 2, needed=needed, components=size)
+    return np.log(fit.estimate(system).estimate.item())
+
+
+@pytest.mark.parametrize(("gap", "sigma"), [(0.6, 0.02), (1.7, 0.06), (3.0, 0.114), (9.0, 0.3)])
+def test_a_chance_that_comes_from_far_in_both_tails(gap, sigma):
+    strength, stress = stats.lognorm(0.096), stats.lognorm(sigma, scale=np.exp(gap))
+    expected = log_chance(strength.sf, stress.pdf, 100, 100, np.linspace(-2, 4, 3000))
+    assert -600 < expected < -200
+    found = log_chance_at("lognormal", {"mu": [0, gap], "sigma": [0.096, sigma]}, 100, 100)
+    assert found == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.slow
+def test_thresholds_where_some_units_never_fail():
+    truth = {"rate": [0.5, 2.0], "threshold": [1.6, 1.0], "cured": [0.2, 0.3]}
+    strength, stress = stats.expon(1.6, 2.0), stats.expon(1.0, 0.5)
+    edges = np.r_[np.linspace(0, np.log(1.6), 50)[:-1], np.linspace(np.log(1.6), 4, 500)]
+    expected = log_chance(
+        lambda t: 0.2 + 0.8 * strength.sf(t), lambda t: 0.7 * stress.pdf(t), 2, 3, edges
+    )
+    found = log_chance_at("cure(threshold(exponential))", truth, 2, 3)
+    assert found == pytest.approx(expected, abs=1e-10)
+
+
+@pytest.mark.slow
+def test_mixtures_that_each_have_a_tight_part():
+    truth = {"shape_1": [14, 0.77], "scale_1": [0.12, 0.13], "weight": [0.75, 0.94]}
+    truth |= {"shape_2": [0.55, 18], "scale_2": [3.8, 1.8]}
+
+    def mixed(line, method):
+        weight = truth["weight"][line]
+        parts = [(truth[f"shape_{n}"][line], 0, truth[f"scale_{n}"][line]) for n in (1, 2)]
+        return lambda t: weight * method(t, *parts[0]) + (1 - weight) * method(t, *parts[1])
+
+    strength, stress = mixed(0, stats.weibull_min.sf), mixed(1, stats.weibull_min.pdf)
+    expected = log_chance(strength, stress, 1, 30, np.linspace(-45, 5, 10_000))
+    found = log_chance_at("mixture(weibull, weibull)", truth, 1, 30)
+    assert found == pytest.approx(expected, abs=1e-10)
