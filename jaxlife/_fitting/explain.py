@@ -14,9 +14,7 @@ from jaxlife._numerics.newton import Code
 from jaxlife._numerics.transforms import POSITIVE, REAL
 from jaxlife._sample.records import MASKED, Records
 
-_UNDETERMINED = (
-    1e6  # a variance on the unconstrained scale, as where a search stops on a level ridge
-)
+_UNDETERMINED = 1e6  # a variance on the unconstrained scale, as on a level ridge
 _TROUBLE = {
     Code.UNFINISHED: "the search ran out of iterations",
     Code.STALLED: "the search could find no higher point, though it was not at a peak",
