@@ -51,8 +51,10 @@ def _thresholds(law: Law) -> list[Array]:
 
 
 def bends(life: Life) -> list[Array]:
-    """The log times at which a life's hazard may jump: steps of its stress, and thresholds."""
-    return [*_steps(life), *(x for hazard in life for x in _thresholds(hazard.law.frozen()))]
+    """The log times at which a life's hazard may jump: steps of stress, and ends of supports."""
+    starts = [x for hazard in life for x in _thresholds(hazard.law.frozen())]
+    end = min(hazard.law.family.max_time for hazard in life)
+    return [*_steps(life), *starts, *([jnp.log(end)] if end < np.inf else [])]
 
 
 def _panels(cuts: Array | None, density: int = 1) -> tuple[Any, Any]:
@@ -139,7 +141,7 @@ def log_mean(
     power = (high - low) / np.ptp(_FINE)
     shift = high - power * _FINE[1]
     cuts = None
-    if changes := [*_steps(life), *splits]:
+    if changes := [*(bends(life) if len(life) > 1 else _steps(life)), *splits]:
         ends = from_all(cumulative_hazard(life, jnp.sort(jnp.stack(changes))))
         logs = jnp.log(jnp.clip(ends, jnp.exp(low), jnp.exp(high)))
         cuts = jnp.exp((logs - shift) / power)

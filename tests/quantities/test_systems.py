@@ -110,3 +110,21 @@ def test_mixtures_that_each_have_a_tight_part():
     expected = log_chance(strength, stress, 1, 30, np.linspace(-45, 5, 10_000))
     found = log_chance_at("mixture(weibull, weibull)", truth, 1, 30)
     assert found == pytest.approx(expected, abs=1e-10)
+
+
+@pytest.mark.slow
+def test_causes_that_set_in_at_different_thresholds():
+    rate = np.array([[0.307, 2.678], [1.406, 0.4]])
+    start = np.array([[1.067, 0.156], [0.987, 0.928]])
+
+    def survival(line, t):
+        return np.exp(-np.maximum(t - start[line], 0) @ rate[line])
+
+    def holds(t):
+        return survival(0, t) * survival(1, t) * rate[1][t > start[1]].sum()
+
+    expected = integrate.quad(holds, 0, 20, points=start.ravel(), epsabs=1e-14, epsrel=1e-12)[0]
+    model = jl.Model("threshold(exponential)", fixed={"rate": rate, "threshold": start})
+    sample = jl.read({"time": [2.0, 3.0, 4.0, 5.0], "line": [1, 1, 2, 2], "cause": [1, 2, 1, 2]})
+    found = jl.fit(model, sample).estimate(jl.quantities.stress_strength(1, 2)).estimate.item()
+    assert found == pytest.approx(expected, rel=1e-10)
