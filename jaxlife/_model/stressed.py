@@ -292,14 +292,14 @@ class Ramped(Stressed):
 
     def _log_integral(self, log_time: Array) -> Array:
         """The rule resolves only what is near its end. So past a peak it takes what is to come."""
-        if self.tampered and (self.family.levels_off or mixtures_of(self.family)):
-            return self._log_part(log_time, size=512)  # such a hazard may have peaks of its own
+        # Such a hazard may have peaks of its own.
+        uneven = self.tampered and (self.family.levels_off or mixtures_of(self.family))
         limited, peak = self._peak()
         spare = jax.lax.stop_gradient(jnp.ravel(log_time)[0])
         peak, sides = jnp.where(limited, peak, spare), jnp.stack([limited & False, limited])
-        whole = log_add(*self._log_part(jnp.stack([peak, peak]), sides, 96))
+        whole = log_add(*self._log_part(jnp.stack([peak, peak]), sides, 512 if uneven else 96))
         past = limited & (log_time > peak)
-        part = self._log_part(log_time, past)
+        part = self._log_part(log_time, past, 512 if uneven else 64)
         return jnp.where(
             past, whole + jnp.log1p(-jnp.exp(jnp.where(past, part - whole, -1.0))), part
         )
@@ -311,7 +311,8 @@ class Ramped(Stressed):
         found = jnp.exp(log) if self.tampered else self.plain().cumulative_hazard(log)
         if not (self.tampered or self.family.levels_off):
             found = jnp.where(log > _OLDEST, CERTAIN, found)
-        return jnp.where(log_time > _RAMP_ENDS, jnp.nan, found)
+        levelled = self._log_rate(jnp.array(_RAMP_ENDS)) + _RAMP_ENDS - log < _LEVELLED
+        return jnp.where((log_time > _RAMP_ENDS) & ~levelled, jnp.nan, found)
 
     def log_hazard(self, when: When) -> Array:
         log_time = _as_time(when).log

@@ -229,6 +229,76 @@ def test_a_tampered_ramp_long_after_the_uncured_have_failed():
     assert found == pytest.approx(np.log(hazard(0.1)) - worn, rel=1e-7)
 
 
+def under_a_ramp(model, role, truth, quantity):
+    """The first value of a quantity, for two lines or causes, where the volts are 1 + t/2."""
+    volts = {"volts": jl.stress.ramp(0.5, start=1)}
+    layout = unwrap(model).over(jl.read({"time": [1.0, 2.0], role: [1, 2]}, covariates=volts))
+    shape = (2, 1) if role == "line" else (1, 2)
+    theta = layout.unconstrained(
+        layout.flatten({k: np.reshape(v, shape) for k, v in truth.items()})
+    )
+    target = Target.of(layout, quantity(covariates=volts))
+    return target.natural(target.values(theta))[0]
+
+
+def chance_of_first(first, second):
+    """That the first of two hazards is the one that strikes."""
+
+    def change(log_time, state):
+        time = np.exp(log_time)
+        return time * np.array([first(time) + second(time), first(time) * np.exp(-state[0])])
+
+    return integrate.solve_ivp(change, (-30, 60), [0, 0], rtol=1e-11, atol=1e-14, max_step=0.1).y[
+        1, -1
+    ]
+
+
+FIRST = {"line": lambda **at: Q.fails_first(1, 2, **at), "cause": Q.cause_probability}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("role", FIRST)
+def test_which_fails_first_where_a_ramp_lengthens_both_lives(role):
+    """The hazards level off at 0.007 and 30, or at 2 and 0.5."""
+
+    def hazard(shape, scale, slope):
+        def age(t):
+            return -np.expm1((1 - slope) * np.log1p(t / 2)) * 2 / (slope - 1) / scale
+
+        return lambda t: shape * age(t) ** (shape - 1) * (1 + t / 2) ** -slope / scale
+
+    model = jl.Model("weibull", log_linear={"scale": "log(volts)"})
+    for lives in ([(3.86, 2.48, 3.95), (3.75, 1.47, 1.55)], [(1, 1, 2), (1, 2, 3)]):
+        truth = dict(zip(["shape", "scale", "scale:log(volts)"], np.transpose(lives), strict=True))
+        expected = chance_of_first(*(hazard(*life) for life in lives))
+        assert under_a_ramp(model, role, truth, FIRST[role]) == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.slow
+def test_causes_that_outlast_the_range_of_floats_have_no_probabilities():
+    model = jl.Model("weibull", log_linear={"scale": "log(volts)"})
+    truth = {"shape": [1, 2], "scale": [1000, 2000], "scale:log(volts)": [1.001, 1.002]}
+    assert np.isnan(under_a_ramp(model, "cause", truth, Q.cause_probability))
+
+
+@pytest.mark.exhaustive
+@pytest.mark.slow
+def test_which_cure_fails_first_under_a_tampered_ramp():
+    def hazard(shape, scale, slope, cured):
+        def at(t):
+            age = t / (scale * (1 + t / 2) ** slope)
+            uncured = (1 - cured) * np.exp(-(age**shape))
+            return shape * age**shape / t * uncured / (cured + uncured)
+
+        return at
+
+    lives = [(3.0, 1.8, -1.3, 0.46), (1.3, 1.1, -2.0, 0.35)]
+    names = ["shape", "scale", "scale:log(volts)", "cured"]
+    truth = dict(zip(names, np.transpose(lives), strict=True))
+    found = under_a_ramp(tampered("cure(weibull)", "scale"), "line", truth, FIRST["line"])
+    assert found == pytest.approx(chance_of_first(*(hazard(*life) for life in lives)), rel=1e-7)
+
+
 @pytest.mark.slow
 def test_the_mean_of_a_heavy_tail_under_a_ramp():
     """The age is t^k / k for k = 1 - slope, and has a limit where k is below 0."""
