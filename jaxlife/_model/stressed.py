@@ -33,8 +33,10 @@ STRESS_MODELS = ("cumulative_exposure", "tampered_failure_rate")
 _TIE = 1e-13  # in log time: a failure this near a change is at it
 _LATEST = 690.0
 _LEVELLED = -20.0  # the log of the slope, on log axes, of an integral that is at its limit
+_SLOW = 0.25  # a slope, on log axes, below which an integrand leaves much of its mass far behind
+_CLOSE = 0.3  # in log time
 _UNWORN = 1e-290  # a cumulative hazard that no longer tells a unit's age
-_RAMP_ENDS = _LATEST / 2  # the log time up to which a ramp's stress is within the range of floats
+_RAMP_ENDS = _LATEST / 2  # the log time at which ageing stops, before the stress overflows
 _OLDEST = 500.0  # the log of an age by which the moves of a ramp may have been clipped
 
 Rises = Sequence[Any]  # of each slope's term, from what it is in a law's `values`
@@ -236,11 +238,15 @@ class Accelerated(Stressed):
 
 
 @functools.cache
-def _rule(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes v and log weights, double-exponential, for an integral up to t at times t exp(-v)."""
+def _rules(size: int) -> tuple[np.ndarray, ...]:
+    """Nodes v and log weights, double-exponential, for an integral up to t at times t exp(-v).
+
+    Then Gauss-Legendre points and weights on (0, 1), half as many.
+    """
     grid, step = np.linspace(-3.6, 1.95, size, retstep=True)
     back = np.exp(np.pi / 2 * np.sinh(grid))
-    return back, np.log(step * np.pi / 2 * np.cosh(grid) * back)
+    points, weights = np.polynomial.legendre.leggauss(size // 2)
+    return back, np.log(step * np.pi / 2 * np.cosh(grid) * back), (points + 1) / 2, weights / 2
 
 
 class Ramped(Stressed):
@@ -267,52 +273,47 @@ class Ramped(Stressed):
         numbers = like, *self.values.values(), *(slope for _, _, slope, _ in self.slopes)
         return jnp.broadcast_shapes(*map(jnp.shape, numbers))
 
-    def _log_part(self, log_time: Array, onwards: Any = False, size: int = 64) -> Array:
-        """The log of the integral up to this time, or from it `onwards`."""
-        shape = self._shape(log_time)
-        steps, logs = (x.reshape(-1, *[1] * len(shape)) for x in _rule(size))
-        times = jnp.broadcast_to(log_time, shape) + jnp.where(onwards, steps, -steps)
-        times = jnp.where(onwards, jnp.minimum(times, _RAMP_ENDS), times)
-        return jax.nn.logsumexp(self._log_rate(times) + times + logs, 0)
-
-    def _peak(self) -> tuple[Array, Array]:
-        """Whether the integral has a limit, and the log time at which it grows fastest."""
+    def _knee(self, latest: Array) -> Array:
+        """The log time after which the integral gains little or evenly, on a log axis of time."""
         shape = self._shape()
         grid = np.linspace(-1, 1, 33).reshape(-1, *[1] * len(shape))
 
-        def zoom(centre: Array, reach: Any) -> tuple[Array, Array]:
-            times = centre + reach * grid
-            logs = jax.lax.stop_gradient(self._log_rate(times)) + times
+        def zoom(centre: Array, reach: Any) -> tuple[Array, None]:
+            times = jnp.minimum(centre + reach * grid, latest)
+            logs = jax.lax.stop_gradient(self._log_rate(times)) + (1 - _SLOW) * times
             known = jnp.where(jnp.isnan(logs), -jnp.inf, logs)
-            best = jnp.take_along_axis(times, known.argmax(0)[None], 0)[0]
-            return best, logs[-1] < known.max(0) + _LEVELLED
+            return jnp.take_along_axis(times, known.argmax(0)[None], 0)[0], None
 
-        peak, falls = jax.lax.scan(zoom, jnp.zeros(shape), _RAMP_ENDS / 16.0 ** np.arange(4))
-        return falls[0], peak
+        return jax.lax.scan(zoom, jnp.zeros(shape), _RAMP_ENDS / 16.0 ** np.arange(4))[0]
+
+    def _log_sum(self, times: Array, log_weights: Any) -> Array:
+        return jax.nn.logsumexp(self._log_rate(times) + times + log_weights, 0)
 
     def _log_integral(self, log_time: Array) -> Array:
-        """The rule resolves only what is near its end. So past a peak it takes what is to come."""
-        # Such a hazard may have peaks of its own.
+        """A rule resolves only what is near its ends, so the knee is made one of them."""
+        # Such a hazard may have further peaks.
         uneven = self.tampered and (self.family.levels_off or mixtures_of(self.family))
-        limited, peak = self._peak()
-        spare = jax.lax.stop_gradient(jnp.ravel(log_time)[0])
-        peak, sides = jnp.where(limited, peak, spare), jnp.stack([limited & False, limited])
-        whole = log_add(*self._log_part(jnp.stack([peak, peak]), sides, 512 if uneven else 96))
-        past = limited & (log_time > peak)
-        part = self._log_part(log_time, past, 512 if uneven else 64)
-        return jnp.where(
-            past, whole + jnp.log1p(-jnp.exp(jnp.where(past, part - whole, -1.0))), part
-        )
+        end = jnp.broadcast_to(jnp.minimum(log_time, _RAMP_ENDS), self._shape(log_time))
+        knee = self._knee(jnp.nanmax(jax.lax.stop_gradient(end)))
+        rules = _rules(512 if uneven else 96 if self.tampered else 64)
+        back, logs = (x.reshape(-1, *[1] * knee.ndim) for x in rules[:2])
+        before = self._log_sum(knee - back, logs)
+        back, logs, points, weights = (x.reshape(-1, *[1] * end.ndim) for x in rules)
+        past = end > knee + _CLOSE / 3
+        # Each half of the way from the knee is even in the log of _CLOSE + the distance to its end.
+        span = jnp.log1p(jnp.where(past, end - knee, 1.0) / (2 * _CLOSE))
+        away = _CLOSE * (jnp.exp(span * points) - 1)
+        half = jnp.log(span * _CLOSE * weights) + span * points
+        times = jnp.where(past, jnp.concatenate([knee + away, end - away]), end - back)
+        found = self._log_sum(times, jnp.where(past, jnp.concatenate([half, half]), logs))
+        return jnp.where(past, log_add(before, found), found)
 
     def cumulative_hazard(self, when: When) -> Array:
-        """It shows where the formulas end, since a mean follows the tail as far as they hold."""
-        log_time = _as_time(when).log
-        log = self._log_integral(log_time)
+        log = self._log_integral(_as_time(when).log)
         found = jnp.exp(log) if self.tampered else self.plain().cumulative_hazard(log)
-        if not (self.tampered or self.family.levels_off):
-            found = jnp.where(log > _OLDEST, CERTAIN, found)
-        levelled = self._log_rate(jnp.array(_RAMP_ENDS)) + _RAMP_ENDS - log < _LEVELLED
-        return jnp.where((log_time > _RAMP_ENDS) & ~levelled, jnp.nan, found)
+        if self.tampered or self.family.levels_off:
+            return found
+        return jnp.where(log > _OLDEST, CERTAIN, found)
 
     def log_hazard(self, when: When) -> Array:
         log_time = _as_time(when).log

@@ -86,12 +86,7 @@ def _logit_incidence(life: Life, time: float | None, cause: int) -> Array:
         life, Interval(end, end, jnp.zeros(1, bool), jnp.ones(())), jnp.zeros(1), gap
     )
     logs = [jnp.reshape(share, ()) + special.log1mexp(hazard) for share in shares]
-    logit = logs.pop(cause) - special.log_sum_exp([*logs, -hazard])
-    if len(life) == 1 or not hazards.may_be_cured(life):
-        return logit
-    # A hazard may rise so slowly that its formula ends before the life does.
-    reached = hazards.cumulative_hazard(hazards.frozen(life), end)[0]
-    return jnp.where(reached >= jnp.minimum(hazard, 20.0) * 0.999 - 1e-6, logit, jnp.nan)
+    return logs.pop(cause) - special.log_sum_exp([*logs, -hazard])
 
 
 @dataclasses.dataclass(frozen=True)

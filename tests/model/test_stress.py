@@ -275,10 +275,38 @@ def test_which_fails_first_where_a_ramp_lengthens_both_lives(role):
 
 
 @pytest.mark.slow
-def test_causes_that_outlast_the_range_of_floats_have_no_probabilities():
+def test_a_ramp_under_which_ageing_slows_only_gently():
+    """With a slope of 1.05 the age is 40 (1 - (1 + t/2)^-0.05) scales."""
     model = jl.Model("weibull", log_linear={"scale": "log(volts)"})
-    truth = {"shape": [1, 2], "scale": [1000, 2000], "scale:log(volts)": [1.001, 1.002]}
-    assert np.isnan(under_a_ramp(model, "cause", truth, Q.cause_probability))
+    truth = {"shape": 1, "scale": 10, "scale:log(volts)": 1.05}
+    for time in (0.1, 1e4, 1e12, 1e100):
+        volts = {"volts": jl.stress.ramp(0.5, start=1)}
+        found = model.log_likelihood(
+            truth, jl.read({"time": [time], "status": [0]}, covariates=volts)
+        )
+        assert found == pytest.approx(4 * ((1 + time / 2) ** -0.05 - 1), rel=1e-7)
+
+
+@pytest.mark.slow
+def test_a_tampered_ramp_that_changes_nothing_leaves_a_heavy_tail_its_mean():
+    truth = {"shape": [3, 3], "scale": [1, 1], "scale:log(volts)": [0, 0]}
+    found = under_a_ramp(tampered("loglogistic", "scale"), "line", truth, Q.mean_life)
+    assert found == pytest.approx(stats.fisk(3).mean(), rel=1e-8)
+
+
+@pytest.mark.slow
+def test_a_tampered_ramp_between_two_peaks_of_the_hazard():
+    """Time over the scale rises to a peak at t = 1 and falls again."""
+
+    def hazard(t):
+        power = (t / (0.001 * (1 + t / 2) ** 3)) ** 4
+        return 4 * power / t * 0.7 * np.exp(-power) / (0.3 + 0.7 * np.exp(-power))
+
+    truth = {"shape": 4, "scale": 0.001, "scale:log(volts)": 3, "cured": 0.3}
+    sample = jl.read({"time": [0.01], "status": [0]}, covariates={"volts": jl.stress.ramp(0.5, 1)})
+    expected = -integrate.quad(hazard, 0, 0.01, epsabs=1e-13)[0]
+    found = tampered("cure(weibull)", "scale").log_likelihood(truth, sample)
+    assert found == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.exhaustive
