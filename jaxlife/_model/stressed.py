@@ -286,6 +286,14 @@ class Ramped(Stressed):
 
         return jax.lax.scan(zoom, jnp.zeros(shape), _RAMP_ENDS / 16.0 ** np.arange(4))[0]
 
+    def _faded(self, knee: Array, steps: np.ndarray, latest: Array) -> Array:
+        """The first of these rising steps past the knee after which nothing is left to gain."""
+        times = jnp.minimum(knee + steps, latest)
+        logs = jax.lax.stop_gradient(self._log_rate(times)) + times
+        following = jnp.concatenate([times[1:], jnp.full_like(times[:1], jnp.inf)])
+        faded = jnp.where(logs < logs[0] - 40, -jnp.inf, following).max(0)
+        return jnp.where(faded < latest, faded, jnp.inf)
+
     def _log_sum(self, times: Array, log_weights: Any) -> Array:
         return jax.nn.logsumexp(self._log_rate(times) + times + log_weights, 0)
 
@@ -294,10 +302,11 @@ class Ramped(Stressed):
         # Such a hazard may have further peaks.
         uneven = self.tampered and (self.family.levels_off or mixtures_of(self.family))
         end = jnp.broadcast_to(jnp.minimum(log_time, _RAMP_ENDS), self._shape(log_time))
-        knee = self._knee(jnp.nanmax(jax.lax.stop_gradient(end)))
+        knee = self._knee(latest := jnp.nanmax(jax.lax.stop_gradient(end)))
         rules = _rules(512 if uneven else 96 if self.tampered else 64)
         back, logs = (x.reshape(-1, *[1] * knee.ndim) for x in rules[:2])
         before = self._log_sum(knee - back, logs)
+        end = jnp.minimum(end, self._faded(knee, back, latest))
         back, logs, points, weights = (x.reshape(-1, *[1] * end.ndim) for x in rules)
         past = end > knee + _CLOSE / 3
         # Each half of the way from the knee is even in the log of _CLOSE + the distance to its end.

@@ -186,8 +186,9 @@ def test_under_a_ramp_that_slows_ageing_some_units_never_fail(unit):
     levels = jl.simulate(jl.Model("exponential"), {"rate": 1}, plan).table().time
     expected = -np.log1p(-2 * levels[levels < 0.5]) / 2
     np.testing.assert_allclose(table.time[table.status == 1], expected * unit, rtol=1e-6)
-    late = jl.read({"time": [1e6 * unit], "status": [0]}, covariates=load)
-    assert model.log_likelihood(truth, late) == pytest.approx(-0.5, rel=1e-9)
+    for time in (1e6, 1e40, 1e140):
+        late = jl.read({"time": [time * unit], "status": [0]}, covariates=load)
+        assert model.log_likelihood(truth, late) == pytest.approx(-0.5, rel=1e-9)
 
 
 def tampered(family, parameter):
