@@ -274,17 +274,23 @@ class Ramped(Stressed):
         return jnp.broadcast_shapes(*map(jnp.shape, numbers))
 
     def _knee(self, latest: Array) -> Array:
-        """The log time after which the integral gains little or evenly, on a log axis of time."""
-        shape = self._shape()
-        grid = np.linspace(-1, 1, 33).reshape(-1, *[1] * len(shape))
+        """The log time after which the integrand, on log axes, falls furthest behind `_SLOW`.
 
-        def zoom(centre: Array, reach: Any) -> tuple[Array, None]:
+        It is the `latest` if there is none. The search goes back from there, and then closes in.
+        """
+        shape = self._shape()
+        wide, even = -np.r_[0, np.geomspace(0.1, _LATEST, 95)], np.linspace(0.1, -0.1, 96)
+        grids = np.stack([wide, even, even / 40]).reshape(3, -1, *[1] * len(shape))
+
+        def zoom(state: tuple[Array, Array], grid: Array) -> tuple[tuple[Array, Array], None]:
+            centre, reach = state
             times = jnp.minimum(centre + reach * grid, latest)
             logs = jax.lax.stop_gradient(self._log_rate(times)) + (1 - _SLOW) * times
-            known = jnp.where(jnp.isnan(logs), -jnp.inf, logs)
-            return jnp.take_along_axis(times, known.argmax(0)[None], 0)[0], None
+            logs = jnp.fmax(logs, jnp.nanmax(logs, 0) - 1e3)
+            best = jnp.take_along_axis(times, (logs - jax.lax.cummin(logs)).argmax(0)[None], 0)[0]
+            return (best, 1 + latest - best), None
 
-        return jax.lax.scan(zoom, jnp.zeros(shape), _RAMP_ENDS / 16.0 ** np.arange(4))[0]
+        return jax.lax.scan(zoom, (jnp.full(shape, latest), jnp.ones(shape)), grids)[0][0]
 
     def _faded(self, knee: Array, steps: np.ndarray, latest: Array) -> Array:
         """The first of these rising steps past the knee after which nothing is left to gain."""

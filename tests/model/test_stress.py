@@ -1,5 +1,6 @@
 """Stress that changes in time, against closed forms, SciPy and published answers."""
 
+import itertools
 import json
 
 import jax
@@ -286,6 +287,28 @@ def test_a_ramp_under_which_ageing_slows_only_gently():
             truth, jl.read({"time": [time], "status": [0]}, covariates=volts)
         )
         assert found == pytest.approx(4 * ((1 + time / 2) ** -0.05 - 1), rel=1e-7)
+
+
+@pytest.mark.slow
+def test_intervals_under_a_ramp_whose_rate_falls_to_a_floor():
+    """The early row must not depend on how late the other one ends."""
+
+    def rate(t):
+        return 1e-4 * np.exp(10 / (1 + t))
+
+    def level(t):
+        edges = np.r_[0, np.geomspace(0.01, t, 40)]
+        return sum(
+            integrate.quad(rate, *ends, epsabs=1e-14)[0] for ends in itertools.pairwise(edges)
+        )
+
+    rows = {"time": [1000, 2000], "time_upper": [1001, 1e5]}
+    ends = zip(*rows.values(), strict=True)
+    expected = sum(np.log(np.exp(-level(a)) - np.exp(-level(b))) for a, b in ends)
+    model = jl.Model("exponential", log_linear={"rate": "inverse(volts)"})
+    sample = jl.read(rows, covariates={"volts": jl.stress.ramp(1, start=1)})
+    found = model.log_likelihood({"rate": 1e-4, "rate:inverse(volts)": 10}, sample)
+    assert found == pytest.approx(expected, rel=1e-7)
 
 
 @pytest.mark.slow
