@@ -280,7 +280,7 @@ class Ramped(Stressed):
         """
         shape = self._shape()
         wide, even = -np.r_[0, np.geomspace(0.1, _LATEST, 95)], np.linspace(0.1, -0.1, 96)
-        grids = np.stack([wide, even, even / 40]).reshape(3, -1, *[1] * len(shape))
+        grids = jnp.stack([wide, even, even / 40]).reshape(3, -1, *[1] * len(shape))
 
         def zoom(state: tuple[Array, Array], grid: Array) -> tuple[tuple[Array, Array], None]:
             centre, reach = state
