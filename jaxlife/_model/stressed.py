@@ -279,7 +279,10 @@ class Ramped(Stressed):
         It is the `latest` if there is none. The search goes back from there, and then closes in.
         """
         shape = self._shape()
-        wide, even = -np.r_[0, np.geomspace(0.1, _LATEST, 95)], np.linspace(0.1, -0.1, 96)
+        # The usual times are searched closely too, or one very late time would hide their knee.
+        usual = jnp.maximum(latest - np.linspace(-25, 45, 64), 0.0)
+        wide = -jnp.sort(jnp.append(usual, np.r_[0, np.geomspace(0.1, _LATEST, 63)]))
+        even = np.linspace(0.15, -0.15, 128)
         grids = jnp.stack([wide, even, even / 40]).reshape(3, -1, *[1] * len(shape))
 
         def zoom(state: tuple[Array, Array], grid: Array) -> tuple[tuple[Array, Array], None]:

@@ -312,6 +312,24 @@ def test_intervals_under_a_ramp_whose_rate_falls_to_a_floor():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("far", [1e15, 1e99, 1e300])
+def test_a_very_late_row_leaves_the_others_under_a_ramp_alone(far):
+    def survival(t):
+        def rate(s):
+            return np.exp(0.5 * 11605 / (298.15 + s)) / 1e10
+
+        edges = itertools.pairwise(np.r_[0, np.geomspace(1, t, 40)])
+        return np.exp(-(sum(integrate.quad(rate, *ends)[0] for ends in edges) ** 2))
+
+    model = jl.Model("weibull", log_linear={"scale": "arrhenius(degrees)"})
+    truth = {"shape": 2, "scale": 1e10, "scale:arrhenius(degrees)": -0.5}
+    rows = {"time": [10, 10], "time_upper": [1e6, far]}
+    sample = jl.read(rows, covariates={"degrees": jl.stress.ramp(1, start=25)})
+    expected = np.log((survival(10) - survival(1e6)) * survival(10))
+    assert model.log_likelihood(truth, sample) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.slow
 def test_a_tampered_ramp_that_changes_nothing_leaves_a_heavy_tail_its_mean():
     truth = {"shape": [3, 3], "scale": [1, 1], "scale:log(volts)": [0, 0]}
     found = under_a_ramp(tampered("loglogistic", "scale"), "line", truth, Q.mean_life)
