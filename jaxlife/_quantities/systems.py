@@ -82,7 +82,7 @@ def _logit_holds(needed: int, size: int, strength: Unit, stress: Unit, theta: Th
     # A mean over the wider of the two has a cliff in it, which its two estimates show.
     errors = [jnp.nan_to_num(jnp.ptp(z), nan=jnp.inf) for z in (over_stress, over_strength)]
     rarer = jnp.where(errors[0] <= errors[1], over_stress[0], over_strength[0])
-    return jnp.where(holds, 1, -1) * (rarer - jnp.log1p(-jnp.exp(rarer)))
+    return jnp.where(holds, 1, -1) * (rarer - special.log1mexp(-rarer))
 
 
 @dataclasses.dataclass(frozen=True)
