@@ -250,9 +250,8 @@ def chance_of_first(first, second):
         time = np.exp(log_time)
         return time * np.array([first(time) + second(time), first(time) * np.exp(-state[0])])
 
-    return integrate.solve_ivp(change, (-30, 60), [0, 0], rtol=1e-11, atol=1e-14, max_step=0.1).y[
-        1, -1
-    ]
+    path = integrate.solve_ivp(change, (-30, 60), [0, 0], rtol=1e-11, atol=1e-14, max_step=0.1)
+    return path.y[1, -1]
 
 
 FIRST = {"line": lambda **at: Q.fails_first(1, 2, **at), "cause": Q.cause_probability}
@@ -351,7 +350,6 @@ def test_a_tampered_ramp_between_two_peaks_of_the_hazard():
     assert found == pytest.approx(expected, rel=1e-9)
 
 
-@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_which_cure_fails_first_under_a_tampered_ramp():
     def hazard(shape, scale, slope, cured):

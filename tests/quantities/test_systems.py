@@ -128,3 +128,15 @@ def test_causes_that_set_in_at_different_thresholds():
     sample = jl.read({"time": [2.0, 3.0, 4.0, 5.0], "line": [1, 1, 2, 2], "cause": [1, 2, 1, 2]})
     found = jl.fit(model, sample).estimate(jl.quantities.stress_strength(1, 2)).estimate.item()
     assert found == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.slow
+def test_a_stress_that_sets_in_just_before_the_strengths_end():
+    stress, none = stats.pareto(2, scale=0.999), np.nan
+    expected = integrate.quad(lambda t: (1 - t**2) ** 2 * stress.pdf(t), 0.999, 1, epsabs=0)[0]
+    truth = {"a": [2, none], "b": [2, none], "shape": [none, 2], "threshold": [none, 0.999]}
+    fixed = {name: np.reshape(values, (2, 1)) for name, values in truth.items()}
+    model = jl.Model(["kumaraswamy", "pareto"], by={"family": "line"}, fixed=fixed)
+    fit = jl.fit(model, jl.read({"time": [0.5, 3.0], "line": [1, 2]}))
+    found = fit.estimate(jl.quantities.stress_strength(1, 2)).estimate.item()
+    assert found == pytest.approx(expected, rel=1e-9, abs=0)
