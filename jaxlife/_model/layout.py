@@ -32,7 +32,7 @@ from jaxlife._model.prepared import Prepared
 from jaxlife._model.standardising import Standardising
 from jaxlife._numerics import derivatives, transforms
 from jaxlife._numerics.arrays import Either, permuted
-from jaxlife._numerics.transforms import Range
+from jaxlife._numerics.transforms import POSITIVE, Range
 from jaxlife._runtime import loops
 
 Params = Any  # what users see: a name to an array, or any pytree for a regression
@@ -389,7 +389,21 @@ class Layout(abc.ABC):
             cycled = jnp.tile(starts, (1, count, 1))[:, :count].swapaxes(0, 1)
             sums += jax.vmap(functools.partial(stack.scatter, size=self.size))(cycled)
             np.add.at(readers, stack.index, 1)
-        return sums / np.maximum(readers, 1)
+        means = sums / np.maximum(readers, 1)
+        if not (shapes := self._shapes_to_widen(rows) & (readers > 1)).any():
+            return means
+        return jnp.vstack([means, jnp.where(shapes, 0.0, means[0])])
+
+    def _shapes_to_widen(self, rows: Prepared) -> Bool[np.ndarray, " parameters"]:
+        """Those that also get a start at 1, if they are shared.
+
+        Tight lines that lie far apart are each far in a tail of their mean. There the chance of an
+        interval, or a spacing, is 0 in floats.
+        """
+        takes_gaps = rows.interval is not None or self.objective is not None
+        if not takes_gaps or self.is_multiplier.any() or self.needs_scatter(rows):
+            return np.zeros(self.size, bool)
+        return np.array([kind == POSITIVE for kind in self.ranges]) & ~self._everywhere("scales")
 
 
 def disordered(layout: Layout, theta: Theta) -> list[Bool[Array, " sets"]]:

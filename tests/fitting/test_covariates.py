@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 import jaxlife as jl
 
@@ -130,3 +130,33 @@ def test_a_study_of_calendar_years_keeps_every_replication():
     raw, centred = table(2020), table(0)
     assert (raw.used == 20).all()
     np.testing.assert_allclose(raw.value, centred.value, rtol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "names", "law"),
+    [
+        ("lognormal", ["sigma", "mu"], stats.lognorm),
+        ("inverse_weibull", ["shape", "scale"], stats.invweibull),
+        ("birnbaum_saunders", ["shape", "scale"], stats.fatiguelife),
+    ],
+)
+def test_inspected_lines_that_are_tight_and_far_apart(family, names, law):
+    line = np.repeat([0, 1], 10)
+    lower = np.floor(100 + 4 * np.random.default_rng(1).normal(size=20)) * 1000.0**line
+    upper = lower + 1000.0**line
+
+    def loss(x):
+        life = law(np.exp(x[0]), scale=np.exp(x[1] + x[2] * line))
+        return -np.log(life.cdf(upper) - life.cdf(lower) + 1e-300).sum()
+
+    tight = 3 if family == "inverse_weibull" else -3
+    best = optimize.minimize(
+        loss, [tight, 4.6, 6.9], method="Nelder-Mead", options={"xatol": 1e-8, "fatol": 1e-10}
+    )
+    by = dict.fromkeys([*names, f"{names[1]}:x"], "none")
+    sample = jl.read(
+        {"time": lower, "time_upper": upper, "line": line, "x": line}, covariates=["x"]
+    )
+    fit = jl.fit(jl.Model(family, log_linear={names[1]: "x"}, by=by), sample)
+    assert fit.status == "converged" and fit.log_likelihood == pytest.approx(-best.fun, abs=1e-7)
