@@ -127,7 +127,10 @@ def iterate(objective: Evaluate, rules: Rules, old: State) -> State:
     # A step along a level ridge that bends ends beside it, where the pivot is about its square.
     vague = reduce_rows(xp.maximum, variance) > _VAGUE
     least = where(vague, xp.clip(100 * length**2, _SINGULAR, _REGULAR), _SINGULAR)
-    peak = accept & steady & (pivot > least) & bounded
+    # At a peak the gains collapse. Along a bent valley towards a limit they only dwindle.
+    foreseen = (gain > 10 * noise) & (gain < 10 * old_decrement)  # a larger one is rounding
+    creeps = vague & foreseen & (decrement > old_decrement / 100)
+    peak = accept & steady & (pivot > least) & bounded & ~creeps
     idle = where(accept, decrement < _QUIET, abs(gain) < _QUIET / 100)
     quiet = where(idle, quiet + 1, where(accept, 0.0, quiet))
     radius = where(accept, where(whole, radius, 2 * radius), xp.minimum(radius, length) / 4)

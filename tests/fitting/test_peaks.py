@@ -1,5 +1,7 @@
 """The search finds the highest peak, and says that there is none only on evidence."""
 
+import itertools
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -223,3 +225,29 @@ def test_nor_is_it_in_a_batch():
         on_ridge = (jl.fit(model, batch).status == "converged").sum()
     said = f"In {on_ridge} of the samples, the data hardly determine"
     assert any(said in str(warning.message) for warning in caught)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
+@pytest.mark.parametrize("family", ["weibull", "lognormal", "loglogistic"])
+def test_failures_in_two_adjacent_intervals_have_no_mle(family):
+    """Only a life that is certain to end at their border gives the two all of the chance."""
+    for border, *counts in itertools.product([5, 100], range(1, 7), range(1, 7)):
+        rows = {"time": [border - 1, border], "time_upper": [border, border + 1], "count": counts}
+        assert jl.fit(jl.Model(family), jl.read(rows)).status == "no_mle", rows
+
+
+@pytest.mark.slow
+def test_rounding_is_not_taken_for_a_creep_towards_a_limit():
+    time, days = np.array([62, 188, 101, 81, 54, 26]), np.repeat([0.0, 1, 2], 2)
+
+    def life(p, unit):
+        return {"scale": jnp.exp(p["a"] + p["b"] * unit["x"]), "shape": jnp.exp(p["c"])}
+
+    def loss(x):
+        return -stats.weibull_min.logpdf(time, np.exp(x[2]), 0, np.exp(x[0] + x[1] * days)).sum()
+
+    model = jl.Regression("weibull", life, start={"a": 5.0, "b": 0.0, "c": 0.0})
+    fit = jl.fit(model, jl.read({"time": time, "x": 45000 + days}, covariates=["x"]))
+    assert fit.status == "converged"
+    assert fit.log_likelihood == pytest.approx(-optimize.minimize(loss, [5, 0, 0]).fun, abs=1e-7)
