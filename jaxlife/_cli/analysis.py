@@ -147,7 +147,7 @@ class Analysis:
             columns[method] = [
                 f"({_short(low)}, {_short(high)})" for low, high in unwrap(interval).limits.T
             ]
-            if unwrap(interval).mc_se is not None:
+            if (errors := unwrap(interval).mc_se) is not None and (errors > 0).any():
                 notes.append(self._monte_carlo_note(interval))
         title = self.confidence.title("")
         return "\n".join([title, text_table(columns), *map(printable, dict.fromkeys(notes))])

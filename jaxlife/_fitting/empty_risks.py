@@ -7,7 +7,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxlife._fitting.problems import without_failures
-from jaxlife._model.layout import Layout, Theta
+from jaxlife._model.layout import Layout, Risk, Theta
 from jaxlife._model.likelihood import expected_failures
 from jaxlife._model.prepared import prepare
 from jaxlife._runtime.programs import run
@@ -18,9 +18,18 @@ _REACH = 512.0
 
 
 def empty_scales(layout: Layout, rows: Rows) -> list[int]:
-    """The entries of theta that are a rate or a scale none of whose risks has a failure."""
+    """The entries of theta that are a rate or a scale none of whose risks has a failure.
+
+    Where a risk has two, as in a gamma, the last stands for it, and the other counts as a shape.
+    """
     batch = jax.tree.map(lambda x: np.asarray(x)[None], rows)
-    return np.flatnonzero(without_failures(layout, prepare(batch))[0]).tolist()
+    empty = np.flatnonzero(without_failures(layout, prepare(batch))[0]).tolist()
+    kept, covered = [], set[Risk]()
+    for entry in sorted(empty, key=lambda x: (len(layout.scaled_risks[x]), x), reverse=True):
+        if not covered.issuperset(layout.scaled_risks[entry]):
+            kept.append(entry)
+            covered.update(layout.scaled_risks[entry])
+    return sorted(kept)
 
 
 def unidentified(layout: Layout, scales: list[int]) -> Bool[np.ndarray, " parameters"]:

@@ -27,6 +27,7 @@ from jaxlife._runtime.programs import launch, run
 from jaxlife._sample.rows import Rows
 
 _EARLIER = (0.0, 1e-4, 1e-3, 0.01, 0.1, 1.0, 3.0, 10.0, 30.0)  # steps in the log of a threshold
+_EXACT = 1e-8  # the precision of a signed root that needs no replays
 _CERTAIN = 15.0  # a logit at which the test of a chance is as good as that of 0 or 1
 
 
@@ -114,6 +115,11 @@ def calibrated_limit(
         return -sign * float(roots.observed(sign * x).root)
 
     first, slope = origin + z * unit, 1 / se
+    if inversion.unfailed:
+        # No other outcome is as extreme, so the tail is the likelihood: exp(-root^2 / 2).
+        root = math.sqrt(-2 * math.log(tail))
+        end = crossing(lambda x: Gap(observed(x) - root, _EXACT, slope), first, origin, unit, reach)
+        return Limit(sign * end.x, 0.0, 0)
     rough = crossing(lambda x: Gap(observed(x) - z, 0.04, 1 / se), first, origin, unit, reach)
     if math.isfinite(rough.x):
         first, slope = rough.x, rough.slope

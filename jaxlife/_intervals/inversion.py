@@ -19,6 +19,7 @@ from jaxlife._fitting.starts import own_start
 from jaxlife._intervals.crossing import Gap
 from jaxlife._intervals.resampling import Tests
 from jaxlife._model.layout import Layout, Theta
+from jaxlife._model.prepared import prepare
 from jaxlife._numerics.monte_carlo import NORMAL
 from jaxlife._numerics.newton import Code
 from jaxlife._numerics.random import Seeds
@@ -87,6 +88,10 @@ def _entry(layout: Layout, index: Array, theta: Theta) -> Array:
     return layout.reported(theta)[index]
 
 
+def _log_likelihood(layout: Layout, theta: Theta, rows: Rows) -> Array:
+    return layout.log_likelihood(theta, prepare(rows))
+
+
 class Inversion:
     """One sample and its target, whose layout has dropped no risk.
 
@@ -105,7 +110,7 @@ class Inversion:
         self.frozen = np.zeros(self.layout.size, bool)  # at a hazard of 0
         if not self.peak.all():
             self._without_estimates(solution.code == Code.NO_FAILURES)
-        self.tests = tests(self.estimate)
+        self.tests, self.unfailed = tests(self.estimate), self._is_unfailed()
         self.linked, self.jacobian = target.linearised(self.inside)
         self.se = target.se(self.linked, self.jacobian, self.covariance)
         elsewhere = self.inside + 0.1 * np.sin(1.0 + np.arange(self.layout.size))
@@ -124,6 +129,14 @@ class Inversion:
         self.estimate = placed(limit, scales, empty_risks.NEVER_SEEN)
         if own.sum() > len(scales):
             self.frozen = own
+
+    def _is_unfailed(self) -> bool:
+        """Whether no unit failed, and the model can make that certain: a likelihood of 1."""
+        if self.layout.objective or any(
+            (arrays.leaving() > arrays.withdrawn).any() for arrays in self.rows.kinds()
+        ):
+            return False
+        return bool(run(_log_likelihood, self.layout, self.estimate, self.rows) > -1e-9)
 
     def linked_to(self, entries: Any) -> np.ndarray:
         """These entries of theta, with all whose maximum is not found apart from theirs."""

@@ -144,11 +144,42 @@ def test_a_test_without_failures_gives_a_bound():
     fit = quiet_fit(jl.Model("weibull", fixed={"shape": 2}), sample)
     assert "calibrated" in fit.message
     bound = fit.interval("calibrated", 0.9, side="lower", of=q.reliability(500))
-    assert_near(bound, [0.1 ** (500**2 / 17e6), 1], precision=0.002)
+    assert bound.lower == pytest.approx(0.1 ** (500**2 / 17e6), rel=1e-8) and bound.upper == 1
+    assert not bound.table().lower_mc_se.any() and "not replayed" in str(bound)
     with pytest.raises(jl.NoMLEError, match="Fix the shape"):
         quiet_fit(jl.Model("weibull"), sample).interval("calibrated")
     with pytest.raises(jl.NoMLEError, match="needs an estimate"):
         fit.interval("conditional")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["exponential", "weibull", "lognormal"])
+@pytest.mark.parametrize(("units", "level"), [(22, 0.9), (1, 0.5), (3000, 0.999)])
+def test_a_success_run_shows_what_it_was_planned_to(family, units, level):
+    fixed = {"weibull": {"shape": 3}, "lognormal": {"sigma": 0.5}}.get(family)
+    sample = jl.read({"time": [500], "status": [0], "count": [units]}, plan="type_i time=500")
+    fit = quiet_fit(jl.Model(family, fixed=fixed), sample)
+    bound = fit.interval("calibrated", level, side="lower", of=q.reliability(500))
+    assert -np.log(bound.lower) == pytest.approx(-np.log1p(-level) / units, rel=1e-7)
+
+
+@pytest.mark.slow
+def test_a_bound_without_failures_allows_for_a_hazard_that_is_known():
+    """No failure in 1,000 hours has the chance exp(-1000 (0.001 + rate))."""
+    rows = {"time": [100], "status": [0], "count": [10], "cause": [None]}
+    sample = jl.read(rows, causes=["a", "b"], plan="type_i time=100")
+    fit = quiet_fit(jl.Model("exponential", fixed={"rate": [0.001, np.nan]}), sample)
+    bound = fit.interval("calibrated", 0.9, side="upper")
+    assert_near(bound, [0, np.log(10) / 1000 - 0.001], precision=0.1)
+    assert "exact" not in str(bound)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["cure(exponential)", "gamma"])
+def test_two_parameters_that_can_each_prevent_failures_have_no_bound(family):
+    fit = quiet_fit(jl.Model(family), jl.read({"time": [100], "status": [0], "count": [10]}))
+    with pytest.raises(jl.NoMLEError, match="no free parameter but its rate or scale"):
+        fit.interval("calibrated", of=q.reliability(1000))
 
 
 @pytest.mark.slow
@@ -347,3 +378,27 @@ def test_a_cause_without_failures_that_has_its_own_shape_is_kept_at_zero():
     assert_near(found, [0.3981, 1.4986])
     assert len(said) == 1 and "exactly 0" in said[0]
     assert found.table().query("cause == 'b'")[["lower", "upper"]].isna().all(axis=None)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
+@pytest.mark.parametrize("family", ["gamma", "cure(exponential)"])
+def test_a_cause_without_failures_that_has_two_scales_strikes_in_no_replay(family):
+    """The other's estimate is 8 rate / gamma(8), as it is alone."""
+    rows = fluid("weibull").sample.table()
+    rows = {name: rows[name] for name in ("time", "count", "status")}
+    rows["cause"] = np.where(rows["status"], "a", None)
+    sample = jl.read(rows, causes=["a", "b"], plan=FLUID_PLAN)
+    fit = jl.fit(jl.Model({"a": "exponential", "b": family}), sample)
+    assert_near(fit.interval("calibrated"), EXACT_RATE)
+    expected = 64 / 72.69 / stats.gamma.ppf([0.975, 0.025], 8)
+    assert_near(jl.bootstrap(fit, 4000).interval("percentile"), expected)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
+def test_a_batch_calls_no_missing_limit_exact():
+    plan = jl.plans.type_i(10, time=100)
+    batch = jl.simulate(jl.Model("exponential"), {"rate": 1e-9}, plan, replications=2)
+    found = jl.fit(jl.Model("weibull"), batch).interval("calibrated", of=q.reliability(50))
+    assert np.isnan(found.lower).all() and "exact" not in str(found)
