@@ -50,13 +50,13 @@ class FutureTest:
         if plan.parts:
             raise InputError(
                 "Under separate plans each line is a test of its own. Predict for one at a time, "
-                "with its own plan and line=."
+                "with its own plan and line (line=, or --line)."
             )
         lines, rule = len(source.sample.lines), plan.withdraw
         if self.joint and (len(plan.units) != lines or line is not None):
             raise InputError(
                 f"A plan for several lines needs units for each of the sample's {lines}, and no "
-                "line=. For one line, give the plan one number of units."
+                "line (line=, or --line). For one line, give the plan one number of units."
             )
         timeless = rule is None or (isinstance(rule, AtFailures) and rule.until == np.inf)
         if source.fit is not None and (self.joint or not timeless):
@@ -66,7 +66,9 @@ class FutureTest:
             )
         most = int(schedule_of(plan).steps)
         if orders is None and most > _MOST_FAILURES:
-            raise InputError(f"This test can see {most:,} failures. Choose some, with order=.")
+            raise InputError(
+                f"This test can see {most:,} failures. Choose some (order=, or --order)."
+            )
         self.orders = np.arange(1, most + 1) if orders is None else orders
         if (last := int(self.orders.max())) > most:
             raise InputError(

@@ -26,13 +26,16 @@ def survivors(
     )
     if age is None:
         if covariates is not None:
-            raise InputError("The sample's units have their own covariates. For others, give age=.")
+            raise InputError(
+                "The sample's units have their own covariates. For others, give their age "
+                "(age=, or --age)."
+            )
         records = records_of(sample)
         size = group_sizes(sample)[records.line]
         if ((size > 1) & records.is_interval()).any():
             raise InputError(
                 "How many units of a group failed between inspections is unknown, so the "
-                "survivors are too. Describe the units to predict for, with age=."
+                "survivors are too. Describe the units to predict for (age=, or --age)."
             )
         alive = records.count * (size - (records.outcome != WITHDRAWN))
         alive = alive * np.isin(records.line, lines)
@@ -67,10 +70,13 @@ def fleet(source: Source, units: Any, age: Any, line: Any, covariates: Any) -> R
     if units is None:
         if age is not None or covariates is not None:
             raise InputError(
-                "age and covariates describe other units: give their number in units=."
+                "age and covariates describe other units: give their number (units=, or --units)."
             )
         if not source.sample.withdrawals.any() and group_sizes(source.sample).max() == 1:
-            raise InputError("No unit was withdrawn alive. For new units, give units=.")
+            raise InputError(
+                "No unit was withdrawn alive. For new units, give their number (units=, or "
+                "--units)."
+            )
         return survivors(source, None, line, None)
     age = 0 if age is None else age
     counts = [checks.whole("units", n) for n in np.ravel(np.asarray(units, object))]

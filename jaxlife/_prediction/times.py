@@ -90,7 +90,7 @@ def _ordered(units: Records, orders: np.ndarray) -> tuple[Records, np.ndarray]:
     if orders.max() > (most := np.rint(units.count).max()):
         raise InputError(
             f"There is no failure {orders.max():,} among {most:,.0f} unit(s). Ask for a lower "
-            "order, or give the number of units in units=."
+            "order, or give the number of units (units=, or --units)."
         )
     kind, which = np.nonzero(orders <= np.rint(units.count)[:, None])
     return units.take(kind), orders[which]

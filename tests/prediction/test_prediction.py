@@ -108,7 +108,7 @@ def test_covariates_scale_the_prediction():
         (lambda fit: jl.predict_failure_time(fit, age=1e6), "no unit lives"),
         (lambda fit: jl.predict_failure_time(fit, level=95), "between 0 and 1"),
         (lambda fit: jl.predict_failure_time(fit, line="A"), "Unknown line"),
-        (lambda fit: jl.predict_failure_time(fit, covariates={"x": 1}), "give age="),
+        (lambda fit: jl.predict_failure_time(fit, covariates={"x": 1}), "age=, or --age"),
         (lambda fit: jl.predict_failures(fit, 0.5), "already lived"),
         (lambda fit: jl.predict_failures(fit, 9, age=1), "units="),
         (lambda fit: jl.predict_failures(fit, 9, units=2.5), "whole number"),
