@@ -40,6 +40,7 @@ _ESCAPES = {
     "*": "{*}",
 }
 _MEASURES = 3  # that fit across a page
+_KEPT = 20  # rows under one label that stay on one page
 _WIDEST = 24  # characters of a column of words, past which it wraps
 
 
@@ -65,7 +66,7 @@ def _table(table: PaperTable) -> str:
     across = int(table.header[0] == "plan")
     width, labels, body = len(table.header) - across, table.labels - across, list[str]()
     wraps = [max(len(row[across + i]) for row in table.rows) > _WIDEST for i in range(labels)]
-    for row in table.rows:
+    for number, row in enumerate(table.rows, 1):
         if across and row[0]:
             box = rf"\rlap{{\parbox[t]{{\linewidth}}{{\emph{{{_text(row[0])}}}\strut}}}}"
             body += [r"\addlinespace"] * bool(body) + [
@@ -73,6 +74,9 @@ def _table(table: PaperTable) -> str:
             ]
         words = (r"\raggedright " * x + _text(row[across + i]) for i, x in enumerate(wraps))
         body.append(" & ".join([*words, *map(_figure, row[table.labels :])]) + r" \\")
+        # A new page starts with a row that has its label, unless the last label is far back.
+        named = [any(x[: across + 1]) for x in table.rows[max(number - _KEPT, 0) : number + 1]]
+        body[-1] += "*" * (number < len(table.rows) and any(named) and not named[-1])
     columns = "".join(r"p{0.25\linewidth}" if x else "l" for x in wraps)
     columns += "r" * (width - labels)
     head = [r"\toprule", " & ".join(map(_heading, table.header[across:])) + r" \\", r"\midrule"]
@@ -83,7 +87,8 @@ def _table(table: PaperTable) -> str:
             r"\setlength{\LTleft}{0pt}\setlength{\LTright}{0pt}",
             rf"\begin{{longtable}}{{@{{\extracolsep{{\fill}}}}{columns}@{{}}}}",
             rf"\caption{{{_text(table.caption)}}} \\",
-            *(*head, r"\endfirsthead", *head, r"\endhead", r"\bottomrule", r"\endfoot"),
+            *(*head, r"\endfirsthead", r"\caption[]{Continued.} \\", *head, r"\endhead"),
+            *(r"\bottomrule", r"\endfoot"),
             *body,
             r"\end{longtable}}",
         ]

@@ -7,6 +7,7 @@ import pytest
 
 import jaxlife as jl
 from jaxlife._studies import latex
+from jaxlife._studies.tables import PaperTable
 from tests.studies.test_study_folder import STORED, figure, run
 
 
@@ -41,3 +42,10 @@ def test_it_compiles_and_fits_the_page(tmp_path):
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "a.tex"]
     log = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout
     assert b"Overfull" not in log
+
+
+def test_a_page_breaks_only_before_a_row_with_its_label():
+    rows = [["rate", "a", "1"], ["", "b", "2"], ["shape", "a", "3"], *[["", "b", "4"]] * 30]
+    text = latex._table(PaperTable("Bias.", ["parameter", "estimator", "bias"], rows, 2))
+    held = [line.endswith("*") for line in text.split("\\endfoot\n")[1].splitlines()[:-1]]
+    assert held == [True, False, *[True] * 20, *[False] * 11]
