@@ -88,6 +88,8 @@ def plan_text(plan: Plan) -> str:
     return " ".join([name, *(f"{key}={written(key, value)}" for key, value in arguments.items())])
 
 
-def plan_in_words(plan: Plan) -> str:
-    """Without the name that jaxlife has for it."""
-    return re.sub(r"^\w+: ", "", str(plan))
+def plan_in_words(plan: Plan | str) -> str:
+    """For a reader who knows neither the name that jaxlife has for it, nor its short form 1*5."""
+    text = re.sub(r",(?=\d+\*\d)", ", then ", re.sub(r"^\w+: ", "", str(plan)))
+    text = re.sub(r"(\*\d+),(?=\d)", r"\1, then ", text)
+    return re.sub(r"(\d+)\*(\d+)", r"\1 (\2 times)", text)

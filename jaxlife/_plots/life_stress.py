@@ -10,10 +10,11 @@ from jaxlife._base import checks
 from jaxlife._base.errors import InputError, unknown
 from jaxlife._base.wrapper import unwrap
 from jaxlife._intervals.fit import Fit
+from jaxlife._model.covariates import coded
 from jaxlife._plots import canvas, empirical
 from jaxlife._plots.strata import as_fit, used_covariates
 from jaxlife._quantities.of_line import quantile
-from jaxlife._sample.profiles import changing, shown
+from jaxlife._sample.profiles import changing
 from jaxlife._sample.records import WITHDRAWN
 from jaxlife._sample.sample import records_of
 
@@ -66,10 +67,9 @@ def life_stress(
     lines, records = canvas.positions("line", line, sample.lines), records_of(sample)
     checks.whole("The number of lines to draw", len(lines), 1, canvas.CURVES)
     level = canvas.band_level(level, len(lines), fit)
-    tested, words = records.covariates[stress], shown(records.covariates, sample.factors)
-    matches = records.count > 0
+    tested, matches = records.covariates[stress], records.count > 0
     for name, value in others.items():
-        matches &= words[name] == value
+        matches &= records.covariates[name] == coded(name, value, sample.factors)
     low, high = min([tested.min(), *marked]), max([tested.max(), *marked])
     grid = np.linspace(low, high, _STRESSES)
     if 0 < 5 * low < high:  # a power of the stress is steep near 0

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxlife._base.display import in_words
 from jaxlife._base.errors import InputError
 from jaxlife._base.wrapper import unwrap
 from jaxlife._checks.nonparametric import overlaps
@@ -22,6 +23,7 @@ from jaxlife._sample.records import MASKED
 from jaxlife._sample.sample import counted, records_of, why_not_plain
 
 _LINES = 12  # that get figures of their own
+_SETTINGS = 6  # of the factors, that get a life-stress plot
 _BAND = "Any shaded band gives a curve's confidence limits at each time."
 
 
@@ -104,24 +106,45 @@ class FitPlots:
         return max(canvas.CURVES // (len(self.sample.causes) if each_cause else 1) - tested, 0)
 
     def _life_stress(self) -> None:
+        """One plot for each setting of the factors at which results are reported."""
         used, (at, shares) = used_covariates(self.fit), self.subject.conditions()
-        profiles = changing(self.records.covariates)
-        if self.fit.status != "converged" or len(used) != 1:
+        stresses = [name for name in used if name not in self.sample.factors]
+        if not stresses:
             return
-        if used[0] in (*self.sample.factors, *profiles) or len(self.sample.lines) > 3:
+        marks: dict[tuple, list[float]] = {(): []} if len(used) == 1 else {}
+        for setting in (x for x in at if x.keys() >= set(used)):
+            levels = tuple((name, setting[name]) for name in used if name not in stresses)
+            stress = setting[stresses[0]]
+            marks.setdefault(levels, []).extend([stress] if isinstance(stress, float) else [])
+        needs = {
+            "an estimate of every parameter": self.fit.status == "converged",
+            "one covariate that is a number, with any others as factors": len(stresses) == 1,
+            "a constant stress": not set(stresses) & set(changing(self.records.covariates)),
+            "at most three lines": len(self.sample.lines) <= 3,
+            "a level of each factor, from a quantity that is reported there": bool(marks),
+        }
+        if lacks := [need for need, met in needs.items() if not met]:
+            self.page.notes([f"The life-stress plot is left out, since it needs {lacks[0]}."])
             return
-        marked = [x for setting in at if isinstance(x := setting[used[0]], float)]
         self.page.heading("Life against stress")
-        words = (
+        for levels, marked in list(marks.items())[:_SETTINGS]:
+            self._against_stress(dict(levels), marked, [*(shares[:3] or [0.1]), 0.5])
+        if len(marks) > _SETTINGS:
+            self.page.notes([f"The first {_SETTINGS} of {len(marks):,} settings are drawn."])
+
+    def _against_stress(self, levels: dict, marked: list[float], shares: list[float]) -> None:
+        where = in_words([f"{name} = {level}" for name, level in levels.items()]) if levels else ""
+        words = f"For {where}. " * bool(levels) + (
             "Each curve is the fitted time by which a share of units fail, at each stress. The "
             "band gives the confidence limits of the solid curve."
-        ) + " A grey line marks a stress at which results are reported." * bool(marked)
+        )
+        words += " A grey line marks a stress at which results are reported." * bool(marked)
         if self.records.is_interval().any():
             words += " A failure within an interval is drawn at the interval's end."
         if counted(self.sample) != "units":
             words += " The curves are for single units, and each mark is for a whole group."
-        shown = [*(shares[:3] or [0.1]), 0.5]
-        self.page.figure(words, life_stress, self.fit, p=shown, at=marked, level=self.level)
+        options = {"p": shares, "at": marked, "covariates": levels, "level": self.level}
+        self.page.figure(words, life_stress, self.fit, **options)
 
     def _survival(self) -> None:
         page, records = self.page, self.records

@@ -56,12 +56,20 @@ def _bound(value: float, digits: int, rounding: str) -> str:
     return number(float(context.create_decimal(f"{value:.12g}")), digits)
 
 
+def _scale(kind: str) -> int:
+    return 100 if kind == _SHARE else 1
+
+
+def _unbounded(found: Intervals) -> str:
+    wanted = "limits were" if found.side == "both" else f"{found.side} bound was"
+    return f"No {wanted} found."
+
+
 def _limits(
     values: list[float], ends: tuple[float, float], kind: str, unit: str
 ) -> tuple[str, str]:
     """An estimate, and those of its two limits that lie inside the range."""
-    scale = 100 if kind == _SHARE else 1
-    shown = [(scale * x, _digits(x, [*values, *ends])) for x in values]
+    shown = [(_scale(kind) * x, _digits(x, [*values, *ends])) for x in values]
     estimate, lower, upper = (number(*x) for x in shown)
     has_lower, has_upper = (ends[0] < x < ends[1] for x in values[1:])
     limits = ""
@@ -117,7 +125,10 @@ def of_intervals(
         sure = "probability" if found.method == "equal_tail" else "confidence"
         first = "has no estimate" if np.isnan(values[0]) else f"is estimated at {estimate}"
         first = "is estimated to be infinite" if np.isinf(values[0]) else first
-        second = f"With {level} {sure} it is {limits}." if limits else "No limits were found."
+        if limits and found.side != "both" and figures.mc_se is not None:
+            error = figures.mc_se[int(found.side == "upper"), index] * _scale(kind)
+            limits += f", with a Monte Carlo error of {number(error, 1)}{unit}" * bool(error > 0)
+        second = f"With {level} {sure} it is {limits}." if limits else _unbounded(found)
         age = _time_in(label) if label.name.startswith("mean_residual_life") else 0
         beyond |= kind == _TIME and age + values[0] > longest
         beyond |= kind in (_SHARE, _RATE) and _time_in(label) > longest

@@ -46,7 +46,7 @@ def _coverage(study: Findings) -> Iterator[str]:
     for name, rows in list(intervals.items())[:_MOST]:
         shares = sorted(row.value for row in rows)
         span = " to ".join(dict.fromkeys(f"{x:.1%}" for x in (shares[0], shares[-1])))
-        short = sum(x.value < level - 2 * math.sqrt(level * (1 - level) / x.used) for x in rows)
+        short = sum(row.value < level - 2 * row.mc_se for row in rows)
         sides = {study.outline.side(row.truth, row.method) for row in rows}
         kind = "intervals" if "both" in sides else "one-sided bounds"
         whole = all(row.used == row.replications for row in rows)

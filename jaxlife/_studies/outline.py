@@ -77,7 +77,7 @@ class Outline(NamedTuple):
             try:
                 return plan_in_words(parse_plan(text))
             except InputError:  # a composed plan, which is in words already
-                return text
+                return plan_in_words(text)
 
         return [said(entry["plan"]) for entry in self.specification["plans"]]
 

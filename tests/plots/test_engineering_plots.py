@@ -159,3 +159,12 @@ def test_counts_do_not_overprint_on_a_phone():
     sheet.draw_without_rendering()
     boxes = [text.get_window_extent() for text in ax.texts if text.get_visible()]
     assert len(boxes) > 3 and not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+
+
+@pytest.mark.slow
+def test_life_against_stress_draws_the_units_of_a_level_that_is_not_given_as_text():
+    rows = {"time": [90, 110, 20, 30], "volts": [10, 10, 20, 20], "coated": ["True", "False"] * 2}
+    model = jl.Model("exponential", log_linear={"rate": ["volts", "coated"]})
+    fit = jl.fit(model, jl.read(rows, covariates=["volts", "coated"]))
+    ax = jl.plots.life_stress(fit, covariates={"coated": True}, ax=axes())
+    assert [20, 90] in [sorted(line.get_ydata()) for line in ax.lines]

@@ -18,7 +18,8 @@ from scipy import special, stats
 
 import jaxlife as jl
 from jaxlife._intervals.confidence import Confidence
-from jaxlife._report.fit_findings import fit_findings
+from jaxlife._plans.text import plan_in_words
+from jaxlife._report.fit_findings import _tests_of_fit, fit_findings
 from jaxlife._report.fit_plots import FitPlots
 from jaxlife._report.page import Page
 from jaxlife._report.report import _same
@@ -212,7 +213,7 @@ def test_a_test_without_failures_reports_its_own_bound_and_no_other(written):
     fit, other = (fit_of(jl.Model("exponential"), time=x * LIFE, status=0) for x in (1, 2))
     bound = fit.interval("calibrated", 0.9, side="upper")
     row = next(row for row in written(fit, intervals=bound).rows if row[:1] == ["rate"])
-    assert abs(float(row[3]) * LIFE.sum() - np.log(10)) < 4 * np.sqrt(9 / 2000)
+    assert float(row[3]) * LIFE.sum() == pytest.approx(np.log(10), rel=5e-4)  # as it is rounded
     with pytest.raises(jl.InputError, match="on this fit"):
         written(other, intervals=[bound])
 
@@ -348,3 +349,62 @@ def test_many_settings_do_not_cost_the_probability_plot():
     of = [jl.quantities.quantile(0.1, covariates={"volts": x}) for x in range(9)]
     FitPlots(page, Subject(fit, of, Confidence(0.95), None))._probability()
     assert "<figure" in page.html() and "room for 8 of the 9" in page.html()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxlife.InferenceWarning")
+def test_a_bound_has_its_monte_carlo_error_unless_it_is_exact():
+    def said(failures):
+        rows = {"time": [100, 500], "status": [1, 0], "count": [failures, 22]}
+        fit = jl.fit(jl.Model("exponential"), jl.read(rows, plan="type_i time=500"))
+        of = jl.quantities.reliability(500)
+        bound = fit.interval("calibrated", 0.9, side="lower", of=of)
+        subject = Subject(fit, of, Confidence(0.9, "lower"), None)
+        return " ".join(fit_findings(subject, [bound], None, None)), bound.table().lower_mc_se[0]
+
+    assert "it is at least 90%. The limits are exact" in said(0)[0]
+    words, error = said(1)
+    assert f"%, with a Monte Carlo error of {100 * error:.1g}%." in words
+
+
+@pytest.mark.parametrize(
+    ("p_values", "named"),
+    [
+        ([0.3, 0.2, 0.18], ["Anderson-Darling"]),
+        ([0.048, 0.2, 0.18], ["Anderson-Darling", "Kolmogorov-Smirnov"]),
+        ([np.nan, 0.2, 0.01], ["Anderson-Darling", "Cramér-von"]),
+        ([0.01, 0.01, np.nan], []),
+    ],
+)
+def test_findings_name_a_test_of_fit_that_disagrees(p_values, named):
+    assert [sentence.split()[1] for sentence in _tests_of_fit(p_values)] == named
+
+
+@pytest.mark.slow
+def test_a_stress_beside_a_factor_is_drawn_at_each_level_reported():
+    rows = {"time": [90, 110, 20, 30], "volts": [10, 10, 20, 20], "maker": ["a<", "b"] * 2}
+    model = jl.Model("exponential", log_linear={"rate": ["volts", "maker"]})
+    fit = jl.fit(model, jl.read(rows, covariates=["volts", "maker"]))
+
+    def drawn(of):
+        page = Page("", None)
+        FitPlots(page, Subject(fit, of, Confidence(0.95), None))._life_stress()
+        return page.html()
+
+    settings = [{"volts": volts, "maker": maker} for volts in (3, 5) for maker in ("a<", "b")]
+    found = drawn([jl.quantities.quantile(0.1, covariates=x) for x in settings])
+    assert found.count("<figure") == 2 and "For maker = a&lt;." in found
+    assert "left out, since it needs a level of each factor" in drawn(None)
+
+
+@pytest.mark.slow
+def test_a_study_is_told_as_its_tables_have_it(written):
+    plans = [jl.plans.progressive_ii(2 * n, [1] * n) for n in range(3, 12)]
+    methods = [{"method": "mle", "intervals": ["wald"]}]
+    study = jl.study(jl.Model("exponential"), [{"rate": 1}], plans, methods, 40, level=0.99)
+    assert "withdraw 1 (10 times) survivors" in study.to_latex()
+    said = plan_in_words(jl.plans.progressive_ii(19, "2,2,0*3,1*3,2,0"))
+    assert "withdraw 2,2, then 0 (3 times), then 1 (3 times), then 2 survivors" in said
+    page, table = written(study), study.table().query("measure == 'coverage'")
+    short = (table.value + 2 * table.mc_se < 0.99).sum()
+    assert f"In {short} of 9 cases, they fell short" in page.sections[""]
