@@ -75,13 +75,15 @@ def maximise(
     return solution._replace(code=xp.where(read, solution.code, Code.NO_FAILURES))
 
 
-def _log_likelihood(layout: Layout, rows: Rows) -> Array:
-    return layout.log_likelihood(jnp.zeros(0), prepare(rows))
+def log_likelihood(layout: Layout, theta: Theta, rows: Rows) -> Array:
+    return layout.log_likelihood(theta, prepare(rows))
 
 
 def _evaluated(layout: Layout, rows: Rows, quick: bool) -> Solution:
     """A model without free parameters has nothing to search. Its one problem has no entries."""
-    value = batches.each(_log_likelihood, layout, over=(rows,), numbers=rows.numbers(), quick=quick)
+    value = batches.each(
+        log_likelihood, layout, np.zeros(0), over=(rows,), numbers=rows.numbers(), quick=quick
+    )
     none, value = np.zeros((len(value), 0)), value[:, None]
     ones = np.ones(value.shape)
     return Solution(

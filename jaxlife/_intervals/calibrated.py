@@ -119,7 +119,7 @@ def calibrated_limit(
         # No other outcome is as extreme, so the tail is the likelihood: exp(-root^2 / 2).
         root = math.sqrt(-2 * math.log(tail))
         end = crossing(lambda x: Gap(observed(x) - root, _EXACT, slope), first, origin, unit, reach)
-        return Limit(sign * end.x, 0.0, 0)
+        return Limit(sign * end.x, 0.0, 0, exact=True)
     rough = crossing(lambda x: Gap(observed(x) - z, 0.04, 1 / se), first, origin, unit, reach)
     if math.isfinite(rough.x):
         first, slope = rough.x, rough.slope

@@ -13,13 +13,12 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxlife._fitting import empty_risks
-from jaxlife._fitting.search import FROM_TRUTH, maximise
+from jaxlife._fitting.search import FROM_TRUTH, log_likelihood, maximise
 from jaxlife._fitting.solution import Solution
 from jaxlife._fitting.starts import own_start
 from jaxlife._intervals.crossing import Gap
 from jaxlife._intervals.resampling import Tests
 from jaxlife._model.layout import Layout, Theta
-from jaxlife._model.prepared import prepare
 from jaxlife._numerics.monte_carlo import NORMAL
 from jaxlife._numerics.newton import Code
 from jaxlife._numerics.random import Seeds
@@ -40,6 +39,7 @@ class Limit(NamedTuple):
     mc_se: float
     used: int  # the replays that had a statistic there
     walled: bool = False  # too few replays had one to look any further
+    exact: bool = False  # found without replays
 
 
 NO_LIMIT = Limit(math.nan, math.nan, 0)
@@ -88,10 +88,6 @@ def _entry(layout: Layout, index: Array, theta: Theta) -> Array:
     return layout.reported(theta)[index]
 
 
-def _log_likelihood(layout: Layout, theta: Theta, rows: Rows) -> Array:
-    return layout.log_likelihood(theta, prepare(rows))
-
-
 class Inversion:
     """One sample and its target, whose layout has dropped no risk.
 
@@ -136,7 +132,7 @@ class Inversion:
             (arrays.leaving() > arrays.withdrawn).any() for arrays in self.rows.kinds()
         ):
             return False
-        return bool(run(_log_likelihood, self.layout, self.estimate, self.rows) > -1e-9)
+        return bool(run(log_likelihood, self.layout, self.estimate, self.rows) > -1e-9)
 
     def linked_to(self, entries: Any) -> np.ndarray:
         """These entries of theta, with all whose maximum is not found apart from theirs."""

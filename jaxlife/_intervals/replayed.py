@@ -30,8 +30,8 @@ from jaxlife._sample.sample import rows_of
 
 REPLAYED = {"calibrated": calibrated_limit, "conditional": conditional_limit}
 REPLICATIONS = 2000
-EXACT = "A sample without failures has exact limits, so its test was not replayed."
 _MOST_REPLICATIONS = 10_000_000  # whose statistics are held and sorted at once
+_EXACT = "A sample without failures has exact limits, so its test was not replayed."
 
 
 def checked_replications(replications: Any, confidence: Confidence) -> int:
@@ -78,7 +78,6 @@ def replayed_intervals(
             if not fit.layout.objective:
                 fit = fit_model(fit.model, fit.sample, objective="spacings")
         target = Target.of(fit.layout.without(set()), of)
-    exact = np.zeros(batch or 1, bool)
     found = np.tile(np.array(NO_LIMIT, float), (2, batch or 1, size, 1))
 
     def inversion(index: int) -> Inversion:
@@ -92,7 +91,6 @@ def replayed_intervals(
     def tasks() -> Any:
         for index in range(batch or 1):
             own = inversion(index)
-            exact[index] = own.unfailed and method == "calibrated" and not own.frozen.any()
             if batch is None:
                 _require_bounds(fit, method, own)
             seeds = random.fold(
@@ -112,10 +110,11 @@ def replayed_intervals(
             found[place] = limit
             advance(1)
 
-    linked, error, used, walled = np.moveaxis(found[:, 0] if batch is None else found, -1, 0)
+    linked, error, used, walled, exact = np.moveaxis(found[:, 0] if batch is None else found, -1, 0)
     estimate, ends = estimate[0] if batch is None else estimate, confidence.ends
     used = np.where(np.isfinite(linked), used, count)[ends].min(0).astype(int)
-    used[np.isnan(linked[ends]).all(0) | (exact[0] if batch is None else exact[:, None])] = 0
+    exact = exact.any((0, -1))  # for each sample
+    used[np.isnan(linked[ends]).all(0) | exact[..., None]] = 0
     expected = ~np.isnan(estimate) | (method == "calibrated" and batch is None and not any(frozen))
     doubts = _doubts(
         method, confidence, np.isnan(linked[ends]) & expected, used / count, any(frozen)
@@ -135,14 +134,16 @@ def replayed_intervals(
     how = "under its plan" if fit.sample.plan else "censored like the sample, which has no plan"
     notes = [f"Each value was tested on {count:,} replays of the test, {how}.", *doubts]
     if exact.all():
-        notes[0] = EXACT
+        notes[0] = _EXACT
     elif exact.any():
-        notes.append(EXACT)
+        notes.append(_EXACT)
     if (np.isinf(linked[ends]) & (linked[ends] != estimate)).any() and not walled.any():
         notes.append("A limit at the end of its range is unbounded as far as the search goes.")
     error = np.where(np.isinf(linked), 0.0, target.natural_se(linked, error))
     limits, estimate = target.natural(linked), target.natural(estimate)
-    return Intervals(method, confidence, target, estimate, limits, error, notes, used, origin)
+    return Intervals(
+        method, confidence, target, estimate, limits, error, notes, used, origin, bool(exact.all())
+    )
 
 
 @contextlib.contextmanager

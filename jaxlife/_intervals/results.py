@@ -45,6 +45,7 @@ class Figures(NamedTuple):
     limits: Either = None  # with a first axis of 2
     used: Either = None  # the resamples behind the limits
     origin: Any = None  # `origin_of` the fit, for the replayed limits of one sample
+    exact: bool = False  # the method replays, but these limits needed no replay
 
     def columns(self) -> dict[str, np.ndarray]:
         if self.limits is None:
@@ -143,6 +144,7 @@ class Intervals(_Named):
         notes: list[str] | None = None,
         used: np.ndarray | None = None,
         origin: Any = None,
+        exact: bool = False,
     ) -> None:
         """`limits` and their `mc_se` have a leading axis of 2."""
         self.method, self._target = method, without_code(target)
@@ -154,7 +156,7 @@ class Intervals(_Named):
                 self._remarks = [*self._remarks, note]
                 warn(note)
         self._wrapped, self._limits = (
-            Figures(self._target, estimate, None, mc_se, limits, used, origin),
+            Figures(self._target, estimate, None, mc_se, limits, used, origin, exact),
             limits,
         )
         self.estimate, self.lower, self.upper = map(target.shaped, (estimate, *limits))

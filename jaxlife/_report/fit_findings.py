@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from jaxlife._base.display import view
@@ -10,7 +10,6 @@ from jaxlife._base.errors import InputError, NoMLEError
 from jaxlife._base.wrapper import unwrap
 from jaxlife._intervals.fit import Fit
 from jaxlife._intervals.implicit import sandwich
-from jaxlife._intervals.replayed import EXACT
 from jaxlife._intervals.results import Intervals
 from jaxlife._model.description import model_name
 from jaxlife._plots.strata import last_time, used_covariates
@@ -21,7 +20,11 @@ from jaxlife._report.subject import PROFILED, Subject
 from jaxlife._sample.sample import counted, is_weighted, records_of, why_not_plain
 
 FEW_FAILURES = 30
-_TESTS = ("Kolmogorov-Smirnov", "Cramér-von Mises", "Anderson-Darling")
+_TESTS = {
+    "anderson_darling": "Anderson-Darling",
+    "kolmogorov_smirnov": "Kolmogorov-Smirnov",
+    "cramer_von_mises": "Cramér-von Mises",
+}
 _METHODS = {
     "profile": "The limits are from the profile likelihood.",
     "wald_log": "The limits are from standard errors (the wald_log method).",
@@ -92,7 +95,7 @@ def _figures(subject: Subject, found: Intervals, posterior: Any, failed: int) ->
         source = "The limits are from sandwich standard errors."
     if found.method in ("profile", "wald_log") and failed < FEW_FAILURES:
         source += f" With fewer than {FEW_FAILURES} failures, they can be too narrow."
-    if EXACT in view(found).notes():
+    if unwrap(found).exact:
         source = "The limits are exact, from the chance of a test without failures."
     yield from sentences.of_intervals(found, estimates, subject.time_name, records_of(sample))
     if any(name not in sample.factors for setting in subject.conditions()[0] for name in setting):
@@ -100,13 +103,13 @@ def _figures(subject: Subject, found: Intervals, posterior: Any, failed: int) ->
     yield source
 
 
-def _tests_of_fit(p_values: Sequence[float]) -> Iterator[str]:
-    """The last test speaks for all, and any other that disagrees with it is named."""
-    *others, (last, p_value) = zip(_TESTS, p_values, strict=True)
-    if math.isnan(p_value):
+def _tests_of_fit(p_values: Mapping[str, float]) -> Iterator[str]:
+    """Anderson-Darling speaks for all, and any other test that disagrees with it is named."""
+    if math.isnan(chief := p_values["anderson_darling"]):
         return
-    for name, p in [(last, p_value), *others]:
-        if name == last or (p > 0.05 if p_value <= 0.05 else p <= 0.05):
+    for test, name in _TESTS.items():
+        p = p_values[test]
+        if test == "anderson_darling" or (p > 0.05 if chief <= 0.05 else p <= 0.05):
             verdict = "is evidence" if p <= 0.05 else "is no clear evidence"
             yield (
                 f"The {name} test of fit has a p-value of {p:.2g}, which {verdict} against the "
@@ -128,4 +131,5 @@ def fit_findings(
             figures = list(_figures(subject, found, posterior, failed))
     yield from figures
     if tests is not None:
-        yield from _tests_of_fit(view(tests).columns()["p_value"][-len(_TESTS) :])
+        columns = view(tests).columns()  # whose last rows are for all the lines together
+        yield from _tests_of_fit(dict(zip(columns["test"], columns["p_value"], strict=True)))

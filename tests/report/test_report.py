@@ -17,6 +17,7 @@ import pytest
 from scipy import special, stats
 
 import jaxlife as jl
+from jaxlife._checks.goodness_of_fit import TESTS
 from jaxlife._intervals.confidence import Confidence
 from jaxlife._plans.text import plan_in_words
 from jaxlife._report.fit_findings import _tests_of_fit, fit_findings
@@ -377,7 +378,8 @@ def test_a_bound_has_its_monte_carlo_error_unless_it_is_exact():
     ],
 )
 def test_findings_name_a_test_of_fit_that_disagrees(p_values, named):
-    assert [sentence.split()[1] for sentence in _tests_of_fit(p_values)] == named
+    said = _tests_of_fit(dict(zip(TESTS, p_values, strict=True)))
+    assert [sentence.split()[1] for sentence in said] == named
 
 
 @pytest.mark.slow
