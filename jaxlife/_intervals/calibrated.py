@@ -39,6 +39,7 @@ class Calibration:
         self.inversion, self.number = inversion, inversion.number(which)
         self.free = inversion.linked_to(inversion.slopes[:, which].any(0)) if free is None else free
         self.inside = np.where(self.free, inversion.inside, inversion.estimate)
+        self._lopsided = inversion.lopsided(which, self.inside)
         self._found: dict[float, Roots] = {}
         how = Search(from_given=np.True_)
         self._fit = fit_one(inversion.layout, inversion.rows, how, self.inside, self.free)
@@ -56,7 +57,8 @@ class Calibration:
             found = self._search(hold, near)
             if np.isnan(found.root) and layout.has_thresholds:
                 found = self._search(hold, self._with_thresholds_held(hold, near))
-            self._found[goal] = found
+            others = [self._search(hold, start) for start in self._lopsided]
+            self._found[goal] = min([found, *others], key=lambda x: (np.isnan(x.root), abs(x.root)))
         return self._found[goal]
 
     def _with_thresholds_held(self, hold: Hold, near: Theta) -> Theta:

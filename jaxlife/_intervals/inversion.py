@@ -30,6 +30,7 @@ from jaxlife._sample.rows import Rows
 from jaxlife._simulation.simulate import check_lifetimes
 
 _TIE = 1e-6
+_FAINT = 1e-3  # expected failures, for a hazard that a search can still move
 _REACH = 60.0  # on a log or logit scale: a limit that is further off counts as none
 _SUPREMUM = (Code.CONVERGED, Code.FLAT, Code.RUNAWAY, Code.NO_FAILURES)
 
@@ -104,6 +105,7 @@ class Inversion:
         self.estimate = self.inside = np.array(solution.theta)
         self.covariance = np.where(self.peak & self.peak[:, None], solution.covariance, 0.0)
         self.frozen = np.zeros(self.layout.size, bool)  # at a hazard of 0
+        self._empty: list[int] = []  # the scales without failures
         if not self.peak.all():
             self._without_estimates(solution.code == Code.NO_FAILURES)
         self.tests, self.unfailed = tests(self.estimate), self._is_unfailed()
@@ -115,7 +117,7 @@ class Inversion:
     def _without_estimates(self, unsearched: np.ndarray) -> None:
         """A risk without failures can be bounded if all that it lacks is its scale."""
         layout, rows = self.layout, self.rows
-        scales = empty_risks.empty_scales(layout, rows)
+        scales = self._empty = empty_risks.empty_scales(layout, rows)
         own = empty_risks.unidentified(layout, scales)
         start = np.nan_to_num(run(own_start, layout, rows), posinf=0, neginf=0)
         start = np.where(self.peak, self.estimate, np.where(own, 0.0, start))
@@ -143,6 +145,18 @@ class Inversion:
                 found[stack.index[found[stack.index].any(1)]] = True
             if found.sum() == before:
                 return found & ~self.frozen
+
+    def lopsided(self, which: int, theta: Theta) -> list[Theta]:
+        """Where a number depends on several risks without failures, a start led by each of them.
+
+        The best way to share a hazard among them may be to give it all to one. A search that
+        starts from equal shares can stay there, though that is the worst way.
+        """
+        scales = [x for x in self._empty if self.slopes[:, which, x].any() and not self.frozen[x]]
+        if len(scales) < 2:
+            return []
+        faint = empty_risks.with_expected(self.layout, self.rows, theta, scales, _FAINT)
+        return [np.where(np.arange(len(theta)) == x, theta, faint) for x in scales]
 
     def plain_limit(self, which: int, count: int) -> Limit | None:
         """The limit of a number that needs no search, for it is constant or has no estimate."""

@@ -133,3 +133,5 @@ def fit_findings(
     if tests is not None:
         columns = view(tests).columns()  # whose last rows are for all the lines together
         yield from _tests_of_fit(dict(zip(columns["test"], columns["p_value"], strict=True)))
+        if fit.sample.lines[1:]:
+            yield "The tests of fit take all the lines together. Their table also gives each line."

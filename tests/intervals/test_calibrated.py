@@ -164,6 +164,18 @@ def test_a_success_run_shows_what_it_was_planned_to(family, units, level):
 
 
 @pytest.mark.slow
+def test_a_bound_without_failures_is_for_the_worst_share_of_each_cause():
+    """Before the test's end that is all to one lognormal cause, and after it half to each."""
+    rows = {"time": [100], "status": [0], "count": [10], "cause": [None]}
+    sample = jl.read(rows, causes=["a", "b"], plan="type_i time=100")
+    fit = quiet_fit(jl.Model("lognormal", fixed={"sigma": 0.5}), sample)
+    times, shares = np.array([30, 70, 80, 200]), np.linspace(0, 1, 101)[:, None]
+    each = stats.norm.sf(stats.norm.isf(0.1 ** (shares / 10)) + np.log(times / 100) / 0.5)
+    bound = fit.interval("calibrated", 0.9, side="lower", of=q.reliability(times))
+    assert 1 - bound.lower == pytest.approx(1 - (each * each[::-1]).min(0), rel=1e-5)
+
+
+@pytest.mark.slow
 def test_a_bound_without_failures_allows_for_a_hazard_that_is_known():
     """No failure in 1,000 hours has the chance exp(-1000 (0.001 + rate))."""
     rows = {"time": [100], "status": [0], "count": [10], "cause": [None]}
