@@ -147,16 +147,17 @@ class Inversion:
                 return found & ~self.frozen
 
     def lopsided(self, which: int, theta: Theta) -> list[Theta]:
-        """Where a number depends on several risks without failures, a start led by each of them.
+        """Where a number depends on several risks without failures, starts that favour some.
 
-        The best way to share a hazard among them may be to give it all to one. A search that
-        starts from equal shares can stay there, though that is the worst way.
+        The likelihood may be highest where a few of them have all the hazard, but a search that
+        starts from equal shares stays there. So each leads alone, then the first two, and so on.
         """
         scales = [x for x in self._empty if self.slopes[:, which, x].any() and not self.frozen[x]]
         if len(scales) < 2:
             return []
         faint = empty_risks.with_expected(self.layout, self.rows, theta, scales, _FAINT)
-        return [np.where(np.arange(len(theta)) == x, theta, faint) for x in scales]
+        leaders = [*([x] for x in scales), *(scales[:n] for n in range(2, len(scales)))]
+        return [np.where(np.isin(np.arange(len(theta)), x), theta, faint) for x in leaders]
 
     def plain_limit(self, which: int, count: int) -> Limit | None:
         """The limit of a number that needs no search, for it is constant or has no estimate."""

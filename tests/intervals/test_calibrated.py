@@ -176,6 +176,17 @@ def test_a_bound_without_failures_is_for_the_worst_share_of_each_cause():
 
 
 @pytest.mark.slow
+def test_the_worst_share_may_be_among_only_some_of_the_causes():
+    rows = {"time": [100], "status": [0], "count": [10], "cause": [None]}
+    fit = quiet_fit(jl.Model("lognormal", fixed={"sigma": 0.5}), jl.read(rows, causes=list("abc")))
+    active = np.arange(1, 4)
+    z = stats.norm.isf(0.1 ** (0.1 / active)) + np.log(0.775) / 0.5
+    hazards = active * stats.norm.pdf(z) / stats.norm.sf(z) / (0.5 * 77.5)
+    bound = fit.interval("calibrated", 0.9, side="upper", of=q.hazard(77.5))
+    assert hazards.argmax() == 1 and bound.upper == pytest.approx(hazards[1], rel=1e-5)
+
+
+@pytest.mark.slow
 def test_a_bound_without_failures_allows_for_a_hazard_that_is_known():
     """No failure in 1,000 hours has the chance exp(-1000 (0.001 + rate))."""
     rows = {"time": [100], "status": [0], "count": [10], "cause": [None]}
