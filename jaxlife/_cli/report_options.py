@@ -11,7 +11,9 @@ def add_report_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--report", metavar="FILE.html", help="also write a report, as one file")
     group.add_argument("--title", help="the heading of the report")
     group.add_argument(
-        "--time-name", metavar="NAME", help="what the report calls the unit of time, such as hours"
+        "--time-name",
+        metavar="NAME",
+        help="what the report calls the unit of time, such as hours (after any --time-unit)",
     )
 
 
