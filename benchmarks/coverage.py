@@ -70,8 +70,8 @@ def beyond(lower, upper, true):
     return np.where(np.isnan(np.stack([lower, upper], 1)), np.nan, flags)
 
 
-def rejections(observed, replayed):
-    gaps = np.array([tail_gap(s * observed, s * replayed, TAIL, 1.0).value for s in (1, -1)])
+def rejections(gap, observed, replayed):
+    gaps = np.array([gap(s * observed, s * replayed, TAIL, 1.0).value for s in (1, -1)])
     return np.where(np.isnan(gaps), np.nan, gaps > 0)
 
 
@@ -81,11 +81,11 @@ def tested(method, inversion, true, seeds):
         roots = Calibration(inversion, 0)
         if not inversion.finite[roots.free].all():
             return np.full(2, np.nan)
-        return rejections(float(roots.observed(true).root), roots.replayed(true, seeds))
+        return rejections(roots.gap, float(roots.observed(true).root), roots.replayed(true, seeds))
     truth, free = np.r_[true, inversion.estimate[1:]], inversion.peak
     fits = inversion.replayed(truth, free, seeds, lambda rows, fits, count: fits)
     estimates = fits.theta[fits.converged(), 0]
-    return rejections(0.0, (estimates - inversion.estimate[0]) / inversion.se[0])
+    return rejections(tail_gap, 0.0, (estimates - inversion.estimate[0]) / inversion.se[0])
 
 
 def measure(name, samples, replications, limits, b10=True):

@@ -58,7 +58,7 @@ def tested(cell, batch, replications):
             roots = Calibration(inversion, fits.layout.size - 1)
             seeds = random.fold(random.fold(random.seed_of(2), index), range(replications))
             misses[index] = rejections(
-                float(roots.observed(true).root), roots.replayed(true, seeds)
+                roots.gap, float(roots.observed(true).root), roots.replayed(true, seeds)
             )
     return misses
 

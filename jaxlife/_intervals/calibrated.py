@@ -27,7 +27,7 @@ from jaxlife._runtime.programs import launch, run
 from jaxlife._sample.rows import Rows
 
 _EARLIER = (0.0, 1e-4, 1e-3, 0.01, 0.1, 1.0, 3.0, 10.0, 30.0)  # steps in the log of a threshold
-_EXACT = 1e-8  # the precision of a signed root that needs no replays
+_PRECISION = 1e-8  # of a signed root that needs no replays
 _CERTAIN = 15.0  # a logit at which the test of a chance is as good as that of 0 or 1
 
 
@@ -37,7 +37,10 @@ class Calibration:
     def __init__(self, inversion: Inversion, which: int, free: np.ndarray | None = None) -> None:
         """By default, theta is `free` as far as the number's profile can move it."""
         self.inversion, self.number = inversion, inversion.number(which)
-        self.free = inversion.linked_to(inversion.slopes[:, which].any(0)) if free is None else free
+        reads = inversion.slopes[:, which].any(0)
+        self.free = inversion.linked_to(reads) if free is None else free
+        self._without_peak = reads.any() and not inversion.peak[reads].any()
+        self._rests_on_empty = inversion.rests_on_empty(which)
         self.inside = np.where(self.free, inversion.inside, inversion.estimate)
         self._lopsided = inversion.lopsided(which, self.inside)
         self._found: dict[float, Roots] = {}
@@ -92,6 +95,26 @@ class Calibration:
             found = self.inversion.replayed(observed.theta, self.free, seeds, roots)
         return np.full(len(seeds), np.nan) if found is None else found
 
+    def gap(self, observed: float, replayed: np.ndarray, tail: float, slope: float) -> Gap:
+        """As `tail_gap`, but a number that has no peak is not rejected for a small root.
+
+        An estimate at the end of its range cannot follow the data any further. Replays that end
+        there too differ only by the other parameters, so they may reject every value.
+        """
+        found, least = tail_gap(observed, replayed, tail, slope), -math.inf
+        if self._rests_on_empty:
+            least = _root_without_failures(tail)
+        elif self._without_peak:
+            least = -NORMAL.inv_cdf(tail)
+        if observed - least < found.value:
+            return Gap(observed - least, found.error, slope)
+        return found
+
+
+def _root_without_failures(tail: float) -> float:
+    """No other outcome is as extreme, so its tail is the likelihood: exp(-root^2 / 2)."""
+    return math.sqrt(-2 * math.log(tail))
+
 
 def calibrated_limit(
     inversion: Inversion, which: int, sign: int, tail: float, seeds: Seeds
@@ -118,9 +141,10 @@ def calibrated_limit(
 
     first, slope = origin + z * unit, 1 / se
     if inversion.unfailed:
-        # No other outcome is as extreme, so the tail is the likelihood: exp(-root^2 / 2).
-        root = math.sqrt(-2 * math.log(tail))
-        end = crossing(lambda x: Gap(observed(x) - root, _EXACT, slope), first, origin, unit, reach)
+        root = _root_without_failures(tail)
+        end = crossing(
+            lambda x: Gap(observed(x) - root, _PRECISION, slope), first, origin, unit, reach
+        )
         return Limit(sign * end.x, 0.0, 0, exact=True)
     rough = crossing(lambda x: Gap(observed(x) - z, 0.04, 1 / se), first, origin, unit, reach)
     if math.isfinite(rough.x):
@@ -129,7 +153,7 @@ def calibrated_limit(
     def gap(x: float) -> Gap:
         replayed = -sign * roots.replayed(sign * x, seeds)
         used.append(int(np.count_nonzero(~np.isnan(replayed))))
-        return tail_gap(observed(x), replayed, tail, slope)
+        return roots.gap(observed(x), replayed, tail, slope)
 
     if estimate == -math.inf and gap(origin).value > 0:
         return Limit(sign * estimate, 0.0, used[-1])

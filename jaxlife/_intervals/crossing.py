@@ -27,9 +27,10 @@ def crossing(
 ) -> Crossing:
     """The secant method inside a bracket, from `first`, and up to `reach` from the `origin`.
 
-    Steps are at first at most a few times `unit`. A function that jumps over 0 is bisected.
+    Steps are at first at most a few times `unit`. A function that jumps over 0 is bisected. A place
+    where it has no value closes the bracket too: as a `wall` above, or as a `floor` below.
     """
-    x, low, high, wall = first, -math.inf, math.inf, False
+    x, low, high, wall, floor = first, -math.inf, math.inf, False, False
     seen: list[tuple[float, float]] = []
     slope, error, guess = 1 / unit, 0.1, 1 / unit
     for _ in range(_MOST_VALUES):
@@ -40,14 +41,17 @@ def crossing(
             if not seen:
                 high, wall, x = x, True, (x + origin) / 2
                 continue
-            if high < math.inf and not wall:
+            if high == math.inf or wall:
+                high, wall = x, True
+            elif low == -math.inf or floor:
+                low, floor = x, True
+            else:
                 break
-            high, wall = x, True
         else:
             error, guess = gap.error, gap.slope
             slope = _slope(x, gap, seen)
             if gap.value < 0:
-                low = x
+                low, floor = x, False
             else:
                 high, wall = x, False
             proposal = x - gap.value / slope
@@ -58,6 +62,8 @@ def crossing(
                 proposal = (max if gap.value < 0 else min)(proposal, longer)
             seen.append((x, gap.value))
         if (high - low) * guess < error / (50 if wall else 4):
+            if floor:
+                break
             if not wall:
                 return Crossing((low + high) / 2, max(error / slope, (high - low) / 2), slope)
             earlier = [value for at, value in seen if low - at > abs(low - origin) / 5]

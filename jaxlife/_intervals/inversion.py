@@ -146,6 +146,18 @@ class Inversion:
             if found.sum() == before:
                 return found & ~self.frozen
 
+    def rests_on_empty(self, which: int) -> bool:
+        """Whether risks without failures put a number's estimate at the end of its range.
+
+        That is so for a cause's own hazard, but not for its sum with one that has failures.
+        """
+        reads = self.slopes[:, which].any(0) & ~self.frozen
+        scales = [x for x in self._empty if reads[x]]
+        if len(scales) in (0, reads.sum()):
+            return bool(scales)
+        linked, jacobian = self.target.linearised(self.estimate)
+        return bool(np.isinf(linked[which]) or (abs(jacobian[which, scales]) > 1e-3).any())
+
     def lopsided(self, which: int, theta: Theta) -> list[Theta]:
         """Where a number depends on several risks without failures, starts that favour some.
 

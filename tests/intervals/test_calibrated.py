@@ -64,6 +64,15 @@ def test_the_search_tells_no_limit_from_a_failure():
     assert math.isnan(found.x) and found.walled
 
 
+@given(st.floats(0.05, 0.9))
+def test_the_search_comes_back_from_below_the_range_of_a_function(root):
+    def gap(x):
+        return Gap(math.tanh(20 * (x - root)) if x > 0 else math.nan, 0.01, 0.5)
+
+    assert abs(crossing(gap, 1, 0, 1, 60).x - root) < 0.01
+    assert math.isnan(crossing(lambda x: gap(x)._replace(value=gap(x)[0] + 2), 1, 0, 1, 60).x)
+
+
 def test_ties_count_as_extreme():
     replayed = np.r_[np.linspace(-2, 1, 900), np.full(99, 1.5)]
     assert (
@@ -187,14 +196,68 @@ def test_the_worst_share_may_be_among_only_some_of_the_causes():
 
 
 @pytest.mark.slow
-def test_a_bound_without_failures_allows_for_a_hazard_that_is_known():
-    """No failure in 1,000 hours has the chance exp(-1000 (0.001 + rate))."""
+@pytest.mark.parametrize("known", [0.001, 0.02])
+def test_a_known_hazard_does_not_use_up_the_bound_of_another_cause(known):
+    """The other cause has no failure in 1,000 hours with the chance exp(-1000 rate)."""
     rows = {"time": [100], "status": [0], "count": [10], "cause": [None]}
     sample = jl.read(rows, causes=["a", "b"], plan="type_i time=100")
-    fit = quiet_fit(jl.Model("exponential", fixed={"rate": [0.001, np.nan]}), sample)
+    fit = quiet_fit(jl.Model("exponential", fixed={"rate": [known, np.nan]}), sample)
+    rate = np.log(10) / 1000
     bound = fit.interval("calibrated", 0.9, side="upper")
-    assert_near(bound, [0, np.log(10) / 1000 - 0.001], precision=0.1)
+    assert_near(bound, [0, rate], precision=0.1)
     assert "exact" not in str(bound)
+    bound = fit.interval("calibrated", 0.9, side="lower", of=q.reliability(50))
+    assert_near(bound, [np.exp(-50 * (known + rate)), 1], precision=0.05)
+
+
+@pytest.mark.slow
+def test_a_shared_shape_does_not_reject_every_scale_of_a_cause_without_failures():
+    """The replays alone would, so the limit is where the likelihood is a quarter of its highest."""
+    time, count = np.array([40, 70, 100, 100]), np.array([1, 1, 1, 7])
+    rows = {"time": time, "status": [1, 1, 1, 0], "count": count, "cause": [*"aaa", None]}
+    sample = jl.read(rows, causes=["a", "b"], plan="type_ii failures=3")
+    fit = quiet_fit(jl.Model("weibull", by={"shape": "none"}), sample)
+
+    def cost(scale):
+        def at(shape):
+            exposure = count @ time**shape
+            return exposure / scale**shape - np.log(shape * time[:3] ** shape / exposure).sum()
+
+        return optimize.minimize_scalar(at, bounds=(0.1, 30)).fun
+
+    limit = optimize.brentq(lambda x: cost(x) - cost(np.inf) - np.log(4), 110, 1000)
+    assert_near(fit.interval("calibrated", 0.75, side="lower"), [limit, np.inf], row=2)
+
+
+@pytest.mark.slow
+def test_a_line_without_failures_has_a_better_bound_than_with_one():
+    def bound(failed):
+        rows = {"time": [30, 55, 80, 100, 100, 100], "line": list("AAAABB")}
+        rows |= {"status": [1, 1, 1, 0, 0, failed], "count": [1, 1, 1, 7, 9, 1]}
+        model, sample = jl.Model("weibull", by={"shape": "none"}), jl.read(rows, plan=plan)
+        found = quiet_fit(model, sample).interval("calibrated", side="lower", of=b10)
+        return found.lower
+
+    plan, b10 = "type_i time=100", q.quantile(0.1, line="B")
+    assert bound(0) > bound(1) > 0
+
+
+@pytest.mark.slow
+def test_a_cured_share_of_0_has_at_least_its_profile_limit():
+    """These failures are later than any cure model expects, so the replays reject every share."""
+    time = np.array([70, 80, 90, 95, 99])
+    rows = {"time": [*time, 100], "status": [1] * 5 + [0], "count": [1] * 5 + [5]}
+    fit = quiet_fit(jl.Model("cure(exponential)"), jl.read(rows, plan="type_i time=100"))
+
+    def cost(cured):
+        def at(rate):
+            alive = cured + (1 - cured) * np.exp(-100 * rate)
+            return rate * time.sum() - 5 * np.log((1 - cured) * rate * alive)
+
+        return optimize.minimize_scalar(at, bounds=(1e-4, 0.1), options={"xatol": 1e-9}).fun
+
+    limit = optimize.brentq(lambda x: 2 * (cost(x) - cost(0)) - stats.norm.isf(0.05) ** 2, 0, 0.9)
+    assert_near(fit.interval("calibrated", 0.9), [0, limit], row=1)
 
 
 @pytest.mark.slow
