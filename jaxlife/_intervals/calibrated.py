@@ -39,7 +39,7 @@ class Calibration:
         self.inversion, self.number = inversion, inversion.number(which)
         reads = inversion.slopes[:, which].any(0)
         self.free = inversion.linked_to(reads) if free is None else free
-        self._without_peak = reads.any() and not inversion.peak[reads].any()
+        self._without_peak = not inversion.peak[reads & ~inversion.frozen].all()
         self._rests_on_empty = inversion.rests_on_empty(which)
         self.inside = np.where(self.free, inversion.inside, inversion.estimate)
         self._lopsided = inversion.lopsided(which, self.inside)

@@ -259,6 +259,13 @@ def test_a_cured_share_of_0_has_at_least_its_profile_limit():
     limit = optimize.brentq(lambda x: 2 * (cost(x) - cost(0)) - stats.norm.isf(0.05) ** 2, 0, 0.9)
     assert_near(fit.interval("calibrated", 0.9), [0, limit], row=1)
 
+    other = {"time": [3, 8, 12, 20, 31, 100], "status": rows["status"], "count": [2000] * 5 + [1e4]}
+    rows = {name: rows[name] + other[name] for name in rows} | {"line": list("AAAAAABBBBBB")}
+    fit = quiet_fit(jl.Model("cure(exponential)"), jl.read(rows))
+    gain = q.difference(q.reliability(1e5), "A", "B")  # B's cured share is as good as known: 0.5
+    bound = fit.interval("calibrated", side="upper", of=gain, replications=19)
+    assert bound.upper == pytest.approx(limit - 0.5, abs=0.1)
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize("family", ["cure(exponential)", "gamma"])
